@@ -1,0 +1,1 @@
+"""The base station, its caster and the network master."""

@@ -1,0 +1,1 @@
+"""Differential GPS: the library that base, caster and rover share."""

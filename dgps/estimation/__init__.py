@@ -1,0 +1,1 @@
+"""From ranges to corrections and positions: smoothing, least squares, fault exclusion."""

@@ -1,0 +1,1 @@
+"""Reading and writing files: decompression, recognition by content, safe output."""

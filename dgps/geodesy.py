@@ -1,0 +1,80 @@
+"""WGS 84: Earth-centred, geodetic and east-north-up coordinates (NIMA TR8350.2).
+
+Every function takes one point or an array of points, with the coordinates on the last axis.
+Heights are ellipsoidal.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgps.arrays import Floats
+from dgps.errors import ConfigError
+
+SEMI_MAJOR_AXIS_M = 6_378_137.0
+FLATTENING = 1 / 298.257223563
+ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
+EARTH_ROTATION_RAD_PER_S = 7.2921151467e-5
+
+LOWEST_STATION_M = -1000.0
+HIGHEST_STATION_M = 9000.0
+
+
+def geodetic_to_ecef_m(lat_rad: ArrayLike, lon_rad: ArrayLike, height_m: ArrayLike) -> Floats:
+    normal_m = SEMI_MAJOR_AXIS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat_rad) ** 2)
+    from_axis_m = (normal_m + height_m) * np.cos(lat_rad)
+    z_m = (normal_m * (1 - ECCENTRICITY_SQUARED) + height_m) * np.sin(lat_rad)
+    return np.stack([from_axis_m * np.cos(lon_rad), from_axis_m * np.sin(lon_rad), z_m], axis=-1)
+
+
+def ecef_to_geodetic(ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """Latitude (rad), longitude (rad) and height (m)."""
+    point_m = np.asarray(ecef_m, dtype=float)
+    x_m, y_m, z_m = point_m[..., 0], point_m[..., 1], point_m[..., 2]
+    from_axis_m = np.hypot(x_m, y_m)
+    # Bowring (1976): one step from the reduced latitude is within a micrometre near the surface.
+    reduced_rad = np.arctan2(z_m, from_axis_m * (1 - FLATTENING))
+    focal_m = ECCENTRICITY_SQUARED * SEMI_MAJOR_AXIS_M
+    lat_rad = np.arctan2(
+        z_m + focal_m / (1 - FLATTENING) * np.sin(reduced_rad) ** 3,
+        from_axis_m - focal_m * np.cos(reduced_rad) ** 3,
+    )
+    sin_lat = np.sin(lat_rad)
+    surface_m = SEMI_MAJOR_AXIS_M * np.sqrt(1 - ECCENTRICITY_SQUARED * sin_lat**2)
+    return lat_rad, np.arctan2(y_m, x_m), from_axis_m * np.cos(lat_rad) + z_m * sin_lat - surface_m
+
+
+def enu_axes(ecef_m: ArrayLike) -> Floats:
+    """(..., 3, 3) whose rows are east, north and up: it turns an ECEF vector into ENU."""
+    lat_rad, lon_rad, _ = ecef_to_geodetic(ecef_m)
+    sin_lat, cos_lat = np.sin(lat_rad), np.cos(lat_rad)
+    sin_lon, cos_lon = np.sin(lon_rad), np.cos(lon_rad)
+    east = (-sin_lon, cos_lon, np.zeros_like(sin_lon))
+    north = (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat)
+    up = (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat)
+    return np.stack([*east, *north, *up], axis=-1).reshape(*np.shape(lat_rad), 3, 3)
+
+
+def ecef_to_enu_m(ecef_m: ArrayLike, origin_ecef_m: ArrayLike) -> Floats:
+    offset_m = np.subtract(ecef_m, origin_ecef_m)
+    enu_m: Floats = np.einsum("...ij,...j->...i", enu_axes(origin_ecef_m), offset_m)
+    return enu_m
+
+
+def enu_to_ecef_m(enu_m: ArrayLike, origin_ecef_m: ArrayLike) -> Floats:
+    offset_m = np.einsum("...ji,...j->...i", enu_axes(origin_ecef_m), np.asarray(enu_m, float))
+    ecef_m: Floats = np.add(origin_ecef_m, offset_m)
+    return ecef_m
+
+
+def check_station_position(ecef_m: ArrayLike, name: str) -> Floats:
+    """The position as an array, unless no antenna could stand there."""
+    point_m = np.asarray(ecef_m, dtype=float)
+    height_m = float(ecef_to_geodetic(point_m)[2])
+    if not LOWEST_STATION_M <= height_m <= HIGHEST_STATION_M:
+        x_m, y_m, z_m = point_m
+        raise ConfigError(
+            f"{name} {x_m:.3f} {y_m:.3f} {z_m:.3f} is {abs(height_m) / 1000:.1f} km "
+            f"{'above' if height_m > 0 else 'below'} the Earth's surface; give the antenna's "
+            "Earth-centred X Y Z in metres, not latitude, longitude and height"
+        )
+    return point_m

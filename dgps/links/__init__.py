@@ -1,0 +1,1 @@
+"""Serial, TCP and NTRIP endpoints that reconnect by themselves."""

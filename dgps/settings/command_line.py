@@ -1,0 +1,82 @@
+"""Settings from flags, laid over those of `--config FILE`."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from dataclasses import MISSING
+from pathlib import Path
+from typing import Any, Literal, NoReturn, TypeVar, get_args, get_origin
+
+from dgps.errors import ConfigError
+from dgps.settings.fields import Setting, parse_value, settings_of
+
+_Settings = TypeVar("_Settings")
+
+
+def parse_arguments(cls: type[_Settings], program: str, arguments: Sequence[str]) -> _Settings:
+    """Build `cls` from a command line. A field named `config` receives the file's path."""
+    settings = [setting for setting in settings_of(cls) if setting.name != "config"]
+    parser = _Parser(program, description=cls.__doc__, allow_abbrev=False)
+    for setting in settings:
+        if setting.has_flag:
+            _add_flag(parser, setting)
+    parser.add_argument("--config", type=Path, metavar="FILE", help="YAML with these options")
+    given = vars(parser.parse_intermixed_args([_tidy(word) for word in arguments]))
+
+    values: dict[str, Any] = {}
+    if given["config"]:
+        from dgps.settings.config_file import read_config  # YAML costs 20 ms to import
+
+        values = read_config(cls, given["config"])
+        if any(setting.name == "config" for setting in settings_of(cls)):
+            values["config"] = given["config"]
+    for setting in settings:
+        if given.get(setting.name) not in (None, []):
+            values[setting.name] = _convert(setting, given[setting.name])
+        elif setting.default is MISSING and setting.name not in values:
+            what = setting.label if setting.has_flag else f"--config with the key {setting.name!r}"
+            parser.error(f"{what} is required")
+    return cls(**values)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        message = re.sub(r"(?<=://)\S*@", "", message)  # a stray link may hold a password
+        raise ConfigError(f"{message}; see `{self.prog} --help`")
+
+
+def _tidy(word: str) -> str:
+    """A coordinate pasted from a list keeps its comma, and would pass for a flag if negative."""
+    return word[:-1] if re.fullmatch(r"-?\d+\.?\d*,", word) else word
+
+
+def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
+    option, kinds = setting.option, get_args(setting.kind)
+    many = get_origin(setting.kind) is tuple
+    text = option.help
+    if setting.default not in (MISSING, None, False, "", ()):
+        shown = " ".join(map(str, setting.default)) if many else setting.default
+        text += f" (default: {shown})"
+    details: dict[str, Any] = {"help": text.replace("%", "%%"), "default": None}
+    if setting.kind is bool:
+        details["action"] = argparse.BooleanOptionalAction if setting.default else "store_true"
+    elif get_origin(setting.kind) is Literal:
+        details["metavar"] = "|".join(map(str, kinds))
+    else:
+        details["metavar"] = option.metavar
+    if option.positional:
+        parser.add_argument(setting.name, nargs="*" if many else "?", **details)
+        return
+    if many:
+        details |= {"nargs": "+", "action": "extend"} if ... in kinds else {"nargs": len(kinds)}
+    parser.add_argument(*filter(None, (option.short, setting.label)), dest=setting.name, **details)
+
+
+def _convert(setting: Setting, given: bool | str | list[str]) -> Any:
+    try:
+        if isinstance(given, list):
+            kind = get_args(setting.kind)[0]
+            return tuple(parse_value(kind, word, setting.option) for word in given)
+        return parse_value(setting.kind, str(given), setting.option)
+    except ValueError as error:
+        raise ConfigError(f"{setting.label}: {error}") from None

@@ -1,0 +1,1 @@
+"""Synthetic receivers, for the demo, tests and benchmarks."""

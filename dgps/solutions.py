@@ -1,0 +1,117 @@
+"""What the rover found."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+
+import numpy as np
+
+from dgps.arrays import Bools, Floats, Ints
+
+NO_STATION = -1
+
+
+class Mode(IntEnum):
+    NONE = 0
+    SINGLE = 1
+    DGPS = 2
+
+
+class Reason(IntEnum):
+    """Why an epoch is not `dgps`."""
+
+    CORRECTED = 0
+    NO_CORRECTIONS = 1
+    CORRECTIONS_TOO_OLD = 2
+    STATION_UNHEALTHY = 3
+    TOO_FEW_CORRECTED = 4
+    NO_EPHEMERIDES = 5
+    TOO_FEW_SATELLITES = 6
+    WEAK_GEOMETRY = 7
+
+    @property
+    def text(self) -> str:
+        return (
+            "corrected",
+            "no corrections have arrived for this time",
+            "the corrections are past the maximum age",
+            "the base marks its corrections unhealthy",
+            "too few satellites have both a correction and its ephemeris",
+            "ephemerides are missing",
+            "too few satellites are above the mask",
+            "the satellites' geometry is too weak or their ranges disagree",
+        )[self]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solutions:
+    """One row an epoch, solved or not. NaN means unknown."""
+
+    time_ns: Ints  # (epochs,) the rover's time tags
+    mode: Ints
+    reason: Ints
+    ecef_m: Floats  # (epochs, 3) the antenna
+    clock_m: Floats  # from GPS time in `single`, from the base's clock in `dgps`
+    covariance_enu_m2: Floats  # (epochs, 3, 3)
+    velocity_enu_m_per_s: Floats  # (epochs, 3) from Doppler
+    dop: Floats  # (epochs, 5): GDOP, PDOP, HDOP, VDOP, TDOP
+    age_s: Floats
+    station_id: Ints
+    satellites: Ints  # (satellites,) the columns of all that follows
+    used: Bools  # (epochs, satellites)
+    excluded: Bools  # found faulty
+    azimuth_rad: Floats
+    elevation_rad: Floats
+    cn0_dbhz: Floats
+    residual_m: Floats  # code, after the fit
+    correction_m: Floats  # first band
+
+    def __len__(self) -> int:
+        return len(self.time_ns)
+
+    def __getitem__(self, epochs: slice | Bools | Ints) -> "Solutions":
+        return replace(self, **{name: getattr(self, name)[epochs] for name in _BY_EPOCH + _BY_CELL})
+
+    @property
+    def sigma_enu_m(self) -> Floats:
+        return np.sqrt(np.diagonal(self.covariance_enu_m2, axis1=1, axis2=2))
+
+    @staticmethod
+    def unsolved(time_ns: Ints, satellites: Ints) -> "Solutions":
+        count = len(time_ns)
+        cells = count, len(satellites)
+        return Solutions(
+            time_ns,
+            np.full(count, Mode.NONE),
+            np.full(count, Reason.NO_CORRECTIONS),
+            *(np.full((count, *shape), np.nan) for shape in ((3,), (), (3, 3), (3,), (5,), ())),
+            np.full(count, NO_STATION),
+            satellites,
+            *(np.zeros(cells, bool) for _ in range(2)),
+            *(np.full(cells, np.nan) for _ in range(5)),
+        )  # fmt: skip
+
+    def assign(self, epochs: slice | Bools | Ints, other: "Solutions") -> None:
+        """Overwrite these epochs with `other`, whose satellites are among ours."""
+        rows = np.arange(len(self))[epochs]
+        cells = rows[:, None], np.searchsorted(self.satellites, other.satellites)
+        for name in _BY_EPOCH:
+            getattr(self, name)[rows] = getattr(other, name)
+        for name in _BY_CELL:
+            getattr(self, name)[cells] = getattr(other, name)
+
+    @staticmethod
+    def concatenate(blocks: Sequence["Solutions"]) -> "Solutions":
+        whole = Solutions.unsolved(
+            np.concatenate([block.time_ns for block in blocks]),
+            np.unique(np.concatenate([block.satellites for block in blocks])),
+        )
+        start = 0
+        for block in blocks:
+            whole.assign(slice(start, start + len(block)), block)
+            start += len(block)
+        return whole
+
+
+_NAMES = [field.name for field in fields(Solutions)]
+_BY_EPOCH, _BY_CELL = _NAMES[: _NAMES.index("satellites")], _NAMES[_NAMES.index("used") :]

@@ -1,0 +1,1 @@
+"""The `dgps` command: the one package that sees both base and rover."""

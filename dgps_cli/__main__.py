@@ -1,0 +1,3 @@
+from dgps_cli.main import main
+
+raise SystemExit(main())

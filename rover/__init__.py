@@ -1,0 +1,1 @@
+"""The rover: live, on files, and the analyses of its results."""

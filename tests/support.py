@@ -1,0 +1,60 @@
+"""What many tests need: the shared recordings, outside programs and the `dgps` command."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+DGPS = [sys.executable, "-m", "dgps_cli"]
+
+
+def absent(reason):
+    """Skip the test, except in CI, where nothing may be absent."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def shared(relative):
+    """A path under ../shared. Call it inside a test or fixture, not while importing."""
+    path = SHARED / relative
+    if not path.exists():
+        absent(f"../shared/{relative} is absent")
+    return path
+
+
+def case(relative):
+    """The folder and the case.json of a data set under ../shared/data."""
+    folder = shared(f"data/{relative}")
+    return folder, json.loads((folder / "case.json").read_text())
+
+
+def program(name):
+    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    if path is None:
+        absent(f"{name} is not installed")
+    return path
+
+
+def dgps(*arguments, check=True, timeout=300, **keywords):
+    """Run the command in its own process. A traceback always fails the test."""
+    command = [*DGPS, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **keywords)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert not check or done.returncode == 0, done.stderr
+    return done
+
+
+def score(folder, solution, *, any_mode=False):
+    command = [sys.executable, shared("tools/score.py"), folder, solution]
+    return json.loads(subprocess.check_output(command + ["--any-mode"] * any_mode))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
