@@ -78,18 +78,31 @@ class Solutions:
 
     @staticmethod
     def unsolved(time_ns: Ints, satellites: Ints) -> "Solutions":
-        count = len(time_ns)
-        cells = count, len(satellites)
+        count, width = len(time_ns), len(satellites)
+
+        def unknown(*shape: int) -> Floats:
+            return np.full((count, *shape), np.nan)
+
         return Solutions(
-            time_ns,
-            np.full(count, Mode.NONE),
-            np.full(count, Reason.NO_CORRECTIONS),
-            *(np.full((count, *shape), np.nan) for shape in ((3,), (), (3, 3), (3,), (5,), ())),
-            np.full(count, NO_STATION),
-            satellites,
-            *(np.zeros(cells, bool) for _ in range(2)),
-            *(np.full(cells, np.nan) for _ in range(5)),
-        )  # fmt: skip
+            time_ns=time_ns.copy(),
+            mode=np.full(count, Mode.NONE),
+            reason=np.full(count, Reason.NO_CORRECTIONS),
+            ecef_m=unknown(3),
+            clock_m=unknown(),
+            covariance_enu_m2=unknown(3, 3),
+            velocity_enu_m_per_s=unknown(3),
+            dop=unknown(5),
+            age_s=unknown(),
+            station_id=np.full(count, NO_STATION),
+            satellites=satellites,
+            used=np.zeros((count, width), bool),
+            excluded=np.zeros((count, width), bool),
+            azimuth_rad=unknown(width),
+            elevation_rad=unknown(width),
+            cn0_dbhz=unknown(width),
+            residual_m=unknown(width),
+            correction_m=unknown(width),
+        )
 
     def assign(self, epochs: slice | Bools | Ints, other: "Solutions") -> None:
         """Overwrite these epochs with `other`, whose satellites are among ours."""

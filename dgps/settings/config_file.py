@@ -19,13 +19,15 @@ from dgps.settings.fields import Option, is_section, parse_value, settings_of
 CONFIG_VERSION = 1
 MAX_CONFIG_BYTES = 4 << 20
 
+_FIRST_LINE = yaml.Mark("", 0, 0, 0, None, 0)
 _Settings = TypeVar("_Settings")
 
 
 def load_config(cls: type[_Settings], path: Path) -> _Settings:
     """Whole settings from one file."""
     reader = _Reader(path)
-    settings: _Settings = reader.value(cls, reader.root(), Option(), "")
+    settings: _FIRST_LINE = yaml.Mark("", 0, 0, 0, None, 0)
+_Settings = reader.value(cls, reader.root(), Option(), "")
     return settings
 
 
@@ -42,7 +44,7 @@ class _Reader:
     def root(self) -> yaml.Node:
         text = read_text(self._path, MAX_CONFIG_BYTES)
         try:
-            node = yaml.compose(text, yaml.SafeLoader) or yaml.compose("{}", yaml.SafeLoader)
+            node = yaml.compose(text, yaml.SafeLoader) or yaml.MappingNode("", [], _FIRST_LINE)
         except yaml.MarkedYAMLError as error:
             # Not str(error): that quotes the line, which may hold a password.
             line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -56,8 +58,7 @@ class _Reader:
         if version and version[1].value != str(CONFIG_VERSION):
             raise self._fault(version[1], "version", f"this dgps reads version {CONFIG_VERSION}")
         node.value = [entry for entry in node.value if entry[0].value != "version"]
-        root: yaml.Node = node
-        return root
+        return node
 
     def section(self, cls: Any, node: yaml.Node, place: str) -> dict[str, Any]:
         known = {setting.name: setting for setting in settings_of(cls)}
@@ -118,7 +119,7 @@ class _Reader:
             return {}
         if not isinstance(node, yaml.MappingNode):
             raise self._fault(node, place, "expected lines of `key: value`")
-        entries = {}
+        entries: dict[str, tuple[yaml.Node, yaml.Node]] = {}
         for key_node, value_node in node.value:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self._fault(key_node, place, "a key must be a plain word")
