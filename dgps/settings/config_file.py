@@ -26,8 +26,7 @@ _Settings = TypeVar("_Settings")
 def load_config(cls: type[_Settings], path: Path) -> _Settings:
     """Whole settings from one file."""
     reader = _Reader(path)
-    settings: _FIRST_LINE = yaml.Mark("", 0, 0, 0, None, 0)
-_Settings = reader.value(cls, reader.root(), Option(), "")
+    settings: _Settings = reader.value(cls, reader.root(), Option(), "")
     return settings
 
 

@@ -1,0 +1,44 @@
+"""All that is known of the sky: orbits, clocks, the ionosphere and UTC."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dgps.arrays import Ints
+from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
+from dgps.orbits.broadcast import BroadcastOrbits
+from dgps.orbits.precise import PreciseOrbits
+from dgps.orbits.states import SatelliteStates
+
+
+class Navigation:
+    def __init__(self, precise: PreciseOrbits | None = None) -> None:
+        self.broadcast = BroadcastOrbits()
+        self.precise = precise
+        self.klobuchar: Klobuchar | None = None
+        self.utc: UtcOffset | None = None
+        self.glonass_channels: dict[int, int] = {}  # by satellite
+
+    def add(self, event: object) -> None:
+        """Keep any event that tells of the sky, and pass over the rest."""
+        if isinstance(event, KeplerEphemeris | GlonassEphemeris):
+            self.broadcast.add(event)
+        if isinstance(event, GlonassEphemeris):
+            self.glonass_channels[event.satellite] = event.channel
+        elif isinstance(event, Klobuchar) and any(event.alpha):
+            self.klobuchar = event
+        elif isinstance(event, UtcOffset):
+            self.utc = event
+
+    def states(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> SatelliteStates:
+        """Precise if we have such products, unless corrections name the broadcast issue."""
+        broadcast = self.broadcast.states(satellite, time_ns, iod)
+        if self.precise is None or (iod is not None and (iod >= 0).any()):
+            return broadcast
+        return replace(
+            self.precise.states(satellite, time_ns),
+            group_delay_s=np.where(
+                np.isnan(broadcast.clock_s)[:, None], 0, broadcast.group_delay_s
+            ),
+            glonass_channel=broadcast.glonass_channel,
+        )

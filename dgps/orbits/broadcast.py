@@ -1,0 +1,217 @@
+"""The ephemerides heard so far, and the one rule that chooses among them.
+
+Of a satellite's issues that are valid at the time and have the IOD asked for, if any, take the
+one with the nearest toe; but pass over an issue first heard under 90 s ago, a Galileo issue
+before its toe, and F/NAV, while there is another. If that issue is unhealthy, so is the satellite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgps.arrays import Floats, Ints
+from dgps.bands import BAND_COUNT
+from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from dgps.gpstime import HOUR_NS, SECOND_NS
+from dgps.orbits import glonass, kepler
+from dgps.orbits.states import ANY_IOD, SatelliteStates
+from dgps.signals import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    QZSS,
+    SATELLITES_PER_SYSTEM,
+    UNKNOWN_CHANNEL,
+    is_beidou_geostationary,
+)
+
+HANDOVER_S = 90  # three frames: by then every rover that sees the satellite has the new issue
+
+
+class _System(NamedTuple):
+    valid_s: float  # either side of toe
+    fresh_s: float  # beyond this the orbit's fit starts to run off
+    sigma_m: float  # typical range error of orbit, clock and group delay
+
+
+_SYSTEMS = {
+    GPS: _System(7300, 7200, 0.7),
+    GLONASS: _System(glonass.SPAN_S, 1200, 2.5),
+    GALILEO: _System(10_800, 7200, 0.4),
+    BEIDOU: _System(7300, 4500, 1.0),
+    QZSS: _System(7300, 3600, 0.8),
+}
+_NEIGHBOURS = np.arange(-6, 4)  # the issues, in order of toe, that can compete at one time
+_PASSED_OVER_S = 1e5
+_KEY_S = 1 << 33  # satellite·_KEY_S + second orders the table
+
+
+class BroadcastOrbits:
+    def __init__(self) -> None:
+        self._issues: dict[tuple[object, ...], Ephemeris] = {}
+        self._elements: dict[Ephemeris, Floats] = {}
+        self._table: _Table | None = None
+
+    def __len__(self) -> int:
+        return len(self._issues)
+
+    @property
+    def ephemerides(self) -> list[Ephemeris]:
+        return list(self._issues.values())
+
+    def add(self, e: Ephemeris) -> None:
+        key = e.satellite, getattr(e, "message", ""), e.toe_ns, e.iod, e.health
+        if key not in self._issues and _is_an_orbit(e):
+            self._issues[key] = e
+            self._table = None
+
+    def forget_before(self, time_ns: int) -> None:
+        """Drop what has expired, so that a service's memory stays flat."""
+        for key, e in list(self._issues.items()):
+            if e.toe_ns < time_ns - 4 * HOUR_NS:
+                del self._issues[key]
+                self._elements.pop(e, None)
+                self._table = None
+
+    def states(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> SatelliteStates:
+        """All arguments are (n,)."""
+        return self.evaluate(self.choose(satellite, time_ns, iod), time_ns)
+
+    def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> Ints:
+        """The rule above, as handles that hold until the next `add`; −1 where nothing serves."""
+        if not self._issues:
+            return np.full(len(satellite), -1)
+        table = self._current_table()
+        at = np.searchsorted(table.key, satellite * _KEY_S + time_ns // SECOND_NS)
+        rival = np.clip(at[:, None] + _NEIGHBOURS, 0, len(table.key) - 1)
+        now_s = (time_ns / SECOND_NS)[:, None]
+        cost_s = np.abs(now_s - table.toe_s[rival])
+        valid = (table.satellite[rival] == satellite[:, None]) & (cost_s <= table.valid_s[rival])
+        if iod is not None:
+            # Messages carry only the low eight bits of Galileo's IODnav.
+            valid &= (iod == ANY_IOD)[:, None] | ((table.iod[rival] - iod[:, None]) & 0xFF == 0)
+        cost_s += table.handicap_s[rival] + _PASSED_OVER_S * (now_s < table.settled_s[rival])
+        best = np.arange(len(at)), np.argmin(np.where(valid, cost_s, np.inf), axis=1)
+        return np.where(valid[best] & table.healthy[rival[best]], rival[best], -1)
+
+    def evaluate(self, handle: Ints, time_ns: Ints) -> SatelliteStates:
+        states = SatelliteStates.unknown(len(handle))
+        found = np.flatnonzero(handle >= 0)
+        if not len(found):
+            return states
+        table, issue = self._current_table(), handle[found]
+        since_toe_s = (time_ns[found] - table.toe_ns[issue]) / SECOND_NS
+        is_glonass = table.glonass_channel[issue] != UNKNOWN_CHANNEL
+        for part in (is_glonass, ~is_glonass):
+            if not part.any():
+                continue
+            row, at = table.row[issue[part]], found[part]
+            if part is is_glonass:
+                result = glonass.evaluate(table.glonass[row], since_toe_s[part])
+            else:
+                geostationary = table.geostationary[issue[part]]
+                result = kepler.evaluate(table.kepler[:, row], since_toe_s[part], geostationary)
+            states.position_m[at], states.velocity_m_per_s[at] = result[:2]
+            states.clock_s[at], states.drift_s_per_s[at] = result[2:]
+        overdue = np.maximum(np.abs(since_toe_s) / table.fresh_s[issue] - 1, 0)
+        states.sigma_m[found] = table.sigma_m[issue] + 30 * overdue**2
+        states.group_delay_s[found] = table.group_delay_s[issue]
+        states.iod[found] = table.iod[issue]
+        states.glonass_channel[found] = table.glonass_channel[issue]
+        return states
+
+    def _current_table(self) -> "_Table":
+        if self._table is None:
+            new = [e for e in self._issues.values() if e not in self._elements]
+            vectors = [e for e in new if isinstance(e, GlonassEphemeris)]
+            orbits = np.array(glonass.elements(vectors) if vectors else ())
+            self._elements |= {e: np.append(_facts(e), row) for e, row in zip(vectors, orbits)}  # noqa: B905
+            for e in new:
+                if isinstance(e, KeplerEphemeris):
+                    self._elements[e] = np.array(_facts(e) + kepler.elements(e))
+            self._table = _Table(self._elements)
+        return self._table
+
+
+class _Table:
+    """Every issue's facts as columns, in order of satellite and toe."""
+
+    def __init__(self, elements: dict[Ephemeris, Floats]) -> None:
+        # Of equal issues the choice takes the first: let that be the one heard last.
+        entries = sorted(
+            elements.items(),
+            key=lambda it: (it[0].satellite, it[0].toe_ns, -(it[0].transmit_ns or 0)),
+        )
+        whole = np.array([(e.satellite, e.toe_ns, e.iod, _channel(e)) for e, _ in entries])
+        self.satellite, self.toe_ns, self.iod, self.glonass_channel = whole.T.copy()
+        self.key = self.satellite * _KEY_S + self.toe_ns // SECOND_NS
+        self.toe_s = self.toe_ns / SECOND_NS
+        self.geostationary = is_beidou_geostationary(self.satellite)
+
+        facts = np.array([row[:_FACT_COUNT] for _, row in entries]).T.copy()
+        self.valid_s, self.fresh_s, self.sigma_m, self.settled_s, self.handicap_s = facts[:5]
+        self.healthy, self.group_delay_s = facts[5] > 0, facts[6:].T
+
+        is_glonass = self.glonass_channel != UNKNOWN_CHANNEL
+        self.row = np.where(is_glonass, np.cumsum(is_glonass), np.cumsum(~is_glonass)) - 1
+        orbits = [row[_FACT_COUNT:] for _, row in entries]
+        self.glonass = np.array([orbits[at] for at in np.flatnonzero(is_glonass)])
+        self.kepler = np.array([orbits[at] for at in np.flatnonzero(~is_glonass)]).T.copy()
+
+
+_FACT_COUNT = 6 + BAND_COUNT
+
+
+def _facts(e: Ephemeris) -> tuple[float, ...]:
+    system = e.satellite // SATELLITES_PER_SYSTEM
+    valid_s, fresh_s, sigma_m = _SYSTEMS[system]
+    healthy = _is_healthy(e)
+    settled_s = e.transmit_ns / SECOND_NS + HANDOVER_S * healthy if e.transmit_ns else 0.0
+    handicap_s = 0.0
+    if isinstance(e, KeplerEphemeris):
+        sigma_m *= max(1, e.accuracy_m / 4)  # a URA of up to 4 m is an ordinary day
+        if is_beidou_geostationary(e.satellite):
+            sigma_m *= 2.5  # ground stations see these hardly move
+        if system == GALILEO:
+            settled_s = max(settled_s, e.toe_ns / SECOND_NS)
+            handicap_s = 3600.0 * (e.message == "FNAV")
+    delays_s = (*_group_delays_s(e), *[np.nan] * BAND_COUNT)[:BAND_COUNT]
+    return valid_s, fresh_s, sigma_m, settled_s, handicap_s, healthy, *delays_s
+
+
+def _group_delays_s(e: Ephemeris) -> tuple[float, ...]:
+    """In the order of `bands.PRIORITIES`, for as many bands as this message tells."""
+    if isinstance(e, GlonassEphemeris):
+        return (0.0,)
+    if e.message == "LNAV":  # IS-GPS-200, 20.3.3.3.3.2
+        return e.tgd_s, (77 / 60) ** 2 * e.tgd_s
+    if e.message in ("D1", "D2"):  # BDS-SIS-ICD-B1I, 5.2.4.10: the clock is that of B3I
+        second_generation = e.satellite % SATELLITES_PER_SYSTEM <= 18
+        return e.tgd_s, 0.0, e.tgd2_s if second_generation else np.nan
+    # Galileo OS SIS ICD, 5.1.5: the clock is that of E1 with E5a (F/NAV) or with E5b (I/NAV).
+    e5a_after_e1_s = ((154 / 115) ** 2 - 1) * e.tgd_s
+    if e.message == "FNAV":
+        return e.tgd_s, e.tgd_s + e5a_after_e1_s
+    return e.tgd2_s, e.tgd2_s + e5a_after_e1_s, (154 / 118) ** 2 * e.tgd2_s
+
+
+def _is_healthy(e: Ephemeris) -> bool:
+    if isinstance(e, GlonassEphemeris):
+        return e.health == 0
+    if e.satellite // SATELLITES_PER_SYSTEM == QZSS:
+        return e.health & 0b101110 == 0  # one of L1 C/A and L1 C/B is always flagged absent
+    return e.health == 0 and e.accuracy_m >= 0
+
+
+def _is_an_orbit(e: Ephemeris) -> bool:
+    """Archives hold zeroed and garbled records."""
+    if e.satellite // SATELLITES_PER_SYSTEM not in _SYSTEMS:
+        return False
+    if isinstance(e, GlonassEphemeris):
+        return bool(2e7 < np.linalg.norm(e.position_m) < 3e7) and -7 <= e.channel <= 13
+    return 4000 < e.sqrt_a_sqrt_m < 7000 and 0 <= e.eccentricity < 0.3
+
+
+def _channel(e: Ephemeris) -> int:
+    return e.channel if isinstance(e, GlonassEphemeris) else UNKNOWN_CHANNEL

@@ -1,0 +1,48 @@
+"""The answer that every source of orbits gives."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dgps.arrays import Bools, Floats, Ints
+from dgps.bands import BAND_COUNT
+from dgps.signals import UNKNOWN_CHANNEL
+
+ANY_IOD = -1
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SatelliteStates:
+    """Satellites at instants, in an array of any shape. NaN where there is no usable orbit."""
+
+    position_m: Floats  # (..., 3) in the Earth-fixed frame of that same instant
+    velocity_m_per_s: Floats
+    clock_s: Floats  # with relativity, without group delay
+    drift_s_per_s: Floats
+    group_delay_s: Floats  # (..., bands) what each band's code lags that clock; NaN if unknown
+    sigma_m: Floats  # of a range, from orbit and clock
+    iod: Ints
+    glonass_channel: Ints
+
+    @staticmethod
+    def unknown(*shape: int) -> "SatelliteStates":
+        return SatelliteStates(
+            position_m=np.full((*shape, 3), np.nan),
+            velocity_m_per_s=np.full((*shape, 3), np.nan),
+            clock_s=np.full(shape, np.nan),
+            drift_s_per_s=np.full(shape, np.nan),
+            group_delay_s=np.full((*shape, BAND_COUNT), np.nan),
+            sigma_m=np.full(shape, np.nan),
+            iod=np.full(shape, ANY_IOD),
+            glonass_channel=np.full(shape, UNKNOWN_CHANNEL),
+        )
+
+    def spread(self, cells: Bools) -> "SatelliteStates":
+        """These states, in order, at the true cells of a larger array."""
+        grid = SatelliteStates.unknown(*cells.shape)
+        for name in _NAMES:
+            getattr(grid, name)[cells] = getattr(self, name)
+        return grid
+
+
+_NAMES = [field.name for field in fields(SatelliteStates)]
