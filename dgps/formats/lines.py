@@ -1,0 +1,143 @@
+"""Text that arrives in chunks, as a window of whole lines that arrays can index."""
+
+import codecs
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from dgps.arrays import Ints
+from dgps.errors import FormatError
+
+MAX_LINE_BYTES = 4096
+_LINE_FEED = 10
+
+
+def as_utf8(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The text without its byte-order mark, and recoded if that mark says UTF-16."""
+    rest = iter(chunks)
+    head = b""
+    while len(head) < len(codecs.BOM_UTF8) and (chunk := next(rest, None)) is not None:
+        head += chunk
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return map(str.encode, codecs.iterdecode(chain([head], rest), "utf-16", "replace"))
+    return chain([head.removeprefix(codecs.BOM_UTF8)], rest)
+
+
+class Lines:
+    """Line `i` of the window is `data[starts[i]:ends[i]]`; `at` is the first one not yet read.
+
+    A last line with no line end may be cut off: `unterminated` then says so. NUL bytes up to the
+    end, which a broken download leaves, are no part of the text.
+    """
+
+    def __init__(self, chunks: Iterable[bytes], name: str) -> None:
+        self.name = name
+        self.at = 0
+        self.unterminated = False
+        self.nul_line: int | None = None
+        self._chunks = _with_line_feeds(as_utf8(chunks))
+        self._tail = b""
+        self._lines_before = 0
+        self._index(b"")
+
+    def __len__(self) -> int:
+        return len(self._ends)
+
+    def __getitem__(self, index: int) -> bytes:
+        return self.data[self._starts[index] : self._ends[index]]
+
+    def peek(self) -> bytes | None:
+        """The next line, or None at the end of the text."""
+        return self[self.at] if self.at < len(self) or self.extend() else None
+
+    def take(self) -> bytes | None:
+        line = self.peek()
+        self.at += line is not None
+        return line
+
+    def extend(self) -> bool:
+        """Forget the lines that were read and take in more. False at the end of the text."""
+        more = self._whole_lines()
+        if not more:
+            return False
+        unread = self.data[self._starts[self.at] :] if self.at < len(self) else b""
+        self._lines_before += self.at
+        self.at = 0
+        self._index(unread + more)
+        too_long = np.flatnonzero(self.ends - self.starts > MAX_LINE_BYTES)
+        if len(too_long):
+            raise self._too_long(int(too_long[0]))
+        return True
+
+    def pad(self, count: int) -> None:
+        """Add empty lines until the window has this many."""
+        self._index(self.data + b"\n" * (count - len(self)))
+
+    def number(self, index: int) -> int:
+        """The line's number in the file, counted from 1."""
+        return self._lines_before + int(index) + 1
+
+    def error(self, index: int, cause: str) -> FormatError:
+        return FormatError(f"{self.name}:{self.number(index)}: {cause}")
+
+    def _too_long(self, index: int) -> FormatError:
+        return self.error(index, f"the line is longer than the limit of {MAX_LINE_BYTES} bytes")
+
+    def _index(self, data: bytes) -> None:
+        self.data = data
+        self.ends: Ints = np.flatnonzero(np.frombuffer(data, np.uint8) == _LINE_FEED)
+        self.starts: Ints = np.concatenate([[0], self.ends + 1])[:-1]
+        self._starts, self._ends = self.starts.data, self.ends.data  # quicker for one element
+
+    def _whole_lines(self) -> bytes:
+        for chunk in self._chunks:
+            if self.nul_line is None:
+                text, nul, chunk = (self._tail + chunk).partition(b"\0")
+                end = text.rfind(b"\n") + 1
+                self._tail = text[end:]
+                if nul or len(self._tail) > MAX_LINE_BYTES:
+                    index = len(self) + text.count(b"\n")
+                    if not nul:
+                        raise self._too_long(index)
+                    self.nul_line = self.number(index)
+            else:
+                text, end = b"", 0
+            if chunk.strip(b"\0\n"):
+                raise FormatError(
+                    f"{self.name}:{self.nul_line}: NUL bytes inside the text, as a broken "
+                    "download leaves; fetch the file again"
+                )
+            if end:
+                return text[:end]
+        last, self._tail = self._tail.rstrip(b"\x1a"), b""  # DOS ends a text with Ctrl-Z
+        self.unterminated |= bool(last)
+        return last and last + b"\n"
+
+
+def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """CRLF, the CR CR LF of a text-mode transfer, and a lone CR all become LF."""
+    held = b""
+    for chunk in chunks:
+        if held or b"\r" in chunk:
+            chunk = held + chunk
+            whole = max(len(chunk.rstrip(b"\r")), len(chunk) - 2)
+            chunk, held = chunk[:whole], chunk[whole:]
+            chunk = chunk.replace(b"\r\n", b"\n")
+            if b"\r" in chunk:
+                chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield chunk
+    yield held and b"\n"
+
+
+def decoded(line: bytes) -> str:
+    """A line that people wrote: UTF-8, or else Windows-1252."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
+def quoted(field: bytes) -> str:
+    """Part of a line, for a message."""
+    return repr(decoded(field).strip()[:40])

@@ -1,0 +1,254 @@
+"""The body of a navigation file (tables A6 to A18; RINEX 4.00 for the `>` record lines)."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, UtcOffset
+from dgps.events import Event, Notice
+from dgps.formats.lines import Lines, quoted
+from dgps.formats.rinex.header import FIRST_LINE, Header, klobuchar, number
+from dgps.formats.rinex.times import reading_ns
+from dgps.gpstime import (
+    BEIDOU_BEHIND_GPS_NS,
+    DAY_NS,
+    HOUR_NS,
+    MOSCOW_AHEAD_OF_UTC_NS,
+    SECOND_NS,
+    WEEK_NS,
+    resolve_ns,
+    utc_to_gps_ns,
+)
+from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS, is_beidou_geostationary, satellite_id
+
+FIELD_BYTES = 19
+# A Kepler record's first 20 numbers, which every system shares. None needs more than a name.
+KEPLER_FIELDS = (
+    "af0_s", "af1_s_per_s", "af2_s_per_s2",
+    None, "crs_m", "delta_n_rad_per_s", "m0_rad",
+    "cuc_rad", "eccentricity", "cus_rad", "sqrt_a_sqrt_m",
+    None, "cic_rad", "omega0_rad", "cis_rad",
+    "i0_rad", "crc_m", "perigee_rad", "omega_dot_rad_per_s",
+    "i_dot_rad_per_s",
+)  # fmt: skip
+UNKNOWN_TRANSMISSION_S = 0.9999e9
+_SYSTEM_OF_KIND_2 = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E", "J": "J"}
+NAVIGATION_KINDS = "".join(_SYSTEM_OF_KIND_2)
+_USED_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
+_MAX_RECORD_LINES = 16
+_MAX_NOTICES = 5
+_QUARTER_HOUR_NS = HOUR_NS // 4
+
+
+class NavigationReader:
+    """Iterate it for the events up to the end of the text, or up to another file's header."""
+
+    def __init__(self, lines: Lines, header: Header, systems: str, records: Counter[str]) -> None:
+        self._lines, self._header, self._systems, self._records = lines, header, systems, records
+        self._indent = 3 if header.version < 3 else 4
+
+    def __iter__(self) -> Iterator[Event]:
+        notices = 0
+        for start, record in self._split():
+            try:
+                yield from self._events(record)
+            except _Unusable as fault:
+                notices += 1
+                at_end = self._lines.peek() is None
+                cause = "cut off inside a record" if at_end and fault.short else fault
+                if notices <= _MAX_NOTICES:
+                    yield Notice(f"line {start + fault.line}: {cause}; that record is left out")
+        if notices > _MAX_NOTICES:
+            yield Notice(f"{notices} records in all were left out; {self.progress()}")
+
+    def progress(self) -> str:
+        return f"{self._records.total()} ephemerides were read"
+
+    def _split(self) -> Iterator[tuple[int, list[bytes]]]:
+        """Each record's first line number, and its lines."""
+        lines, version_4 = self._lines, self._header.version >= 4
+        start, record = 0, list[bytes]()
+        while (line := lines.peek()) is not None:
+            if line.startswith(b">") if version_4 else line[:2].strip():
+                if record:
+                    yield start, record
+                if FIRST_LINE.search(line):
+                    return
+                start, record = lines.number(lines.at), []
+            elif b"RINEX VERS" in line:
+                break
+            if len(record) < _MAX_RECORD_LINES and (record or line.strip()):
+                start = start or lines.number(lines.at)
+                record.append(line)
+            lines.at += 1
+        if record:
+            yield start, record
+
+    def _events(self, record: list[bytes]) -> Iterator[Event]:
+        if record[0].startswith(b"COMMENT", 60):
+            return
+        if self._header.version < 4:
+            yield from self._ephemeris(record, b"")
+            return
+        kind, name, message = record[0][2:5], record[0][6:9], record[0][10:14].strip()
+        try:
+            if kind == b"EPH" and message in _USED_MESSAGES:
+                yield from self._ephemeris(record[1:] or [b""], message)
+            elif kind == b"EPH":
+                self._records[self._satellite(name)[0]] += 1
+            elif kind == b"ION" and name.startswith(b"G") and message == b"LNAV":
+                yield klobuchar(self._numbers(record[1:], 3))
+            elif kind == b"STO" and b"".join(record[1:2])[24:28] == b"GPUT":
+                _, a0_s, a1_s_per_s = self._numbers([b"", *record[2:]], 2)[3:6]
+                yield UtcOffset(
+                    leap_s=self._header.leap_s,
+                    a0_s=a0_s,
+                    a1_s_per_s=a1_s_per_s,
+                    reference_ns=self._epoch_ns(record[1]),
+                )
+        except _Unusable as fault:
+            fault.line += 1
+            raise
+
+    def _ephemeris(self, record: list[bytes], message: bytes) -> Iterator[Event]:
+        name = self._satellite(record[0][: self._indent - 1])
+        letter = name[0]
+        needed = 4 if letter in "RS" else 7 if letter in SYSTEMS else 1
+        if len(record) < needed:
+            raise _Unusable(f"{name} has only {len(record)} lines", short=True)
+        if letter in self._systems and letter != "S":
+            epoch_ns, values = self._epoch_ns(record[0]), self._numbers(record, needed)
+            if letter == "R":
+                yield _glonass(satellite_id(name), epoch_ns, values, self._header)
+            else:
+                yield _kepler(satellite_id(name), epoch_ns, values, message)
+        self._records[letter] += 1
+
+    def _satellite(self, field: bytes) -> str:
+        text = field.decode("latin-1")
+        if self._header.version < 3:
+            text = _SYSTEM_OF_KIND_2[self._header.kind] + text
+        elif text.startswith(" "):
+            text = self._header.system + text[1:]
+        digits = text[1:].strip()
+        if not ("A" <= text[:1] <= "Z" and digits.isascii() and digits.isdigit() and int(digits)):
+            raise _Unusable(f"expected a satellite, found {quoted(field)}", short=len(text) < 3)
+        return f"{text[0]}{int(digits):02d}"
+
+    def _epoch_ns(self, line: bytes) -> int:
+        text = line[self._indent - 1 : self._indent + FIELD_BYTES]
+        try:
+            return reading_ns(text.split())
+        except ValueError:
+            raise _Unusable(f"expected a date and time, found {quoted(text)}") from None
+
+    def _numbers(self, record: list[bytes], needed_lines: int) -> list[float]:
+        """The numbers after the epoch, by column. Blank and absent ones are 0."""
+        if len(record) < needed_lines:
+            raise _Unusable("the record lacks lines", short=True)
+        values = []
+        for index, line in enumerate(record[:8]):
+            line = line.rstrip()
+            for column in range(index == 0, 4):
+                at = self._indent + column * FIELD_BYTES
+                field = line[at : at + FIELD_BYTES]
+                short = 0 < len(field) < FIELD_BYTES
+                try:
+                    if short and field[-4:-3] not in (b"D", b"d", b"E", b"e"):
+                        raise ValueError
+                    values.append(number(field))
+                except ValueError:
+                    cause = f"expected a number, found {quoted(field)}"
+                    raise _Unusable(cause, line=index, short=short) from None
+        if len(record) == needed_lines and self._lines.peek() is None:
+            # Nothing follows to show that the last line is whole, so its end must.
+            whole = len(record[-1]) > self._indent + 3 * FIELD_BYTES or needed_lines < 4
+            if needed_lines == 7 or (self._lines.unterminated and not whole):
+                raise _Unusable("the record lacks its end", short=True)
+        return values + [0.0] * (31 - len(values))
+
+
+class _Unusable(Exception):
+    """One record is damaged. The others still serve."""
+
+    def __init__(self, cause: str, *, line: int = 0, short: bool = False) -> None:
+        super().__init__(cause)
+        self.line, self.short = line, short
+
+
+def _kepler(satellite: int, epoch_ns: int, values: list[float], message: bytes) -> KeplerEphemeris:
+    letter = SYSTEMS[satellite // SATELLITES_PER_SYSTEM]
+    terms: dict[str, Any] = {n: v for n, v in zip(KEPLER_FIELDS, values, strict=False) if n}
+    sane = 0 <= terms["eccentricity"] < 1 and 1e3 < terms["sqrt_a_sqrt_m"] < 1e4
+    if not sane or max(map(abs, values)) > 1e10:
+        raise _Unusable("its numbers describe no orbit")
+    iod, toe_s = int(values[3]), values[11]
+    codes, _, flag, accuracy_m, health, tgd_s, seventh, sent_s, last = values[20:29]
+    # The week is often that of transmission, or modulo 1024; the record's own date is reliable.
+    toe_ns = resolve_ns(round(toe_s * SECOND_NS), WEEK_NS, epoch_ns)
+    if letter == "E":
+        sources = int(codes)  # bit 1: from F/NAV; bit 8: the clock is for E5a and E1
+        fnav = message == b"FNAV" if message else sources & 0x100 or sources & 0x207 == 2
+        terms |= {"message": "FNAV" if fnav else "INAV", "iodc": iod, "tgd2_s": seventh}
+    elif letter == "C":
+        geostationary = is_beidou_geostationary(satellite)
+        terms |= {"message": "D2" if geostationary else "D1", "iodc": int(last), "tgd2_s": seventh}
+    elif letter == "I":
+        terms |= {"message": "LNAV", "iodc": iod}
+    else:
+        terms |= {"message": "LNAV", "iodc": int(seventh), "l2_codes": int(codes)}
+        terms |= {"l2p_flag": int(flag), "fit_interval_h": _fit_interval_h(letter, last)}
+    behind_ns = BEIDOU_BEHIND_GPS_NS if letter == "C" else 0
+    sent_ns = _transmission_ns(sent_s, WEEK_NS, toe_ns)
+    return KeplerEphemeris(
+        satellite=satellite,
+        iod=iod,
+        toe_ns=toe_ns + behind_ns,
+        toc_ns=epoch_ns + behind_ns,
+        tgd_s=tgd_s,
+        health=int(health),
+        accuracy_m=accuracy_m,
+        transmit_ns=None if sent_ns is None else sent_ns + behind_ns,
+        **terms,
+    )
+
+
+def _fit_interval_h(letter: str, stated: float) -> float:
+    if letter == "J":  # a flag: 0 is two hours, 1 is longer
+        return 2.0 if stated == 0 else 4.0 if stated == 1 else stated
+    return stated if stated >= 4 else 0.0  # some writers put the GPS flag here
+
+
+def _transmission_ns(stated_s: float, period_ns: int, toe_ns: int) -> int | None:
+    """None for "unknown", which is also written as 0, and for times that cannot be."""
+    if abs(stated_s) > 2 * WEEK_NS / SECOND_NS or stated_s == 0:
+        return None
+    sent_ns = resolve_ns(round(stated_s * SECOND_NS), period_ns, toe_ns)
+    return sent_ns if abs(sent_ns - toe_ns) <= 6 * HOUR_NS else None
+
+
+def _glonass(satellite: int, utc_ns: int, values: list[float], header: Header) -> GlonassEphemeris:
+    x, vx, ax, _, y, vy, ay, _, z, vz, az, _ = (1000 * value for value in values[3:15])
+    health, channel, age_days, delay_s = values[6], values[10], values[14], values[16]
+    channel -= 256 * (channel > 128)  # written by some as an unsigned byte
+    if not (1e7 < (x * x + y * y + z * z) ** 0.5 < 1e8 and max(map(abs, values[:15])) < 1e10):
+        raise _Unusable("its numbers describe no orbit")
+    if not -7 <= channel <= 24:  # up to 24 before 2005
+        raise _Unusable(f"{channel:g} is no GLONASS frequency channel")
+    toe_ns = utc_to_gps_ns(utc_ns, header.leap_s)
+    sent_ns = _transmission_ns(values[2], DAY_NS, utc_ns)  # of the day or of the week, by version
+    return GlonassEphemeris(
+        satellite=satellite,
+        channel=int(channel),
+        iod=(utc_ns + MOSCOW_AHEAD_OF_UTC_NS + _QUARTER_HOUR_NS // 2) % DAY_NS // _QUARTER_HOUR_NS,
+        toe_ns=toe_ns,
+        position_m=(x, y, z),
+        velocity_m_per_s=(vx, vy, vz),
+        acceleration_m_per_s2=(ax, ay, az),
+        af0_s=values[0],
+        af1_s_per_s=values[1],
+        delta_tau_s=delay_s if abs(delay_s) < 1 else 0.0,
+        health=int(health),
+        age_days=int(age_days),
+        transmit_ns=None if sent_ns is None else sent_ns + toe_ns - utc_ns,
+    )
