@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Ints
+from dgps.arrays import Floats, Ints
 from dgps.errors import FormatError
 
 
@@ -115,6 +115,11 @@ class BitArray:
 
     def unsigned(self, offset: Ints, width: Ints | int) -> Ints:
         return self.signed(offset, width) & ((1 << width) - 1)
+
+    def measured(self, offset: Ints, width: int) -> Floats:
+        """A signed field whose most negative value means "not measured", which gives NaN."""
+        values = self.signed(offset, width)
+        return np.where(values == -(1 << (width - 1)), np.nan, values)
 
 
 def pack_bits(size_bytes: int, columns: Iterable[tuple[Ints, ArrayLike, int]]) -> bytes:

@@ -1,0 +1,222 @@
+"""RTCM 3 bytes to events."""
+
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from dgps.ephemeris import Ephemeris, GlonassEphemeris, UtcOffset
+from dgps.errors import FormatError
+from dgps.events import Event, Notice, Text
+from dgps.formats.bits import BitReader
+from dgps.formats.decoder import Counts
+from dgps.formats.rtcm3 import ephemerides, messages, msm, station
+from dgps.formats.rtcm3.cells import Cells, LockHistory
+from dgps.formats.rtcm3.clock import Claim, StreamClock
+from dgps.formats.rtcm3.epochs import Epoch, EpochAssembler
+from dgps.formats.rtcm3.frames import (
+    CRC_BYTES,
+    HEADER_BYTES,
+    FrameSplitter,
+    message_name,
+    message_number,
+)
+from dgps.formats.rtcm3.legacy import LegacyReader
+from dgps.formats.rtcm3.msm_reader import read_msm
+from dgps.gpstime import WEEK_NS, leap_seconds, utc_to_gps_ns
+from dgps.observations import Observations, Station
+from dgps.signals import SYSTEM_NAMES, SYSTEMS
+
+_MAX_NOTICES = 100
+_ISSUES_REMEMBERED = 4
+
+
+class Rtcm3Decoder:
+    """Yields observations, state-space corrections, and what is new among the other messages.
+
+    Observation messages wait until the end of a `feed` and are then read together as arrays.
+    """
+
+    def __init__(self, near_ns: int) -> None:
+        self.counts = Counts()
+        self.glonass_channels: dict[int, int] = {}  # by satellite; the caller may add to it
+        self._splitter = FrameSplitter()
+        self._clock = StreamClock(near_ns)
+        self._assembler = EpochAssembler(self._clock, self._notify)
+        self._locks, self._legacy = LockHistory(), LegacyReader()
+        self._station = Station()
+        self._station_ids: dict[int, int] = {}  # by message number
+        self._issues: dict[tuple[int, int], deque[Ephemeris]] = {}
+        self._text = ""
+        self._said: set[str] = set()
+        self._waiting: list[Event | Epoch] = []
+        self._ready: list[Event] = []
+
+    @property
+    def near_ns(self) -> int:
+        """The stream's latest time, or the hint. Setting it chooses the week from then on."""
+        return self._clock.near_ns
+
+    @near_ns.setter
+    def near_ns(self, near_ns: int) -> None:
+        self._clock.hint(near_ns)
+
+    @property
+    def dated(self) -> bool:
+        """The stream has told its week."""
+        return bool(self._clock.evidence)
+
+    def feed(self, data: bytes) -> list[Event]:
+        return self._decode_split(self._splitter.feed(data))
+
+    def finish(self) -> list[Event]:
+        events = self._decode_split(self._splitter.finish())
+        self._accept(self._assembler.close())
+        return events + self.decode([])
+
+    def decode(self, frames: Sequence[bytes]) -> list[Event]:
+        """Whole frames whose CRC has been checked."""
+        for frame in frames:
+            if number := message_number(frame):
+                self.counts.messages[message_name(frame)] += 1
+                try:
+                    self._read(number, frame)
+                except FormatError as error:
+                    self.counts.bad_frames += 1
+                    self._notify(f"passing over a message {number}: {error}", once_for=str(number))
+        self._read_waiting()
+        events, self._ready = self._ready, []
+        return events
+
+    def _decode_split(self, frames: list[bytes]) -> list[Event]:
+        splitter = self._splitter
+        self.counts.bad_frames += splitter.bad_frames
+        self.counts.skipped_bytes += splitter.skipped_bytes
+        splitter.bad_frames = splitter.skipped_bytes = 0
+        return self.decode(frames)
+
+    def _notify(self, text: str, once_for: str = "") -> None:
+        if (once_for or text) not in self._said and len(self._said) < _MAX_NOTICES:
+            self._said.add(once_for or text)
+            self._waiting.append(Notice(text))
+
+    def _read(self, number: int, frame: bytes) -> None:
+        if number in messages.SYSTEM_OF:
+            message = messages.read_header(number, frame)
+            if self._is_new_station(number, message.station_id):
+                self._waiting.append(self._station)
+            self._accept(self._assembler.add(message))
+            return
+        reader = BitReader(frame[HEADER_BYTES:-CRC_BYTES])
+        if number in ephemerides.SYSTEM_OF:
+            self._ephemeris(number, ephemerides.read_ephemeris(number, reader, self._clock))
+        elif number in station.NUMBERS:
+            self._describe(number, reader)
+        elif number in (1013, 1029):
+            self._announce(number, reader)
+
+    def _ephemeris(self, number: int, ephemeris: Ephemeris) -> None:
+        satellite = ephemeris.satellite
+        if isinstance(ephemeris, GlonassEphemeris):
+            if self.glonass_channels.get(satellite) != ephemeris.channel:
+                self._read_waiting()  # earlier epochs must not learn of it
+            self.glonass_channels[satellite] = ephemeris.channel
+        issues = self._issues.setdefault((number, satellite), deque(maxlen=_ISSUES_REMEMBERED))
+        if ephemeris not in issues:
+            issues.append(ephemeris)
+            self._waiting.append(ephemeris)
+
+    def _describe(self, number: int, reader: BitReader) -> None:
+        before, station_id = self._station, reader.unsigned(24) & 0xFFF
+        changes = station.read_station(number, reader)
+        self._is_new_station(1005 if number == 1006 else number, station_id)
+        if "antenna_ecef_m" in changes or self._station.station_id is None:
+            changes["station_id"] = station_id
+        self._station = replace(self._station, **changes)
+        if self._station != before:
+            self._waiting.append(self._station)
+
+    def _is_new_station(self, number: int, station_id: int) -> bool:
+        """Start afresh if so. Casters splice in messages under other ids: compare like with like."""
+        before = self._station_ids.get(number, station_id)
+        new = station_id not in (before, self._station.station_id)
+        if new:
+            self._accept(self._assembler.close())
+            self._read_waiting()
+            self._station, self._station_ids = Station(station_id=station_id), {}
+            self._locks, self._legacy = LockHistory(), LegacyReader()
+            self._assembler = EpochAssembler(self._clock, self._notify)
+        self._station_ids[number] = station_id
+        return new
+
+    def _announce(self, number: int, reader: BitReader) -> None:
+        reader.skip(24)
+        clock, time_ns = self._clock, utc_to_gps_ns(station.read_utc_ns(reader))
+        if number == 1029:
+            if (text := station.read_text(reader)) != self._text:
+                self._text = text
+                self._waiting.append(Text(text))
+            return
+        leap_s = station.read_leap_s(reader)
+        if time_ns > 0:
+            clock.date(Claim(number, *divmod(time_ns, WEEK_NS), exact=True))
+        if leap_s is not None and leap_s != clock.stated_leap_s:
+            clock.stated_leap_s = leap_s
+            self._waiting.append(UtcOffset(leap_s=leap_s))
+            if time_ns > 0 and leap_s != (table_s := leap_seconds(time_ns)):
+                self._notify(
+                    f"message 1013 gives {leap_s} leap seconds, where our table has {table_s};"
+                    " following the data"
+                )
+
+    def _accept(self, epochs: list[Epoch]) -> None:
+        for epoch in epochs:
+            usable = [message for message in epoch.messages if message.number in messages.USABLE]
+            for message in epoch.messages if len(usable) < len(epoch.messages) else ():
+                if all(message.system != other.system for other in usable):
+                    self._notify(
+                        f"message {message.number} has no whole pseudoranges and cannot be used:"
+                        f" have {SYSTEM_NAMES[SYSTEMS[message.system]]} sent as MSM4 or MSM7"
+                    )
+            if usable:
+                self._waiting.append(Epoch(epoch.time_ns, epoch.dated_by, usable))
+
+    def _read_waiting(self) -> None:
+        """Read all whole epochs at once, then put them back between the other events."""
+        epochs = [item for item in self._waiting if isinstance(item, Epoch)]
+        block = self._observations(epochs) if epochs else None
+        waiting, self._waiting, start = self._waiting, [], 0
+        for are_epochs, group in groupby(waiting, lambda item: isinstance(item, Epoch)):
+            items = list(group)
+            if are_epochs and block is not None:
+                run = block if len(items) == len(block) else block[start : start + len(items)]
+                start += len(items)
+                if self._ready and isinstance(self._ready[-1], Observations):
+                    run = Observations.concatenate([self._ready[-1], run])
+                    self._ready.pop()
+                self._ready.append(run)
+            else:
+                self._ready += [item for item in items if not isinstance(item, Epoch)]
+
+    def _observations(self, epochs: list[Epoch]) -> Observations:
+        # By kind: the MSM level, or for a legacy message its number less 2000.
+        kinds: dict[int, tuple[list[messages.Message], list[int]]] = defaultdict(lambda: ([], []))
+        for index, epoch in enumerate(epochs):
+            for message in epoch.messages:
+                if message.is_msm:
+                    kind = message.number % 10
+                elif any(each.is_msm and each.system == message.system for each in epoch.messages):
+                    continue
+                else:
+                    kind = message.number - 2000
+                kinds[kind][0].append(message)
+                kinds[kind][1].append(index)
+        parts: list[Cells] = []
+        for kind in sorted(kinds, reverse=True):  # the most detailed first
+            if kind in msm.LEVELS:
+                parts.append(read_msm(msm.LEVELS[kind], *kinds[kind], self.glonass_channels))
+            else:
+                parts += self._legacy.read(*kinds[kind], self.glonass_channels)
+        return self._locks.observations(np.array([epoch.time_ns for epoch in epochs]), parts)
