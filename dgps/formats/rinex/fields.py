@@ -28,12 +28,13 @@ def cut(text: Bytes, starts: Ints, lengths: Ints, width: int) -> Bytes:
     """(..., width) characters from each start, XOR blank, so that 0 is a blank or past the end."""
     pieces: Bytes = sliding_window_view(text, width)[starts]
     pieces ^= BLANK
-    pieces &= _prefix_masks(width).take(np.clip(lengths, 0, width), axis=0)
+    pieces &= prefix_masks(width).take(np.clip(lengths, 0, width), axis=0)
     return pieces
 
 
 @cache
-def _prefix_masks(width: int) -> Bytes:
+def prefix_masks(width: int) -> Bytes:
+    """Row n keeps the first n of `width` bytes."""
     return np.tri(width + 1, width, -1, np.uint8) * np.uint8(255)
 
 
@@ -44,9 +45,9 @@ def padded(lines: Lines, width: int) -> Bytes:
 
 def eight_digits(words: Words) -> Ints:
     """Words whose bytes are 0..9 as the numbers that they spell."""
-    words = (words * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF
-    words = (words * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF
-    return (words * (10_000 << 32 | 1) >> 32).view(np.int64)
+    pairs = (words.view(np.int64) * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF
+    fours = (pairs * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF
+    return fours * (10_000 << 32 | 1) >> 32
 
 
 def observation_fields(

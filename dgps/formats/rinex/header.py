@@ -65,7 +65,7 @@ class Header:
 
     @classmethod
     def read(cls, lines: Lines) -> tuple["Header", list[Notice]]:
-        header, notices = cls(), []
+        header, notices = cls(), list[Notice]()
         for _ in range(MAX_HEADER_LINES):
             line = lines.take()
             if line is None:

@@ -100,14 +100,15 @@ class ObservationReader:
         single = np.zeros(len(epoch), bool)
         single[np.unique(epoch * 2 * SATELLITE_COUNT + satellite, return_index=True)[1]] = True
 
-        tables = [(np.zeros(0, np.int64),) * 3 + (np.zeros((4, 0)),)]
+        none = np.zeros(0, np.int64)
+        tables: list[tuple[Ints, Ints, Ints, Floats]] = [(none, none, none, np.zeros((4, 0)))]
         for letter, layout in self._layouts.items():
             records = np.flatnonzero((system == SYSTEMS.index(letter)) & single)
             if len(records) and len(layout.signals):
                 serial = np.array(run.serials)[epoch[records]]
                 fields = self._fields(letter, text, line[records], satellite[records], serial)
-                record, *columns = _signal_rows(layout, *fields)
-                tables.append((records[record], *columns))
+                record, signal, flags, values = _signal_rows(layout, *fields)
+                tables.append((records[record], signal, flags, values))
             elif len(records) and letter not in self._unlisted:
                 self._unlisted.add(letter)
                 yield Notice(f"the header lists no signals for system {letter}; it is left out")
@@ -141,7 +142,8 @@ class ObservationReader:
         if listed:
             names = np.frombuffer(listed, np.uint8).reshape(-1, 3)
         else:
-            names = cut(text, lines.starts[line], (lines.ends - lines.starts)[line], 3) ^ BLANK
+            names = cut(text, lines.starts[line], (lines.ends - lines.starts)[line], 3)
+            names ^= BLANK
         system, number = _SYSTEM_OF[names[:, 0]], _DIGIT_OF[names[:, 1:]] @ (10, 1)
         if self._header.version < 3:  # a blank letter is the file's own system
             system[names[:, 0] == BLANK] = max(SYSTEMS.find(self._header.system), 0)

@@ -63,7 +63,7 @@ class Layout:
 def _code_3(header: Header, system: str, name: str) -> str | None:
     if len(name) != 3 or name[0] not in QUANTITIES:
         return None  # a channel number or an ionosphere delay
-    band, attribute = name[1:]
+    band, attribute = name[1], name[2]
     if not ("1" <= band <= "9" and "A" <= attribute <= "Z"):
         return None
     old_b1 = attribute in "IQ" or (attribute == "X" and header.version < 3.03)
@@ -75,7 +75,7 @@ def _code_3(header: Header, system: str, name: str) -> str | None:
 def _code_2(system: str, name: str, types: list[str]) -> str | None:
     if len(name) != 2 or name[0] not in QUANTITIES + "P":
         return None
-    quantity, band = name
+    quantity, band = name[0], name[1]
     civil, precise = _CIVIL_2[system].get(band), _PRECISE_2.get(system, {}).get(band)
     if quantity == "C":
         return civil
