@@ -16,6 +16,7 @@ from dgps.links.dial import Dialler, explain
 from dgps.links.outbox import Outbox, bare
 from dgps.links.serial_port import BITS_PER_BYTE
 from dgps.links.service import every, the_reactor
+from dgps.links.ublox import UbloxSetup
 
 TICK_S = 0.1
 GGA_PERIOD_S = 5.0
@@ -74,6 +75,7 @@ class Connection:
         self._ticker: Any = None
         self._patience = timing.Patience()
         self._warned_s: dict[str, float] = {}
+        self._announce = True  # the log's last word on this link is not yet "connected"
         self._has_worked = False
         self._connects = self._bytes_in = self._bytes_out = self._dropped = 0
         self._data_s: float | None = None
@@ -132,6 +134,7 @@ class Connection:
         line = f"{self._label}: {text}"
         if line not in self._warned_s or self._now_s - self._warned_s[line] > REPEAT_WARNING_S:
             self._warned_s[line] = self._now_s
+            self._announce = True
             log.warning("%s", line)
 
     @property
@@ -158,7 +161,8 @@ class Connection:
             self._watch_upload(attempt, attempt.outbox)
         else:
             self._send_gga(attempt, attempt.outbox)
-            self._watch_stream(attempt)
+            if not (attempt.setup and attempt.setup.tick(self._now_s)):
+                self._watch_stream(attempt)
 
     def _dial(self, route: _Route) -> None:
         self._route = route
@@ -184,12 +188,14 @@ class Connection:
         if self._upload or not self.fault:
             self._recovered()
         self._send_gga(attempt, attempt.outbox)
+        if self.link.setup_ublox:
+            attempt.setup = UbloxSetup(attempt.outbox.put, self.warn, self._now_s)
         self._on_connect()
 
     def _recovered(self) -> None:
-        if not self.fault or self._warned_s.pop(f"{self._label}: {self.fault}", None) is not None:
+        if self._announce:
             log.info("%s: connected", self._label)
-        self.fault = ""
+        self.fault, self._announce = "", False
 
     def _received(self, attempt: "_Attempt", data: bytes) -> None:
         if attempt.exchange:
@@ -210,6 +216,8 @@ class Connection:
                 self._patience.heard(self._now_s)
                 if self.fault:
                     self._recovered()
+            if attempt.setup:
+                attempt.setup.feed(data, self._now_s)
             self._on_data(data)
         if attempt is self._attempt and attempt.exchange and attempt.exchange.finished:
             self._fail("the caster ended the stream")
@@ -254,6 +262,7 @@ class Connection:
         self._hang_up()
         if attempt.outbox and (self._data_s or 0) - attempt.accepted_s >= timing.STEADY_S:
             route.failures = 0
+            self._warned_s.clear()
         if cause is Cause.VERSION and route.link.version is None:
             route.version = 3 - route.version
         route.failures += 1
@@ -293,6 +302,7 @@ class _Attempt(Protocol):
         self.dialling: Any = None
         self.exchange: Exchange | None = None
         self.outbox: Outbox | None = None  # from the moment that the stream is open
+        self.setup: UbloxSetup | None = None
         self.gga_s: float | None = None
         self.has_heartbeat = False
 

@@ -12,55 +12,60 @@ UNACKNOWLEDGED_MS = 5000
 
 
 class Outbox:
-    """Hands a transport one whole piece at a time, as it drains (Twisted's IPushProducer)."""
+    """Hands a transport one whole piece at a time, as it drains (Twisted's IPullProducer)."""
 
-    def __init__(self, transport: Any, clock: Any, on_drop: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        transport: Any,
+        clock: Any,
+        on_drop: Callable[[], None],
+        *,
+        max_bytes: int = MAX_QUEUED_BYTES,
+        max_age_s: float = MAX_QUEUED_S,
+    ) -> None:
+        self._max_bytes, self._max_age_s = max_bytes, max_age_s
         self._transport, self._clock, self._on_drop = transport, clock, on_drop
         self._queue: deque[tuple[float, bytes]] = deque()
-        self._queued_bytes = 0
-        self._paused_s: float | None = None
-        bare(transport).bufferSize = 0  # be paused by every write, and resumed when it has left
-        transport.registerProducer(self, True)
+        self.queued_bytes = 0
+        self._offered_s: float | None = None
+        bare(transport).registerProducer(self, False)
 
     @property
     def blocked_s(self) -> float:
         """For how long the peer has taken nothing that it was offered."""
-        return 0.0 if self._paused_s is None else float(self._clock.seconds() - self._paused_s)
+        return 0.0 if self._offered_s is None else float(self._clock.seconds() - self._offered_s)
 
     @property
     def empty(self) -> bool:
-        return self._paused_s is None and not self._queue
+        return self._offered_s is None and not self._queue
 
     def put(self, piece: bytes) -> None:
         now_s = self._clock.seconds()
         self._queue.append((now_s, piece))
-        self._queued_bytes += len(piece)
+        self.queued_bytes += len(piece)
         while len(self._queue) > 1 and (
-            self._queued_bytes > MAX_QUEUED_BYTES or now_s - self._queue[0][0] > MAX_QUEUED_S
+            self.queued_bytes > self._max_bytes or now_s - self._queue[0][0] > self._max_age_s
         ):
             self._take()
             self._on_drop()
         self._flush()
 
-    def pauseProducing(self) -> None:
-        if self._paused_s is None:
-            self._paused_s = self._clock.seconds()
-
     def resumeProducing(self) -> None:
-        self._paused_s = None
+        self._offered_s = None
         self._flush()
 
     def stopProducing(self) -> None:
         self._queue.clear()
-        self._queued_bytes = 0
+        self.queued_bytes = 0
 
     def _flush(self) -> None:
-        while self._queue and self._paused_s is None:
+        if self._queue and self._offered_s is None:
+            self._offered_s = self._clock.seconds()
             self._transport.write(self._take())
 
     def _take(self) -> bytes:
         _, piece = self._queue.popleft()
-        self._queued_bytes -= len(piece)
+        self.queued_bytes -= len(piece)
         return piece
 
 

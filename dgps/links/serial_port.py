@@ -1,5 +1,8 @@
 """A serial port as a Twisted transport, opened for us alone."""
 
+# Twisted's descriptor classes carry no annotations.
+# mypy: allow-untyped-calls
+
 import errno
 import fcntl
 import os
@@ -42,7 +45,7 @@ class SerialPort(abstract.FileDescriptor):
         return self._port.fileno() if self._port.is_open else -1
 
     def doRead(self) -> Any:
-        return fdesc.readFromFD(self.fileno(), self._protocol.dataReceived)  # type: ignore[no-untyped-call]
+        return fdesc.readFromFD(self.fileno(), self._protocol.dataReceived)
 
     def writeSomeData(self, data: bytes) -> Any:
         try:
@@ -53,10 +56,10 @@ class SerialPort(abstract.FileDescriptor):
             self.stopWriting()
             self._clock.callLater(waiting_s - 0.1, lambda: self.connected and self.startWriting())
             return 0
-        return fdesc.writeToFD(self.fileno(), data)  # type: ignore[no-untyped-call]
+        return fdesc.writeToFD(self.fileno(), data)
 
     def abortConnection(self) -> None:
-        self.connectionLost(Failure(main.CONNECTION_DONE))  # type: ignore[no-untyped-call]
+        self.connectionLost(Failure(main.CONNECTION_DONE))
 
     def connectionLost(self, reason: Failure) -> None:
         if not self.connected:

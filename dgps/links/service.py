@@ -111,11 +111,11 @@ def _reload(reload: Callable[[], object]) -> None:
 
 
 def _observe(event: dict[str, Any], fail: Callable[[BaseException], None]) -> None:
-    failure = event.get("log_failure")
+    failure = event.get("log_failure") or event.get("failure")
     if failure is not None and isinstance(failure.value, DgpsError):
         fail(failure.value)
     elif failure is not None:
-        log.error("%s", formatEvent(event) or "internal fault", exc_info=failure.value)
+        log.error("internal fault", exc_info=failure.value)
     elif event["log_level"] >= LogLevel.warn:
         log.warning("%s", formatEvent(event))
 

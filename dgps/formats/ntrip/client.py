@@ -126,8 +126,14 @@ class Exchange:
     def _read_headers(self, headers: bytes, body: bytes) -> bytes:
         if re.search(rb"\ncontent-type: *text/html", headers):
             raise Refusal(Cause.MOUNTPOINT, "the reply is a web page, not a stream; check the link")
+        if (
+            re.search(rb"\ncontent-type: *text/plain", headers)
+            and not self._upload
+            and len(body) < 4
+        ):
+            return b""  # only the body tells a table from a mislabelled stream
         if re.search(rb"\ncontent-type: *gnss/sourcetable", headers) or body.startswith(
-            (b"STR;", b"CAS;", b"NET;", b"ENDSOURCETABLE")
+            (b"STR;", b"CAS;", b"NET;", b"ENDS")
         ):
             self._in_table = True
             return b""

@@ -1,0 +1,88 @@
+"""Loopback peers for tests of links, and a small program that runs one `Connection`."""
+
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+WAIT_S = 15
+
+
+def wait_until(condition):
+    deadline_s = time.monotonic() + WAIT_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, "waited in vain"
+        time.sleep(0.02)
+    return result
+
+
+def connect(port):
+    """A socket to a loopback port, once something listens there."""
+
+    def attempt():
+        with suppress(ConnectionRefusedError):
+            return socket.create_connection(("127.0.0.1", port), WAIT_S)
+
+    return wait_until(attempt)
+
+
+def read_until(peer, end=None):
+    """Up to and including `end`, or to the close."""
+    data = b""
+    while not (end and end in data) and (more := peer.recv(1 << 16)):
+        data += more
+    return data
+
+
+@contextmanager
+def server(handle, host="127.0.0.1"):
+    """Yield a port whose connections are given to `handle`, one after the other."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    with socket.create_server((host, 0), family=family) as listener:
+
+        def serve():
+            with suppress(OSError):
+                while True:
+                    with listener.accept()[0] as peer, suppress(OSError):
+                        peer.settimeout(WAIT_S)
+                        handle(peer)
+
+        threading.Thread(target=serve, daemon=True).start()
+        try:
+            yield listener.getsockname()[1]
+        finally:
+            listener.shutdown(socket.SHUT_RDWR)
+
+
+@contextmanager
+def running(command, log, **keywords):
+    """A process with its standard error in the file `log`, ended when the block is."""
+    with log.open("w") as file, subprocess.Popen(command, stderr=file, **keywords) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+    assert "Traceback" not in log.read_text(), log.read_text()
+
+
+def service(body, log, **keywords):
+    """Run Python that defines `start`, and perhaps `reload`, as the command line would."""
+    program = f"""
+import logging, sys
+from dgps.errors import DgpsError
+from dgps.links.address import Address, Link
+from dgps.links.connection import Connection
+from dgps.links.fanout import FanOut
+from dgps.links.service import every, on_stop, run_service
+from dgps.terminal import start_logging
+start_logging(timestamps=False)
+say, reload = logging.getLogger("dgps").info, None
+{body}
+try:
+    run_service(start, reload)
+except DgpsError as error:
+    sys.exit(str(error))
+"""
+    return running([sys.executable, "-c", program], log, **keywords)
