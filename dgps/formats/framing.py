@@ -1,0 +1,164 @@
+"""Cuts a stream of interleaved UBX, SBF, RTCM 3 and NMEA into checked frames.
+
+Each possible header is checked once, when its last byte has come. The search does not wait at a
+header: it goes on, and a good frame inside the claimed length shows that the header was false.
+"""
+
+import re
+from binascii import crc_hqx
+from collections.abc import Callable
+from heapq import heappop, heappush
+from typing import Literal
+
+from dgps.formats.decoder import Counts
+from dgps.formats.nmea import MAX_SENTENCE_BYTES, parse_sentence
+from dgps.formats.rtcm3.frames import crc24q
+from dgps.formats.ubx import frames as ubx
+
+Kind = Literal["ubx", "sbf", "rtcm3", "nmea", "other"]
+Piece = tuple[Kind, bytes]
+
+MAX_FRAME_BYTES = ubx.MAX_FRAME_BYTES  # and SBF, whose longest real blocks are half of it
+
+_HEADER = re.compile(
+    rb"\xb5\x62.{4}|\$@.{6}|\xd3..|\$[A-Z][ -#%-)+-~]{2,250}\*[0-9A-Fa-f]{2}\r?\n", re.DOTALL
+)
+_CUT_HEADER = re.compile(
+    rb"(?:\xb5(?:\x62.{0,3})?|\$@.{0,5}|\xd3.?|\$(?:[A-Z][ -#%-~]{0,253}\r?)?)\Z", re.DOTALL
+)
+_TEXT = re.compile(rb"[\t\r\n -#%-\x7f]*")  # RTCM 2 passes for text
+_SBF_WRAPPERS = {4015, 4075, 4097, 4103, 5919}  # blocks that carry other protocols' frames
+
+
+def _measure(header: bytes) -> tuple[Kind, int]:
+    """The protocol and the frame's length, which is 0 if there can be no such frame."""
+    if header[0] == 0xD3:  # the six reserved bits may hold anything
+        return "rtcm3", ((header[1] & 3) << 8 | header[2]) + 6
+    if header[0] == 0xB5:
+        size = (header[4] | header[5] << 8) + 8
+        return "ubx", size if size <= MAX_FRAME_BYTES else 0
+    if header[1] == ord("@"):
+        size = header[6] | header[7] << 8
+        return "sbf", size if 16 <= size <= MAX_FRAME_BYTES and size % 4 == 0 else 0
+    return "nmea", len(header)
+
+
+_IS_GOOD: dict[Kind, Callable[[bytes], bool]] = {
+    "ubx": lambda frame: ubx.checksum(frame[2:-2]) == frame[-2:],
+    "sbf": lambda frame: crc_hqx(frame[4:], 0) == frame[2] | frame[3] << 8,
+    "rtcm3": lambda frame: crc24q(frame) == 0,
+    "nmea": lambda frame: parse_sentence(frame) is not None,
+}
+
+
+class Framer:
+    """Yields good frames and, as `other`, the bytes between them. Holds back under one frame."""
+
+    def __init__(self, counts: Counts) -> None:
+        self._counts = counts
+        self._buffer = b""
+        self._base = 0  # of the buffer; this and the offsets below count from the stream's start
+        self._searched = 0
+        self._yielded = 0
+        self._open: list[tuple[int, int, Kind]] = []  # a heap of unfinished (end, start, kind)
+        self._due: int | None = 0  # where the next frame should begin; None when out of step
+        self._locked = False  # a binary frame has checked
+        self._pieces: list[Piece] = []
+        self.cut_bytes = 0  # of the frame that the input ended in
+
+    def feed(self, data: bytes) -> list[Piece]:
+        self._buffer += data
+        self._check_open()
+        self._search(ended=False)
+        if not self._open:
+            self._skip_to(self._searched)
+        elif self._base < self._searched - MAX_FRAME_BYTES:
+            self._skip_to(self._searched - MAX_FRAME_BYTES)
+        if not self._locked:  # a stray 0xD3 must not hold slow RTCM 2 up for a thousand bytes
+            self._yield_other(self._buffer, self._base, self._searched)
+        return self._take()
+
+    def finish(self) -> list[Piece]:
+        self._search(ended=True)
+        if self._locked and self._due == self._base:
+            header = _HEADER.match(self._buffer)
+            if header and _measure(header[0])[1] > len(self._buffer):
+                self.cut_bytes, self._due = len(self._buffer), None
+        self._open.clear()
+        self._skip_to(self._searched)
+        return self._take()
+
+    def _take(self) -> list[Piece]:
+        pieces, self._pieces = self._pieces, []
+        return pieces
+
+    def _check_open(self) -> None:
+        base = self._base
+        while self._open and self._open[0][0] <= base + len(self._buffer):
+            end, start, kind = heappop(self._open)
+            frame = self._buffer[start - base : end - base]
+            if _IS_GOOD[kind](frame):
+                self._skip_to(start)
+                self._buffer = self._buffer[len(frame) :]
+                self._accept(kind, frame)
+
+    def _search(self, *, ended: bool) -> None:
+        data, base = self._buffer, self._base
+        at, size, used = self._searched - base, len(data), 0
+        while header := _HEADER.search(data, at):
+            start = header.start()
+            kind, length = _measure(header[0])
+            at = start + 1  # the length may be the damaged part, so never skip by it
+            if start + length > size:
+                if not ended and kind == "sbf" and _is_wrapper(header[0]):
+                    at = start
+                    break
+                heappush(self._open, (base + start + length, base + start, kind))
+            elif length and _IS_GOOD[kind](frame := data[start : start + length]):
+                if start > used:
+                    self._account(data, base, base + start)
+                self._accept(kind, frame)
+                at = used = start + length
+        else:
+            cut = None if ended else _CUT_HEADER.search(data, max(at, size - MAX_SENTENCE_BYTES))
+            at = cut.start() if cut else size
+        self._buffer, self._searched = data[used:], base + at
+
+    def _accept(self, kind: Kind, frame: bytes) -> None:
+        self._pieces.append((kind, frame))
+        self._base = self._due = self._yielded = self._searched = self._base + len(frame)
+        self._locked |= kind != "nmea"
+        self._open.clear()
+
+    def _skip_to(self, end: int) -> None:
+        if end > (base := self._base):
+            self._account(self._buffer, base, end)
+            self._buffer = self._buffer[end - base :]
+
+    def _yield_other(self, data: bytes, base: int, end: int) -> None:
+        if end > self._yielded:
+            self._pieces.append(("other", data[self._yielded - base : end - base]))
+            self._yielded = end
+
+    def _account(self, data: bytes, base: int, end: int) -> None:
+        """Give up the bytes before `end`, counting the frames that should have been there."""
+        self._yield_other(data, base, end)
+        while self._due is not None and self._due < end:
+            at = self._due - base
+            header = _HEADER.match(data, at)
+            if header and (length := _measure(header[0])[1]):
+                self._counts.bad_frames += self._locked or header[0][0] != 0xD3 or header[0][1] < 4
+                self._due += length
+            elif (text := _TEXT.match(data, at + (data[at] == ord("$")), end - base)) and (
+                text.end() > at
+            ):
+                self._due = base + text.end()
+            else:
+                self._counts.bad_frames += self._locked
+                self._due = None
+        self._counts.skipped_bytes += end - self._base
+        self._base = end
+
+
+def _is_wrapper(header: bytes) -> bool:
+    return (header[4] | header[5] << 8) & 0x1FFF in _SBF_WRAPPERS

@@ -1,0 +1,1 @@
+"""Septentrio SBF: measurements, and navigation data both raw and decoded."""

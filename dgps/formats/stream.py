@@ -1,0 +1,233 @@
+"""Any mix of UBX, SBF, RTCM 3, RTCM 2 and NMEA, recognised by content."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import cached_property
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dgps.ephemeris import GlonassEphemeris
+from dgps.events import Event, Notice
+from dgps.formats.decoder import Counts
+from dgps.formats.diagnosis import diagnose
+from dgps.formats.framing import Framer, Kind, Piece
+from dgps.formats.rtcm3.decoder import Rtcm3Decoder
+from dgps.formats.sbf import decoder as sbf
+from dgps.formats.subframes.collector import Collector
+from dgps.formats.ubx import decoder as ubx
+from dgps.gpstime import MILLISECOND_NS, SECOND_NS
+from dgps.observations import LOST_LOCK, Observations, Station
+from dgps.signals import UNKNOWN_CHANNEL
+
+if TYPE_CHECKING:
+    from dgps.formats.rtcm2 import Rtcm2Decoder
+
+SAME_EPOCH_NS = 20 * MILLISECOND_NS  # raw time tags stray from the round ones of MSM
+RAW_SILENCE_NS = 5 * SECOND_NS  # after this, a receiver's MSM stands in for its raw measurements
+MAX_SENTENCE_KINDS = 200
+_FORMATS = "ubx", "sbf", "rtcm3", "rtcm2", "nmea"
+
+
+class StreamDecoder:
+    """A `Decoder`. NMEA is only counted, in `sentences`; `counts.messages` has the rest."""
+
+    def __init__(self, near_ns: int) -> None:
+        self.counts = Counts()
+        self.sentences: Counter[str] = Counter()
+        self.protocols: Counter[str] = Counter()  # good frames of each
+        self.epochs = 0
+        self._bytes = 0
+        self._framer = Framer(self.counts)
+        self._collector = Collector(near_ns)
+        self._ubx = ubx.UbxDecoder(self._collector, self.counts)
+        self._sbf = sbf.SbfDecoder(self._collector, self.counts)
+        self._rtcm3 = Rtcm3Decoder(near_ns)
+        self._rtcm3.counts = self.counts
+        self._choice = _SourceChoice()
+        self._measured_by: Kind | None = None
+        self._has_rtcm_station = False
+
+    @property
+    def format(self) -> str | None:
+        """The protocol that brought the measurements, or else the richest that was seen."""
+        return self._measured_by or next((name for name in _FORMATS if self.protocols[name]), None)
+
+    @property
+    def dated(self) -> bool:
+        """The week came from the data."""
+        rtcm2_dated = self.protocols["rtcm2"] > 0 and self._rtcm2.dated
+        return self._collector.dated or self._rtcm3.dated or rtcm2_dated
+
+    @property
+    def near_ns(self) -> int:
+        """The stream's latest time, or the hint. Setting it chooses the week from then on."""
+        if self._collector.dated:
+            return self._collector.near_ns
+        return self._rtcm2.near_ns if self.format == "rtcm2" else self._rtcm3.near_ns
+
+    @near_ns.setter
+    def near_ns(self, near_ns: int) -> None:
+        if not self._collector.dated:
+            self._collector.near_ns = self._rtcm3.near_ns = near_ns
+            if "_rtcm2" in vars(self):
+                self._rtcm2.near_ns = near_ns
+
+    @property
+    def glonass_channels(self) -> dict[int, int]:
+        """By satellite, from every protocol. MSM4 needs them, so the caller may add its own."""
+        return self._rtcm3.glonass_channels
+
+    @glonass_channels.setter
+    def glonass_channels(self, channels: dict[int, int]) -> None:
+        self._rtcm3.glonass_channels = channels
+
+    def feed(self, data: bytes) -> list[Event]:
+        self._bytes += len(data)
+        return _joined(self._decode(self._framer.feed(data)))
+
+    def finish(self) -> list[Event]:
+        events = self._decode(self._framer.finish()) + self._admit("rtcm3", self._rtcm3.finish())
+        if self.protocols["rtcm2"]:
+            events += self._rtcm2.finish()
+            self._count_rtcm2()
+        if self._framer.cut_bytes:
+            events.append(
+                Notice(f"the input is cut off {self._framer.cut_bytes} bytes into a frame")
+            )
+        return _joined(events)
+
+    def diagnosis(self) -> str | None:
+        """Why no observations have come, and what to do; None once some have."""
+        if self.epochs:
+            return None
+        return diagnose(self.format, self.counts, self.sentences, self._bytes)
+
+    @cached_property
+    def _rtcm2(self) -> "Rtcm2Decoder":
+        from dgps.formats.rtcm2 import Rtcm2Decoder
+
+        return Rtcm2Decoder(self.near_ns)
+
+    def _decode(self, pieces: list[Piece]) -> list[Event]:
+        self._look_for_date(pieces)
+        events: list[Event] = []
+        for kind, run in groupby(filter(self._is_not_nmea, pieces), lambda piece: piece[0]):
+            frames = [frame for _, frame in run]
+            if kind == "other":
+                events += self._decode_rtcm2(b"".join(frames))
+                continue
+            self.protocols[kind] += len(frames)
+            if kind != "rtcm3":
+                decoded = (self._ubx if kind == "ubx" else self._sbf).decode(frames)
+            else:
+                if self._collector.dated:
+                    self._rtcm3.near_ns = self._collector.near_ns
+                decoded = self._rtcm3.decode(frames)
+            events += self._admit(kind, decoded)
+        return events
+
+    def _look_for_date(self, pieces: list[Piece]) -> None:
+        """RTCM that comes just before a receiver's first dated message belongs to that week."""
+        for kind, frame in () if self._collector.dated else pieces:
+            if kind in ("ubx", "sbf") and (time_ns := _FRAME_TIME_NS[kind](frame)):
+                self._collector.set_time(time_ns)
+                return
+
+    def _is_not_nmea(self, piece: Piece) -> bool:
+        kind, frame = piece
+        if kind == "nmea":
+            self.protocols[kind] += 1
+            name = frame[1:9].split(b",")[0].split(b"*")[0].decode()
+            if name in self.sentences or len(self.sentences) < MAX_SENTENCE_KINDS:
+                self.sentences[name] += 1
+        return kind != "nmea"
+
+    def _decode_rtcm2(self, data: bytes) -> list[Event]:
+        try:
+            self._rtcm2  # noqa: B018
+        except ImportError:
+            return []
+        if self._collector.dated:
+            self._rtcm2.near_ns = self._collector.near_ns
+        events = self._rtcm2.feed(data)
+        self._count_rtcm2()
+        return events
+
+    def _count_rtcm2(self) -> None:
+        """Take over its counts, once it has shown that the bytes between frames are its own."""
+        inner = self._rtcm2.counts
+        if inner.messages or self.protocols["rtcm2"]:
+            self.protocols["rtcm2"] += inner.messages.total()
+            self.counts.messages.update(inner.messages)
+            self.counts.bad_frames += inner.bad_frames
+            if self.format == "rtcm2":
+                self.counts.skipped_bytes = inner.skipped_bytes
+            inner.messages.clear()
+            inner.bad_frames = 0
+
+    def _admit(self, kind: Kind, events: list[Event]) -> list[Event]:
+        """Let each protocol know what the others have said, and drop what they say twice."""
+        admitted: list[Event] = []
+        for event in events:
+            if isinstance(event, Observations):
+                event = self._choice.choose(event, raw=kind != "rtcm3")
+                if kind != "rtcm3":
+                    self._learn_channels(event)
+                if not len(event):
+                    continue
+                self.epochs += len(event)
+                self._measured_by = kind
+            elif isinstance(event, GlonassEphemeris):
+                self.glonass_channels[event.satellite] = event.channel
+            elif isinstance(event, Station):
+                if kind != "rtcm3" and self._has_rtcm_station:
+                    continue  # it would wipe out the position
+                self._has_rtcm_station |= kind == "rtcm3"
+            admitted.append(event)
+        return admitted
+
+    def _learn_channels(self, block: Observations) -> None:
+        known = block.glonass_channel != UNKNOWN_CHANNEL
+        satellites, channels = block.satellite[known], block.glonass_channel[known]
+        self.glonass_channels.update(zip(satellites.tolist(), channels.tolist(), strict=True))
+
+
+_FRAME_TIME_NS = {"ubx": ubx.frame_time_ns, "sbf": sbf.frame_time_ns}
+
+
+class _SourceChoice:
+    """Of a receiver that sends both, takes the raw measurements, and MSM only in their absence."""
+
+    def __init__(self) -> None:
+        self._last_raw_ns: int | None = None
+        self._last_ns = 0  # of the last epoch taken
+        self._took_raw: bool | None = None
+
+    def choose(self, block: Observations, *, raw: bool) -> Observations:
+        keep = np.ones(len(block), bool)
+        if raw:
+            self._last_raw_ns = int(block.time_ns[-1])
+        elif self._last_raw_ns is not None:
+            keep = np.abs(block.time_ns - self._last_raw_ns) > RAW_SILENCE_NS
+        switched = self._took_raw is (not raw)
+        if switched:
+            keep &= np.abs(block.time_ns - self._last_ns) > SAME_EPOCH_NS
+        block = block if keep.all() else block.select_epochs(keep)
+        if len(block):
+            self._last_ns, self._took_raw = int(block.time_ns[-1]), raw
+            if switched:  # MSM takes whole cycles out of the phase
+                block = replace(block, flags=block.flags | LOST_LOCK * (block.epoch == 0))
+        return block
+
+
+def _joined(events: list[Event]) -> list[Event]:
+    """Neighbouring blocks as one."""
+    joined: list[Event] = []
+    for are_blocks, run in groupby(events, lambda event: isinstance(event, Observations)):
+        if are_blocks:
+            joined.append(Observations.concatenate([e for e in run if isinstance(e, Observations)]))
+        else:
+            joined += run
+    return joined

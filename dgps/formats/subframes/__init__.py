@@ -1,0 +1,1 @@
+"""The navigation messages as the satellites send them, whichever receiver passed them on."""
