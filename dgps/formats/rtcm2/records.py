@@ -1,0 +1,81 @@
+"""The 40-bit satellite record of types 1, 2, 9, 31 and 34, and the header's word on its quality."""
+
+import math
+import struct
+from bisect import bisect_left
+from functools import lru_cache
+
+import numpy as np
+
+from dgps.arrays import Floats, Ints
+from dgps.signals import GLONASS, GPS
+
+FULL_SET = {GPS: 1, GLONASS: 31}
+PARTIAL_SET = {GPS: 9, GLONASS: 34}
+DELTA, POSITION, NULL, WEEK, TEXT = 2, 3, 6, 14, 16
+POSITION_M = 0.01
+MAX_SATELLITES = 18
+NOT_WORKING = 7
+
+_RECORD = struct.Struct(">BhbB")
+_RECORDS = np.dtype([("head", "u1"), ("prc", ">i2"), ("rrc", "i1"), ("iod", "u1")])
+_PRC_M, _RRC_M_PER_S, _COARSE = 0.02, 0.002, 16
+_NO_PRC, _NO_RRC = -32768, -128
+
+# The upper end of each UDRE class, by the header's health. The last class has none: take double.
+_UDRE_M = np.outer([1, 0.75, 0.5, 0.3, 0.2, 0.1, 1, 1], [1, 4, 8, 16]).round(2)
+_UDRE_EDGES_M: list[float] = np.unique(_UDRE_M).tolist()
+_UDRE_SCALES = 6
+
+
+def udre_classes(udre_m: list[float]) -> tuple[int, tuple[int, ...]]:
+    """The health value, and the classes under it, that overstate these sigmas least."""
+    top_m = _UDRE_EDGES_M[-1]
+    edges = (bisect_left(_UDRE_EDGES_M, each if each < top_m else top_m) for each in udre_m)
+    return _best_classes(tuple(edges))
+
+
+@lru_cache(maxsize=256)
+def _best_classes(edges: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
+    udre_m = np.array([_UDRE_EDGES_M[edge] for edge in edges])
+    classes = (udre_m[:, None] > _UDRE_M[:_UDRE_SCALES, None, :3]).sum(axis=-1)
+    sent_m = np.take_along_axis(_UDRE_M[:_UDRE_SCALES], classes, axis=1)
+    health = int(np.where(sent_m < udre_m, np.inf, np.log(sent_m)).sum(axis=1).argmin())
+    return health, tuple(classes[health].tolist())
+
+
+def pack_record(
+    slot: int, udre_class: int, prc_m: float, rrc_m_per_s: float, iod: int, earlier_s: float
+) -> bytes:
+    """For `earlier_s` before the correction's own time. What does not fit is "do not use"."""
+    head = udre_class << 5 | slot % 32
+    rrc_m_per_s = rrc_m_per_s if math.isfinite(rrc_m_per_s) else 0.0
+    for coarse, scale in enumerate((1, _COARSE) if math.isfinite(prc_m) else ()):
+        rrc = round(rrc_m_per_s / (scale * _RRC_M_PER_S))
+        # By the rate as sent, so that the rover's extrapolation lands on the value we had.
+        prc = round((prc_m / scale - rrc * _RRC_M_PER_S * earlier_s) / _PRC_M)
+        if abs(prc) < -_NO_PRC and abs(rrc) < -_NO_RRC:
+            return _RECORD.pack(coarse << 7 | head, prc, rrc, iod)
+    return _RECORD.pack(head, _NO_PRC, _NO_RRC, iod)
+
+
+def unpack_records(data: bytes, health: int) -> tuple[Ints, Floats, Floats, Ints, Floats]:
+    """Slot, PRC, RRC, IOD and UDRE of each satellite."""
+    records = np.frombuffer(data, _RECORDS, len(data) // _RECORD.size)
+    head, prc, rrc = records["head"].astype(np.int64), records["prc"], records["rrc"]
+    scale = _SCALE[head]
+    scale[(prc == _NO_PRC) | (rrc == _NO_RRC)] = np.nan
+    return (
+        _SLOT[head],
+        prc * scale * _PRC_M,
+        rrc * scale * _RRC_M_PER_S,
+        records["iod"].astype(np.int64),
+        _UDRE_BY_HEAD_M[health][head],
+    )
+
+
+# By a record's first byte: scale u1, UDRE u2, satellite u5, with 32 sent as 0.
+_heads = np.arange(256)
+_SCALE = np.where(_heads >> 7, float(_COARSE), 1.0)
+_SLOT = (_heads - 1) % 32 + 1
+_UDRE_BY_HEAD_M = _UDRE_M[:, _heads >> 5 & 3]
