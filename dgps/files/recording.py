@@ -1,48 +1,69 @@
 """Files of any supported format, read as one run of events in bounded memory."""
 
 import logging
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, groupby
 from pathlib import Path
 
 import numpy as np
 
+from dgps.corrections import RangeCorrections
+from dgps.ephemeris import Ephemeris
 from dgps.errors import FormatError
 from dgps.events import Event, Notice
 from dgps.files.compression import Source, sources
+from dgps.files.preview import PIECE_BYTES, Preview, pieces, preview_stream, times_ns
 from dgps.formats.decoder import Counts
 from dgps.formats.rinex.reader import RinexReader, is_rinex
-from dgps.observations import Observations
-from dgps.signals import SYSTEMS
+from dgps.gpstime import DAY_NS, describe, unix_to_gps_ns
+from dgps.observations import Observations, Station
+from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 
 BLOCK_EPOCHS = 1000
+_FEED_BYTES = 1 << 19
+_OTHER_FILES = {
+    (b"#a", b"#b", b"#cP", b"#cV", b"#dP", b"#dV"): "holds precise orbits; give it with --sp3",
+    (b"<!DOC", b"<!doc", b"<html", b"<HTML", b"<?xml"): "is a web page; did the download fail?",
+}
 
 log = logging.getLogger(__name__)
 
 
 class Recording:
+    """Iterate it for events. Observations come in blocks, strictly rising in time.
+
+    The files may be given in any order. `near_ns` is a rough GPS time for a stream that does not
+    hold its week; without it the wall clock serves. Only `systems` are read. The counts are whole
+    once the iteration has ended.
+    """
+
+    format: str | None  # "rinex", or as the stream decoder names it
+
     def __init__(
         self, paths: Sequence[Path], near_ns: int | None = None, *, systems: str = SYSTEMS
     ) -> None:
-        self.name = ", ".join(map(str, paths))
-        self.format: str | None = None
-        self.counts = Counts()
-        self._near_ns = near_ns
-        self._sources = [source for path in paths for source in sources(path)]
-        self._rinex = RinexReader(systems)
+        self.name = f"{paths[0]} … {paths[-1]}" if len(paths) > 3 else ", ".join(map(str, paths))
+        self._parts = [_Part(source) for path in paths for source in sources(path)]
+        self._given_ns, self._systems = near_ns, systems
+        self._near_ns = near_ns or unix_to_gps_ns(time.time())
+        self._start()
 
     @property
     def share_read(self) -> float:
-        size_bytes = sum(source.size_bytes for source in self._sources)
-        return min(1.0, sum(source.read_bytes for source in self._sources) / max(size_bytes, 1))
+        size_bytes = sum(part.source.size_bytes for part in self._parts)
+        read_bytes = sum(part.source.read_bytes for part in self._parts if part.begun)
+        return min(read_bytes / size_bytes, 1.0) if size_bytes else 0.0
 
     @property
     def ephemeris_records(self) -> Counter[str]:
+        """Every record of the RINEX navigation files, by system letter, used or not."""
         return self._rinex.ephemeris_records
 
     @property
     def event_records(self) -> int:
+        """RINEX epoch lines with flags 2 to 5."""
         return self._rinex.event_records
 
     @property
@@ -50,37 +71,199 @@ class Recording:
         return self._rinex.version
 
     def __iter__(self) -> Iterator[Event]:
-        last_ns = -1
-        for source in self._sources:
-            for event in self._read(source):
+        self._start()
+        order = _Order()
+        for format, group in groupby(self._ordered_parts(), lambda part: part.preview.format):
+            parts = list(group)
+            self.format = format
+            read = self._read_rinex if format == "rinex" else self._read_stream
+            for name, event in read(parts):
                 if isinstance(event, Notice):
-                    log.warning("%s: %s", source.name, event.text)
-                elif isinstance(event, Observations):
-                    newest_ns = np.maximum.accumulate(np.append(last_ns, event.time_ns))
-                    keep, last_ns = event.time_ns > newest_ns[:-1], int(newest_ns[-1])
-                    block = event if keep.all() else event.select_epochs(keep)
-                    for start in range(0, len(block), BLOCK_EPOCHS):
-                        yield block[start : start + BLOCK_EPOCHS]
+                    log.warning("%s: %s", name, event.text)
                 else:
-                    yield event
+                    yield from order.admit(name, event)
+        order.report()
+        if self.format == "rinex" and not (order.epochs or self.ephemeris_records):
+            raise FormatError(f"{self.name}: no whole epoch or ephemeris follows the header")
+        if not order.events:
+            log.warning("%s: %s", self.name, self.diagnosis or f"holds nothing of {self._systems}")
 
-    def _read(self, source: Source) -> Iterator[Event]:
-        chunks = source.chunks()
-        head = next(chunks)
-        if not head:
-            raise FormatError(f"{source.name}: the file is empty")
-        if is_rinex(head):
-            self.format = "rinex"
-            yield from self._rinex.read(chain([head], chunks), source.name)
+    def _start(self) -> None:
+        self.format = None
+        self.counts = Counts()
+        self.sentences = Counter[str]()  # NMEA
+        self.diagnosis: str | None = None  # why a stream gave no observations
+        self._rinex = RinexReader(self._systems)
+
+    def _ordered_parts(self) -> list["_Part"]:
+        """Those with no epochs first, so that ephemerides are there when the epochs come."""
+        several = len(self._parts) > 1
+        faults = [part.look(self._near_ns, several=several) for part in self._parts]
+        for part, fault in zip(self._parts, faults, strict=True):
+            # Archives come with read-me files, and a logger may leave an empty hour.
+            if fault and (all(faults) or not (part.source.member or part.empty)):
+                raise FormatError(fault)
+            if fault:
+                log.warning("%s; passing over it", fault)
+        parts = [part for part, fault in zip(self._parts, faults, strict=True) if not fault]
+        known_ns = [p.preview.start_ns for p in parts if p.preview.dated and p.preview.start_ns]
+        undated = [p for p in parts if p.preview.start_ns and not p.preview.dated]
+        if known_ns and not self._given_ns:
+            for part in undated:
+                part.look(min(known_ns), several=several)
+        if all(part.preview.format != "rtcm2" for part in undated):  # it tells only the minute
+            parts.sort(key=lambda part: part.preview.start_ns or 0)
+        self._say_date(parts)
+        return parts
+
+    def _say_date(self, parts: list["_Part"]) -> None:
+        first = next((part for part in parts if part.preview.start_ns), None)
+        if first is None or first.preview.format == "rinex":
             return
-        import time
+        name, start_ns = first.source.name, first.preview.start_ns or 0
+        if not (self._given_ns or any(part.preview.dated for part in parts)):
+            log.warning(
+                "%s: the data holds no date, so by today's it is assumed to start on %s; "
+                "if it does not, give --date YYYY-MM-DD",
+                *(name, describe(start_ns)),
+            )
+        elif self._given_ns and abs(start_ns - self._given_ns) > 2 * DAY_NS:
+            log.warning("%s: starts on %s, not on the date given", name, describe(start_ns))
 
+    def _read_rinex(self, parts: list["_Part"]) -> Iterator[tuple[str, Event]]:
+        for part in parts:
+            for event in self._rinex.read(part.chunks(), part.source.name):
+                yield part.source.name, event
+
+    def _read_stream(self, parts: list["_Part"]) -> Iterator[tuple[str, Event]]:
+        """One decoder for all: a logger may start the next file in the middle of a frame."""
         from dgps.formats.stream import StreamDecoder
-        from dgps.gpstime import unix_to_gps_ns
 
-        decoder = StreamDecoder(self._near_ns or unix_to_gps_ns(time.time()))
-        self.counts = decoder.counts
-        for chunk in chain([head], chunks):
-            yield from decoder.feed(chunk)
-        yield from decoder.finish()
-        self.format, self.counts = decoder.format, decoder.counts
+        starts_ns = (part.preview.start_ns for part in parts)
+        decoder = StreamDecoder(next(filter(None, starts_ns), self._near_ns))
+        for part in parts:
+            if part.preview.start_ns and part.preview.dated:
+                decoder.near_ns = part.preview.start_ns
+            for piece in pieces(part.chunks(), _FEED_BYTES):
+                yield from self._wanted(part.source.name, decoder.feed(piece))
+        yield from self._wanted(parts[-1].source.name, decoder.finish())
+        counts = decoder.counts
+        self.format = decoder.format
+        self.sentences += decoder.sentences
+        self.diagnosis = decoder.diagnosis()
+        self.counts.messages += counts.messages
+        self.counts.bad_frames += counts.bad_frames
+        self.counts.skipped_bytes += counts.skipped_bytes
+        if counts.bad_frames:
+            log.warning("%s: damaged frames left out: %d", self.name, counts.bad_frames)
+
+    def _wanted(self, name: str, events: list[Event]) -> Iterator[tuple[str, Event]]:
+        wanted = np.array([letter in self._systems for letter in SYSTEMS])
+        for event in events:
+            if isinstance(event, Observations) and not wanted.all():
+                event = event.select_rows(wanted[event.satellite // SATELLITES_PER_SYSTEM])
+            if not isinstance(event, Ephemeris) or wanted[event.satellite // SATELLITES_PER_SYSTEM]:
+                yield name, event
+
+
+class _Part:
+    """A source that can be looked into before it is read, even if it is a pipe."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.preview = Preview(None)
+        self.begun = self.empty = False
+        self._seen: list[bytes] = []
+        self._rest: Iterator[bytes] | None = None
+
+    def look(self, near_ns: int, *, several: bool) -> str | None:
+        """Fill in the preview. Returns why the source cannot be read, if it cannot."""
+        self.begun, name = False, self.source.name
+        reopen = several and self.source.path.is_file()  # many held open would fill memory
+        self._rest = self._rest or self.source.chunks(quiet=reopen)
+        try:
+            head = next(self._peeked())
+            if not is_rinex(head):
+                self.empty = not head.strip()
+                self.preview = preview_stream(self._peeked(), near_ns)
+                return None if self.preview.format else f"{name}: {_foreign(head)}"
+            self.preview = Preview("rinex", self._rinex_start_ns() if several else None, True)
+        except FormatError as error:
+            return str(error)
+        finally:
+            if reopen:
+                self._seen, self._rest = [], None
+        return None
+
+    def chunks(self) -> Iterator[bytes]:
+        chunks = chain(self._seen, self._rest or self.source.chunks())
+        self.begun, self._seen, self._rest = True, [], None
+        return chunks
+
+    def _peeked(self) -> Iterator[bytes]:
+        yield from self._seen.copy()
+        for chunk in self._rest or ():
+            self._seen.append(chunk)
+            yield chunk
+
+    def _rinex_start_ns(self) -> int | None:
+        reader = RinexReader(systems="")
+        for event in reader.read(pieces(self._peeked(), PIECE_BYTES), self.source.name):
+            if span_ns := times_ns(event):
+                return span_ns[0]
+        return None
+
+
+def _foreign(head: bytes) -> str:
+    if not head.strip():
+        return "the file is empty"
+    for starts, what in _OTHER_FILES.items():
+        if head.lstrip().startswith(starts):
+            return what
+    return "is not RINEX, RTCM 2, RTCM 3, UBX, SBF or NMEA"
+
+
+class _Order:
+    """Keeps time rising where files overlap, or an epoch is repeated."""
+
+    def __init__(self) -> None:
+        self.epochs = self.events = 0
+        self._last_ns = -1
+        self._dropped = Counter[str]()
+        self._station = "", ""  # the last that had a name, and its file
+        self._corrected = "", -1, -1  # the file, its newest correction, that of earlier files
+
+    def admit(self, name: str, event: Event) -> Iterator[Event]:
+        self.events += 1
+        if isinstance(event, Observations):
+            yield from self._rising(name, event)
+            return
+        if isinstance(event, Station) and event.name:
+            before, file = self._station
+            if file not in ("", name) and before[:4].upper() != event.name[:4].upper():
+                log.warning("%s: is of station %r, but %s of %r", name, event.name, file, before)
+            self._station = event.name, name
+        if not (isinstance(event, RangeCorrections) and self._overlaps(name, event.time_ns)):
+            yield event
+
+    def report(self) -> None:
+        for name, count in self._dropped.items():
+            log.warning("%s: epochs left out, as no later than one already read: %d", name, count)
+
+    def _rising(self, name: str, block: Observations) -> Iterator[Observations]:
+        newest_ns = np.maximum.accumulate(np.append(self._last_ns, block.time_ns))
+        keep, self._last_ns = block.time_ns > newest_ns[:-1], int(newest_ns[-1])
+        if not keep.all():
+            self._dropped[name] += int((~keep).sum())
+            block = block.select_epochs(keep)
+        self.epochs += len(block)
+        if 0 < len(block) <= BLOCK_EPOCHS:
+            yield block
+        else:
+            yield from (block[at : at + BLOCK_EPOCHS] for at in range(0, len(block), BLOCK_EPOCHS))
+
+    def _overlaps(self, name: str, time_ns: int) -> bool:
+        file, newest_ns, earlier_ns = self._corrected
+        earlier_ns = earlier_ns if file == name else newest_ns
+        self._corrected = name, max(newest_ns, time_ns), earlier_ns
+        return time_ns < earlier_ns

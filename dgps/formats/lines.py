@@ -91,25 +91,22 @@ class Lines:
         self._starts, self._ends = self.starts.data, self.ends.data  # quicker for one element
 
     def _whole_lines(self) -> bytes:
-        for chunk in self._chunks:
-            if self.nul_line is None:
-                text, nul, chunk = (self._tail + chunk).partition(b"\0")
-                end = text.rfind(b"\n") + 1
-                self._tail = text[end:]
-                if nul or len(self._tail) > MAX_LINE_BYTES:
-                    index = len(self) + text.count(b"\n")
-                    if not nul:
-                        raise self._too_long(index)
-                    self.nul_line = self.number(index)
-            else:
-                text, end = b"", 0
-            if chunk.strip(b"\0\n"):
-                raise FormatError(
-                    f"{self.name}:{self.nul_line}: NUL bytes inside the text, as a broken "
-                    "download leaves; fetch the file again"
-                )
+        while self.nul_line is None and (chunk := next(self._chunks, None)) is not None:
+            text, nul, rest = (self._tail + chunk).partition(b"\0")
+            end = text.rfind(b"\n") + 1
+            self._tail = text[end:]
+            if nul:
+                self.nul_line = self.number(len(self) + text.count(b"\n"))
+                self._chunks = chain([rest], self._chunks)
+            elif len(self._tail) > MAX_LINE_BYTES:
+                raise self._too_long(len(self) + text.count(b"\n"))
             if end:
                 return text[:end]
+        if any(chunk.strip(b"\0\n") for chunk in self._chunks):
+            raise FormatError(
+                f"{self.name}:{self.nul_line}: NUL bytes inside the text, as a broken download "
+                "leaves; fetch the file again"
+            )
         last, self._tail = self._tail.rstrip(b"\x1a"), b""  # DOS ends a text with Ctrl-Z
         self.unterminated |= bool(last)
         return last and last + b"\n"

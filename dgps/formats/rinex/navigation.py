@@ -1,5 +1,8 @@
 """The body of a navigation file (tables A6 to A18; RINEX 4.00 for the `>` record lines)."""
 
+import math
+import re
+import struct
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +10,7 @@ from typing import Any
 from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, UtcOffset
 from dgps.events import Event, Notice
 from dgps.formats.lines import Lines, quoted
-from dgps.formats.rinex.header import FIRST_LINE, Header, klobuchar, number
+from dgps.formats.rinex.header import FIRST_LINE, Header, klobuchar
 from dgps.formats.rinex.times import reading_ns
 from dgps.gpstime import (
     BEIDOU_BEHIND_GPS_NS,
@@ -37,6 +40,11 @@ NAVIGATION_KINDS = "".join(_SYSTEM_OF_KIND_2)
 _USED_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
 _MAX_RECORD_LINES = 16
 _MAX_NOTICES = 5
+_BEFORE_MARK = re.compile(rb"\n(?=>|.{60}C?RINEX VERS)")
+_BEFORE_SATELLITE = re.compile(rb"\n(?= ?\S|.{60}C?RINEX VERS)")
+_ROW = struct.Struct(f"{FIELD_BYTES}s" * 4)
+_BLANK_FIELD = b" " * FIELD_BYTES
+_D_TO_E = bytes.maketrans(b"Dde", b"EEE")
 _QUARTER_HOUR_NS = HOUR_NS // 4
 
 
@@ -66,27 +74,21 @@ class NavigationReader:
 
     def _split(self) -> Iterator[tuple[int, list[bytes]]]:
         """Each record's first line number, and its lines."""
-        lines, version_4 = self._lines, self._header.version >= 4
-        start, record = 0, list[bytes]()
-        while (line := lines.peek()) is not None:
-            if line.startswith(b">") if version_4 else line[:2].strip():
-                if record:
-                    yield start, record
-                if FIRST_LINE.search(line):
-                    return
-                start, record = lines.number(lines.at), []
-            elif b"RINEX VERS" in line:
-                break
-            if len(record) < _MAX_RECORD_LINES and (record or line.strip()):
-                start = start or lines.number(lines.at)
-                record.append(line)
-            lines.at += 1
-        if record:
-            yield start, record
+        lines = self._lines
+        record_end = _BEFORE_MARK if self._header.version >= 4 else _BEFORE_SATELLITE
+        while (line := lines.peek()) is not None and not FIRST_LINE.search(line, 55):
+            if not line.strip() or line.startswith(b"COMMENT", 60):
+                lines.at += 1
+                continue
+            end = record_end.search(lines.data, start := int(lines.starts[lines.at]))
+            if not end and len(lines) - lines.at < _MAX_RECORD_LINES and lines.extend():
+                continue
+            text = lines.data[start : end.start() if end else -1]
+            first_line = lines.number(lines.at)
+            lines.at += text.count(b"\n") + 1
+            yield first_line, text.rstrip().split(b"\n", _MAX_RECORD_LINES)
 
     def _events(self, record: list[bytes]) -> Iterator[Event]:
-        if record[0].startswith(b"COMMENT", 60):
-            return
         if self._header.version < 4:
             yield from self._ephemeris(record, b"")
             return
@@ -146,20 +148,20 @@ class NavigationReader:
         """The numbers after the epoch, by column. Blank and absent ones are 0."""
         if len(record) < needed_lines:
             raise _Unusable("the record lacks lines", short=True)
-        values = []
-        for index, line in enumerate(record[:8]):
-            line = line.rstrip()
-            for column in range(index == 0, 4):
-                at = self._indent + column * FIELD_BYTES
-                field = line[at : at + FIELD_BYTES]
-                short = 0 < len(field) < FIELD_BYTES
-                try:
-                    if short and field[-4:-3] not in (b"D", b"d", b"E", b"e"):
-                        raise ValueError
-                    values.append(number(field))
-                except ValueError:
-                    cause = f"expected a number, found {quoted(field)}"
-                    raise _Unusable(cause, line=index, short=short) from None
+        rows = [line[self._indent :].rstrip().translate(_D_TO_E) for line in record[:8]]
+        fields = [field for row in rows for field in _ROW.unpack_from(row.ljust(_ROW.size))][1:]
+        values: list[float] = []
+        for field in fields:
+            try:
+                value = float(field) if field != _BLANK_FIELD else 0.0
+            except ValueError:
+                value = math.nan
+            # A number that ends early must end in its exponent, or it was cut.
+            short = field[-1:] == b" " and field != _BLANK_FIELD and field.rstrip()[-4:-3] != b"E"
+            if short or not abs(value) < 1e13:
+                cause = f"expected a number, found {quoted(field)}"
+                raise _Unusable(cause, line=(len(values) + 1) // 4, short=short)
+            values.append(value)
         if len(record) == needed_lines and self._lines.peek() is None:
             # Nothing follows to show that the last line is whole, so its end must.
             whole = len(record[-1]) > self._indent + 3 * FIELD_BYTES or needed_lines < 4
@@ -179,8 +181,7 @@ class _Unusable(Exception):
 def _kepler(satellite: int, epoch_ns: int, values: list[float], message: bytes) -> KeplerEphemeris:
     letter = SYSTEMS[satellite // SATELLITES_PER_SYSTEM]
     terms: dict[str, Any] = {n: v for n, v in zip(KEPLER_FIELDS, values, strict=False) if n}
-    sane = 0 <= terms["eccentricity"] < 1 and 1e3 < terms["sqrt_a_sqrt_m"] < 1e4
-    if not sane or max(map(abs, values)) > 1e10:
+    if not (0 <= terms["eccentricity"] < 1 and 1e3 < terms["sqrt_a_sqrt_m"] < 1e4):
         raise _Unusable("its numbers describe no orbit")
     iod, toe_s = int(values[3]), values[11]
     codes, _, flag, accuracy_m, health, tgd_s, seventh, sent_s, last = values[20:29]
@@ -231,7 +232,7 @@ def _glonass(satellite: int, utc_ns: int, values: list[float], header: Header) -
     x, vx, ax, _, y, vy, ay, _, z, vz, az, _ = (1000 * value for value in values[3:15])
     health, channel, age_days, delay_s = values[6], values[10], values[14], values[16]
     channel -= 256 * (channel > 128)  # written by some as an unsigned byte
-    if not (1e7 < (x * x + y * y + z * z) ** 0.5 < 1e8 and max(map(abs, values[:15])) < 1e10):
+    if not 1e7 < math.hypot(x, y, z) < 1e8:
         raise _Unusable("its numbers describe no orbit")
     if not -7 <= channel <= 24:  # up to 24 before 2005
         raise _Unusable(f"{channel:g} is no GLONASS frequency channel")

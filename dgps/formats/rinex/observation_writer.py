@@ -120,7 +120,7 @@ class Contents:
         ends[epoch_row] = _EPOCH_LINE_BYTES
         lines[np.arange(len(lines)), ends] = ord("\n")
         lines &= prefix_masks(lines.shape[1]).take(ends + 1, axis=0)
-        return lines[lines != 0].tobytes()
+        return bytes(lines[lines != 0].data)
 
     def _types(self, system: int) -> list[str]:
         return [QUANTITIES[q] + signal_code(s) for s, q in np.argwhere(self._seen[system])]
@@ -128,7 +128,7 @@ class Contents:
     def _glonass(self, station: Station) -> str:
         if "R" not in self.systems:
             return ""
-        known = np.flatnonzero(self._channels != UNKNOWN_CHANNEL)
+        known = np.flatnonzero(self._channels != UNKNOWN_CHANNEL).tolist()
         slots = [f"{satellite_name(s)} {self._channels[s]:2d}" for s in known]
         biases = [f"{bias_m:8.3f}" for bias_m in station.glonass_biases_m or ()] or [" " * 8] * 4
         stated = [f"{name} {bias}" for name, bias in zip(GLONASS_BIAS_TYPES, biases, strict=True)]

@@ -64,9 +64,7 @@ class ObservationReader:
         if lines.at < len(lines):
             line = lines.number(len(lines) - 1)
             yield Notice(f"cut off at line {line}, inside an epoch; {self.progress()}")
-            lines.at = len(lines)
-        elif lines.unterminated:
-            yield Notice(f"the last line has no end, so the file may be cut off; {self.progress()}")
+            lines.at, lines.unterminated = len(lines), False
 
     def progress(self) -> str:
         if not self._epochs:

@@ -50,6 +50,8 @@ class RinexReader:
                 f"line {lines.nul_line}: only NUL bytes from here on, as a broken download "
                 f"leaves; {body.progress()}"
             )
+        elif lines.unterminated:
+            yield Notice(f"the last line has no end, so the file may be cut off; {body.progress()}")
 
     def _body(self, lines: Lines, header: Header) -> ObservationReader | NavigationReader:
         if not 1 <= header.version < 5:
