@@ -137,6 +137,12 @@ class Contents:
         )
 
 
+def station_event(station: Station) -> bytes:
+    """Event flag 4: from here on, these header lines apply."""
+    lines = _station(station)
+    return f">{'':30}4{len(lines.splitlines()):3d}\n{lines}".encode()
+
+
 def _quantities(block: Observations) -> tuple[Floats, ...]:
     return block.code_m, block.phase_cycles, block.doppler_hz, block.cn0_dbhz
 

@@ -1,0 +1,91 @@
+"""Gathers a recording's events, and then writes them as RINEX 3.04 files."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import IO, Any
+
+from dgps.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, UtcOffset
+from dgps.events import Event
+from dgps.formats.rinex.navigation_writer import navigation_file
+from dgps.formats.rinex.observation_writer import Contents, station_event
+from dgps.observations import Observations, Station
+
+_BATCH_ROWS = 10_000  # enough to pay for the array calls, few enough to stay in the cache
+
+
+class RinexOutput:
+    """The header needs the whole recording, so the epochs wait in `spool`, a file of our own.
+
+    `stated` holds the fields of `Station` that the user gave, which win over the data's.
+    """
+
+    def __init__(self, spool: IO[bytes], stated: dict[str, Any]) -> None:
+        self.contents = Contents()
+        self.ephemerides: dict[Ephemeris, None] = {}  # distinct, in the order met
+        self.station = Station(**stated)  # where the recording begins
+        self.sample: Observations | None = None  # some epochs to find a position from
+        self.ionosphere: Klobuchar | None = None
+        self._utc = UtcOffset()
+        self._spool, self._stated = spool, stated
+        self._latest, self._moved = self.station, False
+        self._held: list[Observations] = []
+        self._held_rows = 0
+        self._created_utc = datetime.now(UTC)
+
+    def add(self, event: Event) -> None:
+        if isinstance(event, Observations):
+            self._held.append(event)
+            self._held_rows += len(event.epoch) + len(event)
+            if self._held_rows >= _BATCH_ROWS:
+                self.flush()
+        elif isinstance(event, Ephemeris):
+            self.ephemerides.setdefault(event)
+            if isinstance(event, GlonassEphemeris):
+                self.contents.note_channel(event.satellite, event.channel)
+        elif isinstance(event, Station):
+            self._describe(replace(event, **self._stated))
+        elif isinstance(event, Klobuchar):
+            self.ionosphere = event
+        elif isinstance(event, UtcOffset):
+            terms = self._utc if event.reference_ns is None else event
+            self._utc = replace(terms, leap_s=event.leap_s or self._utc.leap_s)
+
+    def flush(self) -> None:
+        """Call it after the last event."""
+        if not self._held:
+            return
+        held = Observations.concatenate(self._held)
+        step = max(1, len(held) // max(1, self._held_rows // _BATCH_ROWS))
+        self._held, self._held_rows = [], 0
+        for start in range(0, len(held), step):
+            block = held[start : start + step]
+            self.contents.note(block)
+            pickle.dump(block, self._spool, pickle.HIGHEST_PROTOCOL)
+        self.sample = self.sample or held
+
+    def observation_file(self, report: Callable[[float], None]) -> Iterator[bytes]:
+        yield self.contents.header(self.station, self._utc.leap_s, self._created_utc)
+        size_bytes = self._spool.tell()
+        self._spool.seek(0)
+        with suppress(EOFError):
+            while True:
+                item = pickle.load(self._spool)
+                yield station_event(item) if isinstance(item, Station) else self.contents.body(item)
+                report(self._spool.tell() / size_bytes)
+
+    def navigation_file(self) -> bytes:
+        return navigation_file(self.ephemerides, self.ionosphere, self._utc, self._created_utc)
+
+    def _describe(self, station: Station) -> None:
+        """A stream tells of its station bit by bit. Only a move makes an event record."""
+        before, self._latest = self._latest, station
+        if before.antenna_ecef_m not in (None, station.antenna_ecef_m):
+            self.flush()
+            if self.contents.epochs:
+                self._moved = True
+                pickle.dump(station, self._spool)
+        if not self._moved:
+            self.station = station

@@ -1,0 +1,184 @@
+import gzip
+import os
+import random
+import threading
+import tracemalloc
+import zipfile
+
+import pytest
+
+from dgps.ephemeris import Ephemeris
+from dgps.errors import FormatError
+from dgps.files.recording import Recording
+from dgps.formats.rtcm3.frames import FrameSplitter, message_number
+from dgps.gpstime import SECOND_NS, calendar_ns, describe
+from dgps.observations import Observations
+from tests import rinex_samples as rinex
+from tests.rinex_samples import header, line, recorded, simple
+from tests.support import case, shared
+
+PAIRS = (
+    "bell_ebre_115km", "fujisawa_kinematic_5km", "geonet_3km", "nagoya_mosaic_1m",
+    "rosalia_forest_560m", "stromlo_rtcm3_70m", "zegveld_delft_35km",
+)  # fmt: skip
+NAVIGATION = "data/rinex/AMEL00NLD_R_20210010000_01D_MN.rnx"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(name, content):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+def seconds(block):
+    return ((block.time_ns - calendar_ns(2024, 3, 1)) // SECOND_NS).tolist()
+
+
+def without(numbers, name):
+    frames = FrameSplitter().feed(shared(f"data/streams/{name}").read_bytes())
+    return b"".join(frame for frame in frames if message_number(frame) not in numbers)
+
+
+@pytest.mark.parametrize("pair", PAIRS)
+def test_every_pair_reads_as_published(pair):
+    folder, facts = case(f"pairs/{pair}")
+    navigation = [folder / name for name in facts["nav"]]
+    for role in ("base", "rover"):
+        recording = Recording([folder / facts[role], *navigation])
+        events = list(recording)
+        block = rinex.observations(events)
+        assert len(block) >= facts["epochs"]
+        assert {"GRECJSI"[system] for system in block.satellite // 100} >= set("G")
+        assert rinex.of_kind(Ephemeris, events) and recording.share_read > 0.99
+
+
+def test_files_in_any_order_are_one_and_overlaps_go(saved, caplog):
+    late, early = (
+        saved("b", gzip.compress(simple([2, 3, 4]).encode())),
+        saved("a", simple([0, 1, 2])),
+    )
+    events = list(Recording([late, early, shared(NAVIGATION)]))
+    assert seconds(rinex.observations(events)) == [0, 1, 2, 3, 4]
+    assert not isinstance(events[0], Observations) and isinstance(events[-1], Observations)
+    assert f"{late}: epochs left out, as no later than one already read: 1" in caplog.text
+
+
+def test_files_of_two_stations_get_a_warning(saved, caplog):
+    a, b = (saved(n, simple([i], line(n, "MARKER NAME"))) for i, n in enumerate(("DELF", "ZEGV")))
+    assert len(recorded(a, b)) == 2
+    assert "is of station 'ZEGV'" in caplog.text
+
+
+def test_an_archive_may_hold_a_whole_download(tmp_path, caplog):
+    with zipfile.ZipFile(tmp_path / "order.zip", "w") as archive:
+        archive.writestr("readme.txt", "Thank you for your order")
+        archive.writestr("b.crx.gz", gzip.compress(simple([1]).encode()))
+        archive.writestr("a.obs", simple([0]))
+        archive.write(shared(NAVIGATION), "a.nav")
+    recording = Recording([tmp_path / "order.zip"])
+    assert seconds(rinex.observations(recording)) == [0, 1]
+    assert recording.ephemeris_records.total() == 6
+    assert "order.zip/readme.txt: is not RINEX" in caplog.text
+
+
+def test_a_pipe_is_read_once(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    data = shared("data/streams/GMSD7_20121014.rtcm3").read_bytes()
+    threading.Thread(target=pipe.write_bytes, args=[gzip.compress(data)], daemon=True).start()
+    assert len(recorded(pipe)) == 257
+
+
+def test_blocks_and_memory_stay_small(saved):
+    epoch = rinex.epoch_3(0, {f"G{n:02d}": [2e7] * 12 for n in range(1, 21)})
+    stamps = (f"{s // 3600:02d} {s // 60 % 60:02d}{s % 60:11.7f}" for s in range(10_000))
+    types = rinex.types_3("G", " ".join(q + s for s in ("1C", "2W", "5Q") for q in "CLDS"))
+    path = saved(
+        "long", header(types) + "".join(epoch.replace("00 00  0.0000000", s) for s in stamps)
+    )
+    tracemalloc.start()
+    try:
+        sizes = [len(event) for event in Recording([path]) if isinstance(event, Observations)]
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 2
+    finally:
+        tracemalloc.stop()
+    assert sum(sizes) == 10_000
+    assert (
+        max(map(len, rinex.of_kind(Observations, Recording([saved("a", simple(range(3000)))]))))
+        == 1000
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "the file is empty"),
+        (gzip.compress(b""), "the file is empty"),
+        (b"<!DOCTYPE html><title>Log in</title>", "is a web page"),
+        (b"#dP2020  6 25  0  0  0.00000000", "give it with --sp3"),
+        (header(kind="C"), "precise clocks; give it with --sp3"),
+        (header(kind="M"), "weather data"),
+        (header(version=5), "versions 2 to 4"),
+        (header(), "lists no observation types"),
+        (simple([0])[:100], "cut off inside the header"),
+        (simple([]), "no whole epoch or ephemeris"),
+        (header(kind="N"), "no whole epoch or ephemeris"),
+        (b"time,x,y\n1,2,3\n" * 1000, "is not RINEX, RTCM 2, RTCM 3, UBX, SBF or NMEA"),
+        (b"A" * (3 << 20), "is not RINEX"),
+        (random.Random(1).randbytes(200_000), "is not RINEX"),
+    ],
+    ids=range(14),
+)
+def test_x5_an_empty_result_is_never_a_quiet_success(saved, content, message):
+    with pytest.raises(FormatError, match=f"input: .*{message}"):
+        list(Recording([saved("input", content)]))
+
+
+def test_a_foreign_file_among_good_ones_is_refused_but_an_empty_one_is_not(saved, caplog):
+    good = saved("good", simple([0]))
+    assert len(recorded(good, saved("empty", ""))) == 1
+    assert "empty: the file is empty; passing over it" in caplog.text
+    with pytest.raises(FormatError, match="notes: is not RINEX"):
+        recorded(good, saved("notes", "hello"))
+
+
+def test_a_cut_off_gzip_gives_its_whole_epochs_and_a_warning(saved, caplog):
+    whole = shared("data/rinex/GEOP092I.24o.gz")
+    block = recorded(saved("cut.gz", whole.read_bytes()[:200_000]))
+    rinex.assert_same(block, recorded(whole)[: len(block)])
+    assert len(block) > 250 and f"{len(block)} whole epochs were read" in caplog.text
+
+
+@pytest.mark.parametrize("near_ns", [None, calendar_ns(2009, 12, 25, 12)])
+def test_t1_late_ephemerides_date_the_epochs_before_them(saved, caplog, near_ns):
+    frames = FrameSplitter().feed(shared("data/streams/testglo.rtcm3").read_bytes())
+    late = sorted(frames, key=lambda frame: message_number(frame) in (1019, 1020))
+    block = recorded(saved("log", b"".join(late)), near_ns=near_ns)
+    assert (len(block), describe(block.time_ns[0])) == (186, "2009-12-18 23:07:00")
+    assert ("not on the date given" in caplog.text) if near_ns else not caplog.text
+
+
+def test_t1_a_date_that_was_assumed_is_said(saved, caplog):
+    path = saved("log", without((1019, 1020), "testglo.rtcm3"))
+    dated = recorded(path, near_ns=calendar_ns(2009, 12, 18, 12))
+    assert describe(dated.time_ns[0]) == "2009-12-18 23:07:00" and not caplog.text
+    assumed = describe(recorded(path).time_ns[0])
+    assert f"assumed to start on {assumed}" in caplog.text and "--date" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["GMSD7_20121014.rtcm3", "pygpsdata_testobsnavdata.log"])
+def test_a_log_split_inside_a_frame_loses_nothing(saved, name):
+    whole = shared(f"data/streams/{name}")
+    data = whole.read_bytes()
+    halves = saved("b", data[70_001:]), saved("a", data[:70_001])
+    rinex.assert_same(recorded(*halves), recorded(whole))
+
+
+def test_a_stream_keeps_only_the_systems_asked_for():
+    events = list(Recording([shared("data/streams/testglo.rtcm3")], systems="R"))
+    satellites = [*rinex.observations(events).satellite]
+    satellites += [each.satellite for each in rinex.of_kind(Ephemeris, events)]
+    assert {satellite // 100 for satellite in satellites} == {1}
