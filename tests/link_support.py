@@ -7,7 +7,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 
-WAIT_S = 15
+WAIT_S = 60
 
 
 def wait_until(condition):

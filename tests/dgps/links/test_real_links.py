@@ -168,7 +168,8 @@ def usb(tmp_path):
 
 def test_s1_s3_a_receiver_is_held_alone_and_reopened_after_unplugging(tmp_path, usb):
     log = tmp_path / "log"
-    body = f"def start(): Connection(Link.parse('serial://{usb.path}'), lambda d: say('%s', d)).start()"
+    link = f"Link.parse('serial://{usb.path}')"
+    body = f"def start(): Connection({link}, lambda data: say('%s', data)).start()"
     with service(body, log):
         wait_until(lambda: "no such device" in log.read_text())
         usb.plug()

@@ -1,0 +1,103 @@
+"""A live link and its decoder: events out, and a plain word when none can come."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from dgps.events import Event, Notice
+from dgps.formats.stream import StreamDecoder
+from dgps.gpstime import unix_to_gps_ns
+from dgps.links.address import Link
+from dgps.links.connection import Connection
+from dgps.links.service import the_reactor
+
+JUDGE_AFTER_S = 3.0  # of bytes that are rubbish, or NMEA alone
+EPOCH_WITHIN_S = 35.0  # good frames may come without measurements until a 30 s epoch is due
+MIN_BAD_FRAMES, MIN_LOST_SHARE = 3, 0.2  # since the last look
+
+
+class Receiver:
+    """Each connection gets a fresh decoder, which inherits the date and the GLONASS channels.
+
+    `near_ns` gives the hint for the week; None means the wall clock. `on_bytes` sees the raw
+    stream first. A correction link, which need not carry observations, sets `measures=False`.
+    Other keywords are those of `Connection`, which is `self.connection`.
+    """
+
+    def __init__(
+        self,
+        links: Link | Sequence[Link],
+        on_events: Callable[[list[Event]], object],
+        *,
+        near_ns: int | None = None,
+        measures: bool = True,
+        on_bytes: Callable[[bytes], object] = lambda data: None,
+        on_connect: Callable[[], object] = lambda: None,
+        clock: Any = None,
+        **keywords: Any,
+    ) -> None:
+        self.decoder = StreamDecoder(near_ns or unix_to_gps_ns(time.time()))
+        self.diagnosis = ""  # why the stream is of no use, while that lasts
+        self._on_events, self._on_bytes, self._on_connect = on_events, on_bytes, on_connect
+        self._near_ns, self._measures, self._clock = near_ns, measures, clock or the_reactor()
+        self._first_s: float | None = None
+        self._judged_s = 0.0
+        self._bytes = 0  # since last judged
+        self._bad_frames = self._lost_bytes = 0  # when last judged
+        self.connection = Connection(
+            links, self._feed, on_connect=self._reset, clock=self._clock, **keywords
+        )
+
+    def start(self) -> "Receiver":
+        self.connection.start()
+        return self
+
+    def stop(self) -> None:
+        self.connection.stop()
+
+    def status(self) -> dict[str, Any]:
+        status = self.connection.status()
+        return status | {"fault": status["fault"] or self.diagnosis, "format": self.decoder.format}
+
+    def _reset(self) -> None:
+        old = self.decoder
+        knows_better = old.dated or self._near_ns
+        self.decoder = StreamDecoder(old.near_ns if knows_better else unix_to_gps_ns(time.time()))
+        self.decoder.glonass_channels = old.glonass_channels
+        self._first_s, self._bytes, self._bad_frames, self._lost_bytes = None, 0, 0, 0
+        self._on_connect()
+
+    def _feed(self, data: bytes) -> None:
+        self._on_bytes(data)
+        self._bytes += len(data)
+        events = self.decoder.feed(data)
+        for event in events:
+            if isinstance(event, Notice):
+                self.connection.warn(event.text)
+        self._judge(self._clock.seconds())
+        if events := [event for event in events if not isinstance(event, Notice)]:
+            self._on_events(events)
+
+    def _judge(self, now_s: float) -> None:
+        if self._first_s is None:
+            self._first_s = self._judged_s = now_s
+        if now_s - self._judged_s < JUDGE_AFTER_S:
+            return
+        self._judged_s = now_s
+        decoder, diagnosis = self.decoder, ""
+        bad, lost_bytes = decoder.counts.bad_frames, decoder.counts.skipped_bytes
+        overdue = self._measures and now_s - self._first_s > EPOCH_WITHIN_S
+        if (
+            bad - self._bad_frames >= MIN_BAD_FRAMES
+            and lost_bytes - self._lost_bytes > MIN_LOST_SHARE * self._bytes
+        ):
+            diagnosis = (
+                "data comes but much of it does not decode: the baud rate may be wrong, or "
+                "another program such as gpsd may be reading the same port"
+            )
+        elif decoder.format in (None, "nmea") or overdue:
+            diagnosis = decoder.diagnosis() or ""
+        self._bytes, self._bad_frames, self._lost_bytes = 0, bad, lost_bytes
+        if diagnosis and not self.diagnosis:
+            self.connection.warn(diagnosis)
+        self.diagnosis = diagnosis

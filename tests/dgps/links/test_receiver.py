@@ -1,0 +1,55 @@
+import random
+
+import pytest
+from twisted.internet import defer, task
+from twisted.internet.testing import StringTransport
+
+from dgps.formats.nmea import sentence
+from dgps.links.address import Link
+from dgps.links.receiver import Receiver
+from dgps.observations import Observations
+from tests.support import shared
+
+
+def hear(pieces):
+    """Give a receiver one piece a second. Returns it and its events."""
+    clock, peers, events = task.Clock(), [], []
+
+    def dial(protocol):
+        peers.append(protocol)
+        return defer.succeed(protocol.makeConnection(StringTransport()))
+
+    link = Link.parse("serial:///dev/ttyFAKE")
+    receiver = Receiver(link, events.extend, clock=clock, dialler=lambda *_: dial).start()
+    for piece in pieces:
+        peers[-1].dataReceived(piece)
+        clock.advance(1)
+    return receiver, events
+
+
+def seconds_of_ubx():
+    data = shared("data/streams/ubx_20080526.ubx").read_bytes()
+    return [data[at : at + 1000] for at in range(0, 50_000, 1000)]
+
+
+def test_a_good_stream_gives_events_and_no_warning(caplog):
+    receiver, events = hear(seconds_of_ubx())
+    assert sum(len(event) for event in events if isinstance(event, Observations)) > 30
+    assert receiver.status().items() >= {"fault": "", "format": "ubx"}.items() and not caplog.text
+
+
+@pytest.mark.parametrize("cause", ["baud", "gpsd"])
+def test_s3_data_that_does_not_decode_is_reported_once(cause, caplog):
+    rubbish = random.Random(1)
+    pieces = {
+        "baud": [rubbish.randbytes(1000) for _ in range(9)],
+        "gpsd": [p[:200] + p[230:500] + p[530:800] + p[830:] for p in seconds_of_ubx()[:9]],
+    }[cause]
+    receiver, _ = hear(pieces)
+    (record,) = caplog.records
+    assert "baud rate" in record.message and "gpsd" in receiver.status()["fault"]
+
+
+def test_s4_nmea_alone_is_reported_until_measurements_come(caplog):
+    receiver, _ = hear([sentence("GPGGA", "")] * 5 + seconds_of_ubx()[:9])
+    assert "GPGGA" in caplog.text and "RXM-RAWX" in caplog.text and not receiver.diagnosis
