@@ -27,7 +27,7 @@ def listen(
     Raises DgpsError if the first attempt to connect fails; after that the link reconnects by
     itself. Each call has its own event loop, so it may be repeated, or run in several threads.
     """
-    reactor: Any = SelectReactor()  # type: ignore[no-untyped-call]
+    reactor: Any = SelectReactor()
     faults: list[BaseException] = []
     deadline_s = reactor.seconds() + seconds
 

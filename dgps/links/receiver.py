@@ -75,7 +75,8 @@ class Receiver:
             if isinstance(event, Notice):
                 self.connection.warn(event.text)
         self._judge(self._clock.seconds())
-        if events := [event for event in events if not isinstance(event, Notice)]:
+        events = [event for event in events if not isinstance(event, Notice)]
+        if events:
             self._on_events(events)
 
     def _judge(self, now_s: float) -> None:
