@@ -1,6 +1,6 @@
-"""Array types, and the two operations along time that let a stage take a block of epochs."""
+"""Array types, and the few operations on arrays with gaps that numpy lacks or does slowly."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,23 @@ Bools = NDArray[np.bool_]
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
-def previous(values: NDArray[_Scalar], before: Any) -> NDArray[_Scalar]:
-    """(epochs, ...) moved one epoch on; `before` is the last epoch of the block before."""
-    shifted = np.empty_like(values)
-    shifted[0] = before
-    shifted[1:] = values[:-1]
-    return shifted
+def known(values: Floats) -> Bools:
+    return ~np.isnan(values)
+
+
+def zeroed(values: Floats) -> Floats:
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def pick(values: NDArray[_Scalar], index: Ints) -> NDArray[_Scalar]:
+    """One element of the last axis for each element of `index`."""
+    starts = np.arange(0, values.size, values.shape[-1]).reshape(index.shape)
+    return values.reshape(-1)[starts + index]
+
+
+def median(values: Floats) -> Floats:
+    """The lower median of the known values along the last axis; NaN if there is none."""
+    return pick(np.sort(values), np.maximum(known(values).sum(axis=-1) - 1, 0) // 2)
 
 
 def recurrence(keep: Floats, add: Floats, before: Floats | float) -> Floats:

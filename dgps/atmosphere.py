@@ -94,4 +94,5 @@ def zenith_troposphere_m(time_ns: ArrayLike, lat_rad: ArrayLike, height_m: Array
 
 def troposphere_mapping(elevation_rad: Floats) -> Floats:
     """Slant over zenith delay (Black and Eisner; DO-229, A.4.2.4)."""
-    return 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2)
+    mapping: Floats = 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2)
+    return mapping

@@ -66,6 +66,16 @@ def enu_to_ecef_m(enu_m: ArrayLike, origin_ecef_m: ArrayLike) -> Floats:
     return ecef_m
 
 
+def describe_position(ecef_m: ArrayLike) -> str:
+    """One point for a message."""
+    x_m, y_m, z_m = np.asarray(ecef_m)
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m)
+    return (
+        f"{x_m:.4f} {y_m:.4f} {z_m:.4f} (latitude {np.degrees(lat_rad):.7f}, "
+        f"longitude {np.degrees(lon_rad):.7f}, ellipsoidal height {height_m:.2f} m)"
+    )
+
+
 def check_station_position(ecef_m: ArrayLike, name: str) -> Floats:
     """The position as an array, unless no antenna could stand there."""
     point_m = np.asarray(ecef_m, dtype=float)

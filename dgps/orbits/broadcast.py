@@ -12,7 +12,7 @@ import numpy as np
 from dgps.arrays import Floats, Ints
 from dgps.bands import BAND_COUNT
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from dgps.gpstime import HOUR_NS, SECOND_NS
+from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, HOUR_NS, SECOND_NS, WEEK_NS
 from dgps.orbits import glonass, kepler
 from dgps.orbits.states import ANY_IOD, SatelliteStates
 from dgps.signals import (
@@ -143,7 +143,7 @@ class _Table:
             elements.items(),
             key=lambda it: (it[0].satellite, it[0].toe_ns, -(it[0].transmit_ns or 0)),
         )
-        whole = np.array([(e.satellite, e.toe_ns, e.iod, _channel(e)) for e, _ in entries])
+        whole = np.array([(e.satellite, e.toe_ns, _iod(e), _channel(e)) for e, _ in entries])
         self.satellite, self.toe_ns, self.iod, self.glonass_channel = whole.T.copy()
         self.key = self.satellite * _KEY_S + self.toe_ns // SECOND_NS
         self.toe_s = self.toe_ns / SECOND_NS
@@ -211,6 +211,12 @@ def _is_an_orbit(e: Ephemeris) -> bool:
     if isinstance(e, GlonassEphemeris):
         return bool(2e7 < np.linalg.norm(e.position_m) < 3e7) and -7 <= e.channel <= 13
     return 4000 < e.sqrt_a_sqrt_m < 7000 and 0 <= e.eccentricity < 0.3
+
+
+def _iod(e: Ephemeris) -> int:
+    if e.satellite // SATELLITES_PER_SYSTEM == BEIDOU:  # its AODE is an age; this is IGS SSR's name
+        return (e.toe_ns - BEIDOU_BEHIND_GPS_NS) % WEEK_NS // (720 * SECOND_NS) % 240
+    return e.iod
 
 
 def _channel(e: Ephemeris) -> int:

@@ -1,0 +1,160 @@
+"""The base's work: a correction for each range, predicted minus observed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgps.arrays import Bools, Floats, Ints, known, median, pick, zeroed
+from dgps.corrections import RangeCorrections
+from dgps.estimation import noise
+from dgps.estimation.continuity import Changes, Continuity
+from dgps.estimation.memory import Intervals, Memory
+from dgps.estimation.model import View, at_transmission, group_delay_m, view_from
+from dgps.estimation.options import Options
+from dgps.estimation.smoothing import Smoother, code_change_m
+from dgps.estimation.tracks import Tracks, arrange, lead_band
+from dgps.geodesy import check_station_position
+from dgps.gpstime import MILLISECOND_NS
+from dgps.navigation import Navigation
+from dgps.observations import Observations
+from dgps.orbits.states import SatelliteStates
+from dgps.signals import GLONASS, GPS
+
+BASE_MASK_DEG = 5.0  # a rover some way off sees the same satellite higher
+RATE_WINDOW_S = 15.0
+RATE_NEEDS_S = 3.0  # of carrier; until then a rate of 0 is better than a noisy one
+CLOCK_WINDOW_S = 100.0
+CLOCK_STEP_M = 10.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Corrections:
+    """To be added to a rover's ranges, (epochs, satellites, bands). The atmosphere is in them."""
+
+    tracks: Tracks
+    states: SatelliteStates
+    view: View
+    clock_m: Floats  # (epochs,) the base's clock, which has been taken out
+    code_m: Floats
+    code_rate_m_per_s: Floats
+    variance_m2: Floats
+    phase_m: Floats  # up to a constant that holds while `arc` does
+    phase_rate_m_per_s: Floats
+    arc: Ints  # when the lock on this phase began, in milliseconds
+
+    def ranges(
+        self, station_id: int, healthy: Bools | None = None, faulty: Bools | None = None
+    ) -> list[list[RangeCorrections]]:
+        """For each epoch, the GPS and GLONASS corrections that RTCM 2.3 can carry."""
+        tracks = self.tracks
+        seen = known(self.code_m[..., 0])
+        prc_m = (
+            self.code_m[..., 0] if faulty is None else np.where(faulty, np.nan, self.code_m[..., 0])
+        )
+        udre_m = np.sqrt(self.variance_m2[..., 0])
+        return [
+            [
+                RangeCorrections(
+                    time_ns=time_ns,
+                    station_id=station_id,
+                    satellite=tracks.satellites[columns],
+                    prc_m=prc_m[epoch, columns],
+                    rrc_m_per_s=self.code_rate_m_per_s[epoch, columns, 0],
+                    iod=self.states.iod[epoch, columns],
+                    udre_m=udre_m[epoch, columns],
+                    healthy=healthy is None or bool(healthy[epoch]),
+                )
+                for system in (GPS, GLONASS)
+                if len(columns := np.flatnonzero(seen[epoch] & (tracks.system == system)))
+            ]
+            for epoch, time_ns in enumerate(tracks.time_ns.tolist())
+        ]
+
+
+class Base:
+    """Takes a station's blocks of epochs in order. `smooth_code=False` leaves the code raw."""
+
+    def __init__(
+        self,
+        navigation: Navigation,
+        ecef_m: ArrayLike,
+        options: Options | None = None,
+        *,
+        smooth_code: bool = True,
+    ) -> None:
+        self.ecef_m = check_station_position(ecef_m, "the base position")
+        self._navigation = navigation
+        self._options = options or Options()
+        self._smoother = Smoother() if smooth_code and self._options.smoothing else None
+        self._continuity = Continuity()
+        self._intervals = Intervals()
+        self._delays = Memory(np.nan)
+        self._arc, self._code_clock, self._clock_offset = Memory(), Memory(np.nan), Memory()
+        self._rate_sums, self._rate_span = Memory(), Memory()
+
+    def correct(self, observations: Observations) -> Corrections:
+        tracks = arrange(observations, self._options, self._navigation.glonass_channels)
+        interval_s = self._intervals(tracks.time_ns)
+        states = at_transmission(self._navigation, tracks)
+        ecef_m = np.broadcast_to(self.ecef_m, (len(tracks.time_ns), 3))
+        view = view_from(ecef_m, tracks.time_ns, states, self._navigation)
+        shape = noise.shape(tracks, view)
+
+        # Observed minus predicted, with the atmosphere's models, which make it steadier to test.
+        high = view.elevation_rad >= np.radians(min(self._options.mask_deg, BASE_MASK_DEG))
+        range_m = np.where(high, view.range_m, np.nan)[..., None]
+        code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
+        group_m = zeroed(group_delay_m(states, tracks.code_m.shape[-1]))
+        code_m = tracks.code_m - range_m - group_m - code_delay_m
+        phase_m = tracks.phase_m - range_m - phase_delay_m
+
+        changes = self._continuity.follow(
+            tracks, interval_s, phase_m, gradient=np.empty((*shape.shape, 0)), shape=shape,
+            iod=states.iod,
+        )  # fmt: skip
+        variance_m2 = np.broadcast_to(noise.CODE_M**2 * shape[..., None], code_m.shape)
+        if self._smoother:
+            code_m, variance_m2 = self._smoother.smooth(tracks, interval_s, code_m, changes, shape)
+        clock_m = self._clock_m(tracks, interval_s, code_m, changes)
+        rates = self._rates(
+            tracks, interval_s, changes, np.stack([code_delay_m, phase_delay_m], -1)
+        )
+        now_ms = tracks.time_ns[:, None, None] // MILLISECOND_NS
+        return Corrections(
+            tracks=tracks,
+            states=states,
+            view=view,
+            clock_m=clock_m,
+            code_m=clock_m[:, None, None] - code_m - code_delay_m,
+            code_rate_m_per_s=-rates[..., 0],
+            variance_m2=variance_m2,
+            phase_m=clock_m[:, None, None] - phase_m - phase_delay_m,
+            phase_rate_m_per_s=-rates[..., 1],
+            arc=self._arc.latest(np.isnan(changes.phase_m) * now_ms, tracks.satellites),
+        )
+
+    def _clock_m(
+        self, tracks: Tracks, interval_s: Floats, code_m: Floats, changes: Changes
+    ) -> Floats:
+        """The first system's median, smoothed by the carrier so that no rising satellite steps it."""
+        lead_m = pick(code_m, lead_band(code_m))
+        first = tracks.system[np.argmax(known(lead_m), axis=1)]
+        clock_m = median(np.where(tracks.system == first[:, None], lead_m, np.nan))
+        lead_m = changes.common_m - (clock_m - self._code_clock.previous(clock_m))
+        carried = (np.abs(lead_m) < CLOCK_STEP_M) & known(changes.range_m).any(axis=1)
+        keep = carried * np.exp(-interval_s / CLOCK_WINDOW_S)
+        return clock_m + self._clock_offset.accumulate(keep, keep * zeroed(lead_m))
+
+    def _rates(
+        self, tracks: Tracks, interval_s: Floats, changes: Changes, delays_m: Floats
+    ) -> Floats:
+        """(epochs, satellites, bands, code and phase), from the carrier, less the clock's drift."""
+        change_m = np.stack([code_change_m(changes, tracks.dispersion), changes.phase_m], axis=-1)
+        change_m += delays_m - self._delays.previous(delays_m, tracks.satellites)
+        sound = known(change_m) & changes.comparable[..., None, None]
+        dt_s = interval_s[:, None, None, None]
+        keep = known(delays_m) * np.exp(-dt_s / RATE_WINDOW_S)
+        total_m = self._rate_sums.accumulate(keep, np.where(sound, change_m, 0), tracks.satellites)
+        span_s = self._rate_span.accumulate(keep, sound * dt_s, tracks.satellites)
+        return total_m / np.where(span_s >= RATE_NEEDS_S, span_s, np.inf)

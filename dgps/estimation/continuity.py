@@ -1,0 +1,105 @@
+"""Finding cycle slips: which carrier phases can be trusted from one epoch to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgps.arrays import Bools, Floats, Ints, known, median, pick, zeroed
+from dgps.estimation import noise
+from dgps.estimation.least_squares import FAULT_SIGMAS, fit_robustly
+from dgps.estimation.memory import Memory
+from dgps.estimation.tracks import Tracks, lead_band
+
+MAX_GAP_S = 300.0
+BANDS_APART_M = 0.04  # under the 5.4 cm that one cycle on both L1 and L2 puts between them
+IONOSPHERE_M_PER_S = 0.001  # one sigma of its change in an active hour
+SATELLITE_CLOCK_M_PER_SQRT_S = 0.008  # the wander of the poorer clocks in orbit
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Changes:
+    """Since the epoch before, beyond what the model predicts. NaN where lock was not held."""
+
+    phase_m: Floats  # (epochs, satellites, bands), less `common_m`
+    range_m: Floats  # (epochs, satellites): the part that all bands share
+    ionosphere_m: Floats  # (epochs, satellites) on L1; NaN with only one band
+    common_m: Floats  # (epochs,) the receiver's clock
+    expected_m: Floats  # (epochs, satellites) `range_m` as the other satellites imply it
+    comparable: Bools  # (epochs, satellites): False across a change of ephemeris
+    motion_enu_m: Floats  # (epochs, 3), or (epochs, 0) for a fixed antenna
+
+
+class Continuity:
+    """Three tests: the receiver's word, a band against the others, a satellite against the rest."""
+
+    def __init__(self) -> None:
+        self._phase = Memory(np.nan)
+        self._lock = Memory()
+        self._iod = Memory(-1)
+        self._white = Memory(np.nan)
+
+    def follow(
+        self,
+        tracks: Tracks,
+        interval_s: Floats,
+        phase_m: Floats,
+        *,
+        gradient: Floats,
+        shape: Floats,
+        iod: Ints,
+        arc: Ints | int = 0,
+        unshared: Floats | float = 1.0,
+        ageing_m: Floats | float = 0.0,
+    ) -> Changes:
+        """`phase_m` is observed minus predicted, (epochs, satellites, bands).
+
+        For a difference of two receivers, `arc` names the base's lock and `unshared` (epochs, 1)
+        is the share of the sky's errors that is left. There the ephemeris cancels, so pass a
+        constant `iod`.
+        """
+        satellites, dt_s = tracks.satellites, interval_s[:, None]
+        lock = (tracks.signal * 2 + tracks.half_cycle) + 1024 * arc
+        held = (lock == self._lock.previous(lock, satellites)) & ~tracks.lost_lock
+        held &= (dt_s <= MAX_GAP_S)[..., None]
+        change_m = np.where(held, phase_m - self._phase.previous(phase_m, satellites), np.nan)
+        comparable = iod == self._iod.previous(iod, satellites)
+
+        lead_m = pick(change_m, lead_band(change_m))
+        common_m = median(lead_m)
+        ionosphere_m = IONOSPHERE_M_PER_S * unshared * dt_s + ageing_m / 4
+        limit_m = BANDS_APART_M + FAULT_SIGMAS * ionosphere_m + noise.PHASE_M * np.sqrt(shape)
+        parted = (np.abs(change_m - lead_m[..., None]) > limit_m[..., None]).any(axis=-1)
+        change_m = np.where(parted[..., None], np.nan, change_m - common_m[:, None, None])
+        range_m, delay_m = _split(change_m, tracks.dispersion)
+
+        white_m2 = (3 * noise.PHASE_M) ** 2 * shape + ageing_m**2
+        variance_m2 = white_m2 + self._white.previous(white_m2, satellites)
+        variance_m2 += (SATELLITE_CLOCK_M_PER_SQRT_S * unshared) ** 2 * dt_s
+        variance_m2 += np.isnan(delay_m) * ionosphere_m**2
+        design = np.concatenate([gradient, np.ones((*range_m.shape, 1))], axis=-1)
+        result = fit_robustly(design, np.where(comparable, range_m, np.nan), 1 / variance_m2)
+        disagree = result.squares > FAULT_SIGMAS**2 * np.maximum(result.redundancy, 1)
+        slipped = comparable & ((result.weight == 0) | disagree[:, None])
+        change_m[slipped] = range_m[slipped] = delay_m[slipped] = np.nan
+
+        checked = np.where((result.redundancy > 0) & ~disagree, 1, np.nan)[:, None]
+        expected_m = (design @ result.step[..., None])[..., 0] * checked
+        motion_m = result.step[:, :-1] * checked
+        return Changes(
+            change_m, range_m, delay_m, zeroed(common_m), expected_m, comparable, motion_m
+        )
+
+
+def _split(change_m: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
+    """Fit Δφ = Δρ − μ·ΔI across a satellite's bands. With one band Δρ is its Δφ."""
+    held = known(change_m).astype(float)
+    values_m = zeroed(change_m)
+    count = held @ np.ones(held.shape[-1])
+    count[count == 0] = np.nan
+    mean_m = values_m @ np.ones(held.shape[-1]) / count
+    mean_dispersion = np.einsum("esb,sb->es", held, dispersion) / count
+    spread = np.einsum("esb,sb->es", held, dispersion**2) - count * mean_dispersion**2
+    spread[spread < 0.05] = np.nan  # neighbours such as E5a and E5b tell nothing of it
+    moment_m = np.einsum("esb,sb->es", values_m, dispersion) - count * mean_dispersion * mean_m
+    delay_m = -moment_m / spread
+    return mean_m + zeroed(mean_dispersion * delay_m), delay_m

@@ -1,0 +1,122 @@
+"""Weighted least squares for every epoch of a block at once, with fault exclusion and DOP."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dgps.arrays import Bools, Floats, Ints, known, median, pick, zeroed
+from dgps.estimation.model import line_of_sight
+
+MAX_ITERATIONS = 12
+CONVERGED_M = 1.0  # the step after one this small is under a micrometre
+FAULT_SIGMAS = 4.0  # a sound range passes 99.99 % of the time
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Fit:
+    step: Floats  # (epochs, unknowns)
+    covariance: Floats  # (epochs, unknowns, unknowns)
+    residual: Floats  # (epochs, ranges) after the fit, also of ranges with no weight
+    weight: Floats  # (epochs, ranges); 0 where absent or excluded
+    redundancy: Ints  # (epochs,) ranges beyond the unknowns that they touch
+
+    @property
+    def squares(self) -> Floats:
+        """The weighted sum of squared residuals; it should be about the redundancy."""
+        total: Floats = np.sum(self.weight * zeroed(self.residual) ** 2, axis=1)
+        return total
+
+
+def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
+    """x = (HᵀWH)⁻¹·HᵀW·y, for H (epochs, ranges, unknowns). A NaN range counts for nothing."""
+    weight = np.where(known(misfit + weight), weight, 0.0)
+    weighted = (design * weight[..., None]).transpose(0, 2, 1)
+    normal = weighted @ design
+    diagonal = np.einsum("eii->ei", normal)
+    touched = diagonal > 0
+    # An untouched unknown stays 0, and a singular epoch gets a vast covariance, not an exception.
+    diagonal += 1e-12 * diagonal + ~touched
+    covariance = np.linalg.inv(normal)
+    step = covariance @ (weighted @ zeroed(misfit)[..., None])
+    redundancy = np.count_nonzero(weight, axis=1) - touched.sum(axis=1)
+    return Fit(step[..., 0], covariance, misfit - (design @ step)[..., 0], weight, redundancy)
+
+
+def fit_robustly(design: Floats, misfit: Floats, weight: Floats) -> Fit:
+    """Drop the range that disagrees most and fit again, until the rest agree (RAIM).
+
+    A fault can be told from its neighbours only with two ranges to spare. With fewer the fit
+    stands, and its `squares` show the disagreement.
+    """
+    whole = latest = fit(design, misfit, weight)
+    epochs = np.arange(len(misfit))
+    while True:
+        score = _sigmas_off(design[epochs], latest)
+        worst = np.argmax(zeroed(score), axis=1)
+        # Where many ranges are poor, as under trees, only those worse than the rest stand out.
+        spread = np.where(latest.redundancy >= 8, np.fmax(1, 1.48 * median(score)), 1)
+        again = (pick(score, worst) > FAULT_SIGMAS * spread) & (latest.redundancy >= 2)
+        if not again.any():
+            return whole
+        epochs = epochs[again]
+        whole.weight[epochs, worst[again]] = 0
+        latest = fit(design[epochs], misfit[epochs], whole.weight[epochs])
+        for each in fields(Fit):
+            getattr(whole, each.name)[epochs] = getattr(latest, each.name)
+
+
+def _sigmas_off(design: Floats, result: Fit) -> Floats:
+    """Baarda's w-test: each residual over its own standard deviation."""
+    leverage = result.weight * np.einsum("eri,eri->er", design @ result.covariance, design)
+    checked = (result.weight > 0) & (leverage < 1 - 1e-5)
+    scale = np.sqrt(result.weight / np.where(checked, 1 - leverage, np.nan))
+    score: Floats = np.abs(result.residual) * scale
+    return score
+
+
+def clock_columns(group: Ints, usable: Bools) -> Floats:
+    """(epochs, satellites, clocks): one unknown for each group of ranges that share a delay."""
+    groups = np.flatnonzero(np.bincount(group[usable], minlength=1))
+    columns: Floats = (group[..., None] == (groups if len(groups) else 0)).astype(float)
+    return columns
+
+
+def locate(
+    satellite_ecef_m: Floats, pseudorange_m: Floats, clocks: Floats
+) -> tuple[Floats, Floats]:
+    """Position (epochs, 3) and clocks by Gauss-Newton from the Earth's centre, with no hint.
+
+    The pseudoranges are (epochs, satellites), free of the satellites' clocks. About five
+    iterations settle it; the position is NaN where they do not.
+    """
+    unknowns = np.zeros((len(clocks), 3 + clocks.shape[-1]))
+    moving = np.ones(len(clocks), bool)
+    for _ in range(MAX_ITERATIONS):
+        at = np.flatnonzero(moving)
+        range_m, toward = line_of_sight(satellite_ecef_m[at], unknowns[at, :3])
+        misfit_m = pseudorange_m[at] - range_m - (clocks[at] @ unknowns[at, 3:, None])[..., 0]
+        design = np.concatenate([-zeroed(toward), clocks[at]], axis=-1)
+        result = fit(design, misfit_m, np.ones_like(misfit_m))
+        size_m = np.linalg.norm(result.step[:, :3], axis=1)
+        lost = (result.redundancy < 0) | ~result.weight.any(axis=1) | (size_m > 1e9)
+        unknowns[at] += np.where(lost[:, None], np.nan, result.step)
+        moving[at] = ~lost & (size_m > CONVERGED_M)
+        if not moving.any():
+            break
+    unknowns[moving] = np.nan
+    return unknowns[:, :3], zeroed(unknowns[:, 3:])
+
+
+def dilution(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
+    """(epochs, 5): GDOP, PDOP, HDOP, VDOP and TDOP, the last for the first clock in use."""
+    design = np.concatenate([-zeroed(toward_enu), clocks], axis=-1)
+    cofactor = np.einsum("eii->ei", fit(design, np.zeros(used.shape), used * 1.0).covariance)
+    horizontal, vertical = cofactor[:, 0] + cofactor[:, 1], cofactor[:, 2]
+    time = pick(cofactor, 3 + first_clock(clocks, used))
+    squares = horizontal + vertical + time, horizontal + vertical, horizontal, vertical, time
+    return np.sqrt(np.abs(np.stack(squares, axis=1)))
+
+
+def first_clock(clocks: Floats, used: Bools) -> Ints:
+    """(epochs,): the column of GPS L1, or else of the first group in use."""
+    return np.argmax((used[:, None] @ clocks)[:, 0] > 0, axis=1)

@@ -1,0 +1,214 @@
+"""Finding the corrections for a rover's epoch, and carrying them forward to it."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dgps.arrays import Bools, Floats, Ints, known
+from dgps.corrections import RangeCorrections
+from dgps.estimation import noise
+from dgps.estimation.base import Corrections
+from dgps.estimation.memory import regroup
+from dgps.estimation.options import Options
+from dgps.estimation.tracks import Tracks
+from dgps.gpstime import MILLISECOND_NS, SECOND_NS
+from dgps.navigation import Navigation
+from dgps.orbits.states import ANY_IOD
+from dgps.signals import SATELLITES_PER_SYSTEM
+from dgps.solutions import NO_STATION, Reason
+
+SAME_EPOCH_NS = 30 * MILLISECOND_NS  # two receivers tag one epoch up to milliseconds apart
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Matched:
+    """Corrections in the shape of a rover's tracks. NaN where there is none."""
+
+    reason: Ints  # (epochs,)
+    station_id: Ints
+    base_clock_m: Floats
+    base_ecef_m: Floats  # (epochs, 3)
+    age_s: Floats  # (epochs, satellites)
+    iod: Ints
+    code_m: Floats  # (epochs, satellites, bands)
+    variance_m2: Floats
+    bias_m2: Floats  # what averaging will not remove
+    phase_m: Floats
+    arc: Ints
+
+    def __getitem__(self, epochs: Bools) -> "Matched":
+        if epochs.all():
+            return self
+        return replace(self, **{f.name: getattr(self, f.name)[epochs] for f in fields(self)})
+
+    @staticmethod
+    def nothing(tracks: Tracks) -> "Matched":
+        shape = tracks.code_m.shape
+        return Matched(
+            reason=np.full(shape[0], Reason.NO_CORRECTIONS),
+            station_id=np.full(shape[0], NO_STATION),
+            base_clock_m=np.zeros(shape[0]),
+            base_ecef_m=np.full((shape[0], 3), np.nan),
+            age_s=np.full(shape[:2], np.nan),
+            iod=np.full(shape[:2], ANY_IOD),
+            code_m=np.full(shape, np.nan),
+            variance_m2=np.full(shape, np.nan),
+            bias_m2=np.zeros(shape),
+            phase_m=np.full(shape, np.nan),
+            arc=np.zeros(shape, int),
+        )
+
+
+def horizon_ns(time_ns: Ints, options: Options) -> Ints:
+    """The latest base time that each rover epoch may use."""
+    return time_ns + SAME_EPOCH_NS - round(options.delay_s * SECOND_NS)
+
+
+def _too_old(age_s: Floats, options: Options) -> Bools:
+    # An age equal to the limit must not pass or fail by the tags' milliseconds.
+    return np.round(age_s, 1) > options.max_age_s
+
+
+class ObservationBuffer:
+    """Corrections that we formed ourselves from a base's observations."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._blocks: list[tuple[Corrections, int, Floats]] = []
+
+    def add(self, corrections: Corrections, station_id: int, ecef_m: Floats) -> None:
+        self._blocks.append((corrections, station_id, ecef_m))
+
+    def forget_before(self, time_ns: int) -> None:
+        """Keep the last block that began by then, and all later ones."""
+        while len(self._blocks) > 1 and self._blocks[1][0].tracks.time_ns[0] <= time_ns:
+            del self._blocks[0]
+
+    def match(self, tracks: Tracks) -> Matched:
+        matched = Matched.nothing(tracks)
+        horizon = horizon_ns(tracks.time_ns, self._options)
+        starts_ns = [block.tracks.time_ns[0] for block, _, _ in self._blocks]
+        owner = np.searchsorted(starts_ns, horizon, "right") - 1
+        for index in np.unique(owner[owner >= 0]):
+            block, station_id, ecef_m = self._blocks[index]
+            epochs = owner == index
+            matched.station_id[epochs], matched.base_ecef_m[epochs] = station_id, ecef_m
+            at = np.searchsorted(block.tracks.time_ns, horizon[epochs], "right") - 1
+            self._fill(matched, epochs, tracks[epochs], block, at)
+        return matched
+
+    def _fill(
+        self, matched: Matched, epochs: Bools, rover: Tracks, block: Corrections, at: Ints
+    ) -> None:
+        base = block.tracks
+
+        def aligned(values: np.ndarray) -> np.ndarray:
+            nothing = np.nan if values.dtype == float else ANY_IOD
+            return regroup(values[at], base.satellites, rover.satellites, nothing)
+
+        age_s = (rover.time_ns - base.time_ns[at]) / SECOND_NS
+        too_old = _too_old(age_s, self._options)
+        matched.reason[epochs] = np.where(too_old, Reason.CORRECTIONS_TOO_OLD, Reason.CORRECTED)
+        matched.base_clock_m[epochs] = block.clock_m[at]
+        matched.age_s[epochs] = age_s[:, None]
+        matched.iod[epochs] = aligned(block.states.iod)
+        matched.variance_m2[epochs] = aligned(block.variance_m2)
+        matched.arc[epochs] = aligned(block.arc)
+        age_s = age_s[:, None, None]
+        matched.phase_m[epochs] = aligned(block.phase_m) + aligned(block.phase_rate_m_per_s) * age_s
+        code_m = aligned(block.code_m) + aligned(block.code_rate_m_per_s) * age_s
+
+        # Where the receivers prefer different signals of a band, fall back on one that both have.
+        signal = aligned(base.signal)
+        differ = (signal != rover.signal) & known(code_m + rover.code_m)
+        if differ.any():
+            at_base = differ & (aligned(base.second_signal) == rover.signal)
+            at_rover = differ & ~at_base & (rover.second_signal == signal)
+            code_m[at_base] += (aligned(base.code_m) - aligned(base.second_code_m))[at_base]
+            code_m[at_rover] += (rover.second_code_m - rover.code_m)[at_rover]
+            matched.bias_m2[epochs] = (differ & ~at_base & ~at_rover) * noise.MISMATCH_M**2
+        matched.code_m[epochs] = code_m
+
+
+class RangeBuffer:
+    """Corrections from RTCM 2.3, where each satellite may have its own time."""
+
+    def __init__(self, options: Options, navigation: Navigation) -> None:
+        self._options, self._navigation = options, navigation
+        self._messages: list[tuple[RangeCorrections, tuple[float, ...]]] = []
+
+    def add(self, message: RangeCorrections, ecef_m: tuple[float, ...] | None) -> None:
+        self._messages.append((message, ecef_m or (np.nan,) * 3))
+
+    def forget_before(self, time_ns: int) -> None:
+        oldest_ns = time_ns - round((self._options.max_age_s + 1) * SECOND_NS)
+        recent = [entry for entry in self._messages if entry[0].time_ns >= oldest_ns]
+        self._messages = recent or self._messages[-1:]  # one stays, to tell "old" from "none"
+
+    def match(self, tracks: Tracks) -> Matched:
+        matched = Matched.nothing(tracks)
+        if not self._messages:
+            return matched
+        self._messages.sort(key=lambda entry: entry[0].time_ns)
+        messages = [message for message, _ in self._messages]
+        time_ns, station_id, healthy = np.array(
+            [(each.time_ns, each.station_id, each.healthy) for each in messages]
+        ).T
+        latest = np.searchsorted(time_ns, horizon_ns(tracks.time_ns, self._options), "right") - 1
+        matched.station_id[:] = station_id[latest]
+        matched.base_ecef_m[:] = [self._messages[index][1] for index in latest]
+        too_old = _too_old((tracks.time_ns - time_ns[latest]) / SECOND_NS, self._options)
+        matched.reason[:] = np.select(
+            [latest < 0, too_old, healthy[latest] == 0],
+            [Reason.NO_CORRECTIONS, Reason.CORRECTIONS_TOO_OLD, Reason.STATION_UNHEALTHY],
+            Reason.CORRECTED,
+        )
+
+        satellite, prc_m, rrc_m_per_s, iod, udre_m = (
+            np.concatenate([getattr(each, name) for each in messages])
+            for name in ("satellite", "prc_m", "rrc_m_per_s", "iod", "udre_m")
+        )
+        if not len(satellite):
+            return matched
+        source = np.repeat(np.arange(len(messages)), [len(each.satellite) for each in messages])
+        order = np.argsort(satellite, kind="stable")
+        key = (satellite * len(messages) + source)[order]
+        wanted = tracks.satellites * len(messages) + latest[:, None]
+        newest = np.searchsorted(key, wanted, "right") - 1
+        since_ns = self._whole_set_ns(messages, time_ns)[latest][:, tracks.system]
+
+        # A satellite's newest record, unless we lack its ephemeris and hold that of the one
+        # before: type 2 gives one record for each issue.
+        open_cells = known(tracks.code_m[..., 0]) & known(prc_m[order[newest]])
+        for candidate in (newest, newest - 1):
+            row = order[candidate.clip(min=0)]
+            age_s = (tracks.time_ns[:, None] - time_ns[source[row]]) / SECOND_NS
+            cells = open_cells & (candidate >= 0) & (satellite[row] == tracks.satellites)
+            cells &= (time_ns[source[row]] >= since_ns) & ~_too_old(age_s, self._options)
+            cells &= (station_id[source[row]] == matched.station_id[:, None]) & (
+                healthy[source[row]] > 0
+            )
+            epoch, _ = np.nonzero(cells)
+            cells[cells] = (
+                self._navigation.broadcast.choose(
+                    satellite[row[cells]], tracks.time_ns[epoch], iod[row[cells]]
+                )
+                >= 0
+            )
+            row, open_cells = row[cells], open_cells & ~cells
+            matched.age_s[cells], matched.iod[cells] = age_s[cells], iod[row]
+            matched.code_m[cells, 0] = prc_m[row] + rrc_m_per_s[row] * age_s[cells]
+            matched.variance_m2[cells, 0] = (UDRE_SHARE * udre_m[row]) ** 2
+        return matched
+
+    @staticmethod
+    def _whole_set_ns(messages: list[RangeCorrections], time_ns: Ints) -> Ints:
+        """(messages, systems): the time of the last type 1 or 31, which ends all before it."""
+        since_ns = np.zeros((len(messages), 7), int)
+        for index, each in enumerate(messages):
+            if not each.partial and len(each.satellite):
+                since_ns[index, each.satellite[0] // SATELLITES_PER_SYSTEM] = time_ns[index]
+        return np.maximum.accumulate(since_ns)
+
+
+UDRE_SHARE = 0.6  # a stream gives the top of a class four times as wide as its bottom

@@ -1,0 +1,74 @@
+"""What a stage remembers from the last epoch of one block for the first epoch of the next."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dgps.arrays import Floats, Ints, recurrence
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+class Memory:
+    """One quantity. Given `satellites`, the second axis is theirs and may change between blocks.
+
+    A satellite that a block lacks is forgotten, so its cells in a block that has it must come to
+    `nothing` too. Then a result cannot depend on where the blocks were cut.
+    """
+
+    def __init__(self, nothing: float = 0) -> None:
+        self._nothing = nothing
+        self._last: NDArray[Any] | None = None
+        self._satellites: Ints | None = None
+
+    def previous(
+        self, values: NDArray[_Scalar], satellites: Ints | None = None
+    ) -> NDArray[_Scalar]:
+        """Each epoch's values of the epoch before."""
+        shifted = np.empty_like(values)
+        shifted[0] = self._recall(satellites)
+        shifted[1:] = values[:-1]
+        self._last, self._satellites = values[-1].copy(), satellites
+        return shifted
+
+    def accumulate(self, keep: Floats, add: Floats, satellites: Ints | None = None) -> Floats:
+        """y[k] = keep[k]·y[k−1] + add[k]."""
+        total = recurrence(keep, add, self._recall(satellites))
+        self._last, self._satellites = total[-1].copy(), satellites
+        return total
+
+    def latest(self, values: Ints, satellites: Ints) -> Ints:
+        """The running maximum."""
+        highest: Ints = np.maximum(np.maximum.accumulate(values), self._recall(satellites))
+        self._last, self._satellites = highest[-1].copy(), satellites
+        return highest
+
+    def _recall(self, satellites: Ints | None) -> Any:
+        if self._last is None:
+            return self._nothing
+        if satellites is None or self._satellites is None:
+            return self._last
+        return regroup(self._last, self._satellites, satellites, self._nothing, axis=0)
+
+
+def regroup(
+    values: NDArray[_Scalar], have: Ints, want: Ints, nothing: float, axis: int = 1
+) -> NDArray[_Scalar]:
+    """Values by the sorted satellites `have`, rearranged for the satellites `want`."""
+    if have.tobytes() == want.tobytes():
+        return values
+    at = np.searchsorted(have, want).clip(max=len(have) - 1)
+    moved = values.take(at, axis)
+    moved[(slice(None),) * axis + (have[at] != want,)] = nothing
+    return moved
+
+
+class Intervals:
+    """The seconds from the epoch before; decades for the very first."""
+
+    def __init__(self) -> None:
+        self._time = Memory()
+
+    def __call__(self, time_ns: Ints) -> Floats:
+        return np.abs(time_ns - self._time.previous(time_ns)) / 1e9

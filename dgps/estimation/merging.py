@@ -1,0 +1,71 @@
+"""A rover's recording and its base's, taken in the order in which they would have arrived."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from dgps.corrections import RangeCorrections, StateSpace
+from dgps.ephemeris import Ephemeris, Klobuchar
+from dgps.estimation.matching import SAME_EPOCH_NS, horizon_ns
+from dgps.estimation.rover import Rover
+from dgps.events import Event
+from dgps.observations import Observations
+from dgps.solutions import Solutions
+
+MAX_AHEAD = 1000  # base epochs or messages held at once, however much faster the base samples
+
+
+def solve_in_step(
+    rover: Rover, own: Iterable[Event], from_base: Iterable[Event] = ()
+) -> Iterator[Solutions]:
+    """Blocks of fixes. As live, an ephemeris in either stream serves only from its arrival on."""
+    feed = _Feed(rover, iter(from_base))
+    for event in own:
+        if not isinstance(event, Observations):
+            rover.navigation.add(event)
+            continue
+        block = event
+        while len(block):
+            horizon = horizon_ns(block.time_ns, rover.options)
+            settled_ns = feed.until(int(horizon[-1]))
+            count = int(np.searchsorted(horizon, settled_ns, "right"))
+            if count:
+                yield rover.solve(block[:count])
+            else:
+                rover.forget_before(int(horizon[0]))
+            block = block[count:]
+
+
+class _Feed:
+    def __init__(self, rover: Rover, events: Iterator[Event]) -> None:
+        self._rover, self._events = rover, events
+        self._next: Event | None = next(events, None)
+
+    def until(self, end_ns: int) -> int:
+        """Hand over events toward `end_ns`; return the time up to which nothing more will come."""
+        fed, last_ns = 0, 0
+        while (event := self._next) is not None:
+            first_ns = _first_ns(event)
+            if first_ns is None:
+                if fed and isinstance(event, Ephemeris | Klobuchar):
+                    return last_ns + 2 * SAME_EPOCH_NS
+            elif first_ns > end_ns:
+                break
+            elif fed >= MAX_AHEAD:
+                return first_ns - 1
+            else:
+                fed, last_ns = fed + 1, first_ns
+            rest = None
+            if isinstance(event, Observations) and len(event):
+                count = int(np.searchsorted(event.time_ns, end_ns, "right"))
+                event, rest = event[:count], event[count:]
+                fed, last_ns = fed + count - 1, int(event.time_ns[-1])
+            self._rover.receive(event)
+            self._next = rest or next(self._events, None)
+        return end_ns
+
+
+def _first_ns(event: Event) -> int | None:
+    if isinstance(event, Observations):
+        return int(event.time_ns[0]) if len(event) else None
+    return event.time_ns if isinstance(event, RangeCorrections | StateSpace) else None

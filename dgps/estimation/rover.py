@@ -1,0 +1,104 @@
+"""The rover's work: take what the base sends, and solve each epoch, corrected if it can be."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgps.corrections import RangeCorrections
+from dgps.estimation.base import Base
+from dgps.estimation.matching import Matched, ObservationBuffer, RangeBuffer, horizon_ns
+from dgps.estimation.options import Options
+from dgps.estimation.solver import Solver
+from dgps.estimation.tracks import arrange
+from dgps.events import Event
+from dgps.geodesy import check_station_position
+from dgps.navigation import Navigation
+from dgps.observations import Observations, Station
+from dgps.solutions import NO_STATION, Mode, Reason, Solutions
+
+
+class Rover:
+    """Live and batch alike: `receive` the base's events, then `solve` a block of own epochs.
+
+    Corrections may run ahead of the rover; each epoch uses only those not later than itself.
+    """
+
+    def __init__(
+        self,
+        navigation: Navigation,
+        options: Options | None = None,
+        base_ecef_m: ArrayLike | None = None,
+    ) -> None:
+        self.navigation = navigation
+        self.options = options or Options()
+        self.station = Station()  # as the base last described itself
+        self.corrections_ns: int | None = None  # the time of the newest correction
+        self._given_ecef_m: tuple[float, ...] | None = None
+        if base_ecef_m is not None:
+            self._given_ecef_m = tuple(check_station_position(base_ecef_m, "the base position"))
+        self._base: Base | None = None
+        self._buffer: ObservationBuffer | RangeBuffer | None = None
+        self._corrected = Solver(navigation, self.options)
+        self._standalone = Solver(navigation, self.options)
+
+    @property
+    def base_ecef_m(self) -> tuple[float, ...] | None:
+        return self._given_ecef_m or self.station.antenna_ecef_m
+
+    def receive(self, event: Event) -> None:
+        """One event of the base's stream. Observations are dropped until it has a position.
+
+        Raises ConfigError if the position that they come with is not on the Earth.
+        """
+        if isinstance(event, Station):
+            before = self.station.station_id, self.base_ecef_m
+            self.station = event
+            if (event.station_id, self.base_ecef_m) != before:
+                self._base = None  # a new Base begins new arcs, which restarts every filter
+        elif isinstance(event, Observations):
+            self._receive_observations(event)
+        elif isinstance(event, RangeCorrections):
+            if not isinstance(self._buffer, RangeBuffer):
+                self._buffer = RangeBuffer(self.options, self.navigation)
+            same = self.station.station_id in (None, event.station_id)
+            self._buffer.add(event, self.base_ecef_m if same else self._given_ecef_m)
+            self.corrections_ns = event.time_ns
+        else:
+            self.navigation.add(event)
+
+    def _receive_observations(self, block: Observations) -> None:
+        if self.base_ecef_m is None or not len(block):
+            return
+        if self.corrections_ns is not None and block.time_ns[0] <= self.corrections_ns:
+            self._base = self._buffer = None  # the stream has started over
+        if self._base is None:
+            # The carrier filter does the smoothing, on the difference of the two receivers.
+            self._base = Base(self.navigation, self.base_ecef_m, self.options, smooth_code=False)
+        if not isinstance(self._buffer, ObservationBuffer):
+            self._buffer = ObservationBuffer(self.options)
+        station_id = NO_STATION if self.station.station_id is None else self.station.station_id
+        self._buffer.add(self._base.correct(block), station_id, self._base.ecef_m)
+        self.corrections_ns = int(block.time_ns[-1])
+
+    def forget_before(self, time_ns: int) -> None:
+        """Drop the corrections that no epoch from this time on can use. `solve` does so itself."""
+        if self._buffer:
+            self._buffer.forget_before(time_ns)
+
+    def solve(self, block: Observations) -> Solutions:
+        tracks = arrange(block, self.options, self.navigation.glonass_channels)
+        fixes = Solutions.unsolved(tracks.time_ns, tracks.satellites)
+        if not len(block):
+            return fixes
+        matched = self._buffer.match(tracks) if self._buffer else Matched.nothing(tracks)
+        self.forget_before(int(horizon_ns(tracks.time_ns, self.options)[-1]))
+
+        offered = matched.reason == Reason.CORRECTED
+        if offered.any():
+            fixes.assign(offered, self._corrected.solve(tracks[offered], matched[offered]))
+        left = fixes.mode == Mode.NONE
+        if left.any():
+            fixes.assign(left, self._standalone.solve(tracks[left], None))
+            why = np.where(offered, Reason.TOO_FEW_CORRECTED, matched.reason)
+            single = fixes.mode == Mode.SINGLE
+            fixes.reason[single] = why[single]
+        return fixes

@@ -1,0 +1,64 @@
+"""Carrier smoothing of the code (Hatch, 1982), free of divergence where there are two bands.
+
+    smoothed[k] = gain·code[k] + (1 − gain)·(smoothed[k−1] + the carrier's change)
+
+The ionosphere delays the code and advances the carrier. With one band the two drift apart, so
+the window is short and the same at base and rover, whose lags then cancel. With two bands the
+carrier's change is given the code's ionosphere, and the window can be long.
+"""
+
+import numpy as np
+
+from dgps.arrays import Floats, known, median, zeroed
+from dgps.estimation import noise
+from dgps.estimation.continuity import Changes
+from dgps.estimation.memory import Memory
+from dgps.estimation.tracks import Tracks
+from dgps.signals import MILLISECOND_M
+
+ONE_BAND_WINDOW_S = 100.0  # as RTCA DO-253 has it for ground-based augmentation
+TWO_BAND_WINDOW_S = 3000.0
+JUMP_SIGMAS = 10.0
+
+
+def code_change_m(changes: Changes, dispersion: Floats) -> Floats:
+    """(epochs, satellites, bands): how the carrier says that the code has changed."""
+    return changes.range_m[..., None] + zeroed(changes.ionosphere_m)[..., None] * dispersion
+
+
+class Smoother:
+    def __init__(self) -> None:
+        self._code = Memory(np.nan)
+        self._signal = Memory()
+        self._weight = Memory()
+        self._offset = Memory()
+
+    def smooth(
+        self, tracks: Tracks, interval_s: Floats, code_m: Floats, changes: Changes, shape: Floats
+    ) -> tuple[Floats, Floats]:
+        """The smoothed code and its variance, (epochs, satellites, bands) like `code_m`."""
+        satellites = tracks.satellites
+        carrier_m = code_change_m(changes, tracks.dispersion)
+        # Across a slip the other satellites tell the change, so that the average need not restart.
+        bridge_m = np.where(changes.comparable, changes.expected_m, np.nan)[..., None]
+        carrier_m = (
+            np.where(known(carrier_m), carrier_m, bridge_m) + changes.common_m[:, None, None]
+        )
+        lead_m = carrier_m - (code_m - self._code.previous(code_m, satellites))
+        # Some receivers step the code by a millisecond and not the carrier, or the reverse.
+        steps = np.rint(median(lead_m.reshape(len(lead_m), -1)) / MILLISECOND_M)
+        lead_m -= MILLISECOND_M * steps[:, None, None]
+
+        variance_m2 = (noise.CODE_M**2 * shape)[..., None]
+        carried = lead_m**2 < JUMP_SIGMAS**2 * 2 * variance_m2
+        carried &= tracks.signal == self._signal.previous(tracks.signal, satellites)
+        window_s = np.where(known(changes.ionosphere_m), TWO_BAND_WINDOW_S, ONE_BAND_WINDOW_S)
+        keep = carried * np.exp(-interval_s[:, None] / window_s)[..., None]
+        fresh = zeroed(known(code_m) / variance_m2)
+        weight = self._weight.accumulate(keep, fresh, satellites)
+        weight[weight == 0] = np.nan
+        rest = carried * zeroed(1 - fresh / weight)  # 1 − gain
+        offset_m = self._offset.accumulate(rest, rest * zeroed(lead_m), satellites)
+
+        independent = np.minimum(interval_s / noise.CODE_MEMORY_S, 1)[:, None, None]
+        return code_m + offset_m, 1 / (fresh + (weight - fresh) * independent)

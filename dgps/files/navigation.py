@@ -1,0 +1,59 @@
+"""The files of `--nav` and `--sp3`, as one Navigation."""
+
+from dgps.ephemeris import Ephemeris
+from dgps.errors import DgpsError, FormatError
+from dgps.files.recording import Recording
+from dgps.gpstime import describe
+from dgps.navigation import Navigation
+from dgps.orbits.precise import PreciseOrbits
+from dgps.settings.shared import SkySettings
+from dgps.signals import SOLVED_SYSTEMS
+
+
+def load_navigation(settings: SkySettings) -> Navigation:
+    navigation = Navigation(_precise(settings))
+    for path in settings.nav:
+        recording, found = Recording([path], settings.near_ns, systems=settings.systems), False
+        for event in recording:
+            navigation.add(event)
+            found |= isinstance(event, Ephemeris)
+        if not (found or recording.ephemeris_records or settings.systems != SOLVED_SYSTEMS):
+            raise FormatError(f"{path}: holds no ephemerides; --nav takes a navigation file")
+    return navigation
+
+
+def time_hint_ns(settings: SkySettings, navigation: Navigation) -> int | None:
+    """What dates a recording that does not hold its week: `--date`, else the ephemerides."""
+    toes_ns = sorted(ephemeris.toe_ns for ephemeris in navigation.broadcast.ephemerides)
+    return settings.near_ns or (toes_ns[len(toes_ns) // 2] if toes_ns else None)
+
+
+def missing_ephemerides(
+    name: str, span_ns: tuple[int, int], navigation: Navigation, systems: str
+) -> DgpsError:
+    """The fault of a recording that covers `span_ns` and found no orbits."""
+    toes_ns = [ephemeris.toe_ns for ephemeris in navigation.broadcast.ephemerides]
+    held = "there are none"
+    if navigation.precise:
+        held = "the precise orbits cover {} to {}".format(
+            *map(describe, navigation.precise.span_ns)
+        )
+    elif toes_ns:
+        held = (
+            f"the {len(toes_ns)} given cover {describe(min(toes_ns))} to {describe(max(toes_ns))}"
+        )
+    return DgpsError(
+        f"{name}: ephemerides are missing for {describe(span_ns[0])} to {describe(span_ns[1])} "
+        f"(systems {systems}): {held}; give that day's navigation file with --nav"
+    )
+
+
+def _precise(settings: SkySettings) -> PreciseOrbits | None:
+    if not settings.sp3:
+        return None
+    from dgps.files.precise import read_precise
+
+    tables = [read_precise(path) for path in settings.sp3]
+    if all(table.position_m is None for table in tables):
+        raise FormatError(f"{settings.sp3[0]}: holds clocks only; give its SP3 file with --sp3 too")
+    return PreciseOrbits(tables)

@@ -1,0 +1,148 @@
+"""The rover's work on files."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+from dgps.corrections import RangeCorrections, StateSpace
+from dgps.errors import ConfigError, DgpsError
+from dgps.estimation.merging import solve_in_step
+from dgps.estimation.options import Options
+from dgps.estimation.rover import Rover
+from dgps.events import Event
+from dgps.files.navigation import load_navigation, missing_ephemerides, time_hint_ns
+from dgps.files.recording import Recording
+from dgps.geodesy import describe_position
+from dgps.gpstime import describe
+from dgps.navigation import Navigation
+from dgps.observations import Observations
+from dgps.settings import option
+from dgps.settings.shared import FixSettings
+from dgps.solutions import Mode, Reason, Solutions
+from dgps.terminal import progress
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchSettings(FixSettings):
+    rover: tuple[Path, ...] = option(
+        positional=True, metavar="ROVER", help="the rover's observations; several files act as one"
+    )
+    base: tuple[Path, ...] = option((), metavar="FILE", help="the base's observations")
+    corrections: tuple[Path, ...] = option(
+        (), metavar="FILE", help="a recorded stream: RTCM 2.3, RTCM 3 or state-space"
+    )
+
+    def __post_init__(self) -> None:
+        if self.base and self.corrections:
+            raise ConfigError("give --base or --corrections, not both")
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        return *self.rover, *self.base, *self.corrections, *self.nav, *self.sp3
+
+
+def solve_files(settings: BatchSettings, options: Options | None = None) -> Iterator[Solutions]:
+    """Blocks of fixes, then a summary in the log; or a DgpsError that says why none came."""
+    options = options or settings.options()
+    navigation = load_navigation(settings)
+    rover = Rover(navigation, options, settings.base_ecef)
+    own = _Input(settings.rover, time_hint_ns(settings, navigation), options)
+    if own.first_ns is None or not own.observations:
+        raise DgpsError(f"{own.recording.name}: holds no observations to solve")
+    paths = settings.base or settings.corrections
+    base = _Input(paths, own.first_ns, options) if paths else None
+
+    modes, reasons = Counter[int](), Counter[int]()
+    with progress("solving") as report:
+        for block in solve_in_step(rover, own, base or ()):
+            modes.update(block.mode.tolist())
+            reasons.update(
+                block.reason[block.mode != (Mode.DGPS if base else Mode.SINGLE)].tolist()
+            )
+            report(own.recording.share_read)
+            yield block
+
+    worst = Reason(reasons.most_common(1)[0][0]) if reasons else Reason.CORRECTED
+    if modes[Mode.NONE] == modes.total():
+        raise _no_fix(own, navigation, options, worst)
+    if base and not modes[Mode.DGPS]:
+        raise _no_corrections(own, base, rover, worst)
+    if base and rover.base_ecef_m and not settings.base_ecef:
+        where = describe_position(rover.base_ecef_m)
+        log.warning("%s: using the base position in it, %s; any error there goes into every fix, "
+                    "so give --base-ecef if you know better", base.recording.name, where)  # fmt: skip
+    counts = ", ".join(
+        f"{modes[mode]} {mode.name.lower()}" for mode in reversed(Mode) if modes[mode]
+    )
+    log.info("%d epochs: %s", modes.total(), counts)
+    for reason, count in reasons.most_common():
+        fallback = "single" if reason <= Reason.TOO_FEW_CORRECTED else "none"
+        log.info("%d %s: %s", count, fallback, Reason(reason).text)
+
+
+class _Input(Iterable[Event]):
+    """A recording that has been read up to its first epoch, and notes the span that it covers."""
+
+    def __init__(self, paths: tuple[Path, ...], near_ns: int | None, options: Options) -> None:
+        self.recording = Recording(paths, near_ns, systems=options.systems)
+        self.first_ns: int | None = None
+        self.observations = False
+        self._last_ns = 0
+        self._events = self._watch()
+        head = []
+        while self.first_ns is None and (event := next(self._events, None)) is not None:
+            head.append(event)
+        self._events = chain(head, self._events)
+
+    def __iter__(self) -> Iterator[Event]:
+        return self._events
+
+    def span_ns(self) -> tuple[int, int]:
+        """Reads to the end."""
+        for _ in self._events:
+            pass
+        return self.first_ns or 0, self._last_ns
+
+    def _watch(self) -> Iterator[Event]:
+        for event in self.recording:
+            if isinstance(event, Observations):
+                self.observations = True
+                self.first_ns = self.first_ns or int(event.time_ns[0])
+                self._last_ns = int(event.time_ns[-1])
+            elif isinstance(event, RangeCorrections | StateSpace):
+                self.first_ns, self._last_ns = self.first_ns or event.time_ns, event.time_ns
+            yield event
+
+
+def _no_fix(own: _Input, navigation: Navigation, options: Options, reason: Reason) -> DgpsError:
+    name = own.recording.name
+    if reason == Reason.NO_EPHEMERIDES:
+        return missing_ephemerides(name, own.span_ns(), navigation, options.systems)
+    return DgpsError(
+        f"{name}: no epoch could be solved: {reason.text} (--systems {options.systems}, --mask "
+        f"{options.mask_deg:g}); `dgps inspect` shows what the file holds"
+    )
+
+
+def _no_corrections(own: _Input, base: _Input, rover: Rover, reason: Reason) -> DgpsError:
+    name = base.recording.name
+    if base.first_ns is None:
+        return DgpsError(f"{name}: holds neither observations nor corrections")
+    ours, theirs = own.span_ns(), base.span_ns()
+    if theirs[0] > ours[1] or theirs[1] < ours[0]:
+        return DgpsError(
+            f"rover and base do not overlap in time: {own.recording.name} covers "
+            f"{describe(ours[0])} to {describe(ours[1])}, and {name} covers {describe(theirs[0])} "
+            f"to {describe(theirs[1])} (GPS time); use files of the same period"
+        )
+    if base.observations and rover.base_ecef_m is None:
+        return DgpsError(f"{name}: does not give the base position; give --base-ecef X Y Z")
+    return DgpsError(
+        f"{name}: no epoch could be corrected: {reason.text}; check that base and rover saw the "
+        "same satellites, and that --nav holds the ephemerides that the base used"
+    )
