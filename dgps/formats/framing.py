@@ -6,6 +6,7 @@ header: it goes on, and a good frame inside the claimed length shows that the he
 
 import re
 from binascii import crc_hqx
+from collections import Counter
 from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import Literal
@@ -19,6 +20,7 @@ Kind = Literal["ubx", "sbf", "rtcm3", "nmea", "other"]
 Piece = tuple[Kind, bytes]
 
 MAX_FRAME_BYTES = ubx.MAX_FRAME_BYTES  # and SBF, whose longest real blocks are half of it
+MAX_SENTENCE_NAMES = 200
 
 _HEADER = re.compile(
     rb"\xb5\x62.{4}|\$@.{6}|\xd3..|\$[A-Z][ -#%-)+-~]{2,250}\*[0-9A-Fa-f]{2}\r?\n", re.DOTALL
@@ -28,6 +30,12 @@ _CUT_HEADER = re.compile(
 )
 _TEXT = re.compile(rb"[\t\r\n -#%-\x7f]*")  # RTCM 2 passes for text
 _SBF_WRAPPERS = {4015, 4075, 4097, 4103, 5919}  # blocks that carry other protocols' frames
+
+
+def count_sentence(sentences: Counter[str], frame: bytes) -> None:
+    name = frame[1:9].partition(b",")[0].partition(b"*")[0].decode()
+    if name in sentences or len(sentences) < MAX_SENTENCE_NAMES:
+        sentences[name] += 1
 
 
 def _measure(header: bytes) -> tuple[Kind, int]:

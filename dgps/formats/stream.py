@@ -11,8 +11,8 @@ import numpy as np
 from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
 from dgps.formats.decoder import Counts
-from dgps.formats.diagnosis import diagnose
-from dgps.formats.framing import Framer, Kind, Piece
+from dgps.formats.diagnosis import diagnose_link
+from dgps.formats.framing import Framer, Kind, Piece, count_sentence
 from dgps.formats.rtcm3.decoder import Rtcm3Decoder
 from dgps.formats.sbf import decoder as sbf
 from dgps.formats.subframes.collector import Collector
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 SAME_EPOCH_NS = 20 * MILLISECOND_NS  # raw time tags stray from the round ones of MSM
 RAW_SILENCE_NS = 5 * SECOND_NS  # after this, a receiver's MSM stands in for its raw measurements
-MAX_SENTENCE_KINDS = 200
 _FORMATS = "ubx", "sbf", "rtcm3", "rtcm2", "nmea"
 
 
@@ -102,7 +101,7 @@ class StreamDecoder:
         """Why no observations have come, and what to do; None once some have."""
         if self.epochs:
             return None
-        return diagnose(self.format, self.counts, self.sentences, self._bytes)
+        return diagnose_link(self.format, self.counts, self.sentences, self._bytes)
 
     @cached_property
     def _rtcm2(self) -> "Rtcm2Decoder":
@@ -139,16 +138,10 @@ class StreamDecoder:
         kind, frame = piece
         if kind == "nmea":
             self.protocols[kind] += 1
-            name = frame[1:9].split(b",")[0].split(b"*")[0].decode()
-            if name in self.sentences or len(self.sentences) < MAX_SENTENCE_KINDS:
-                self.sentences[name] += 1
+            count_sentence(self.sentences, frame)
         return kind != "nmea"
 
     def _decode_rtcm2(self, data: bytes) -> list[Event]:
-        try:
-            self._rtcm2  # noqa: B018
-        except ImportError:
-            return []
         if self._collector.dated:
             self._rtcm2.near_ns = self._collector.near_ns
         events = self._rtcm2.feed(data)
