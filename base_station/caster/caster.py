@@ -146,6 +146,7 @@ class Caster:
 
     def _tend(self) -> None:
         self._reception.tend()
+        self._logins.tend()
         self._directory.tend(self._settings.limits.source_silence_s)
         self._log.flush()
 

@@ -130,8 +130,11 @@ class Cluster:
         self._link.ask("PUBLISH", f"{self._prefix}streams", header + b"\n" + frames)
 
     def _joined(self) -> None:
-        self._leased.clear()
+        # A silent source stays listed, but must not win a lease from one that sends.
+        self._leased = set(filter(_is_quiet_here, self._directory.mountpoints))
         self._publish("hello")
+        for mountpoint in self._leased:
+            self._greet(mountpoint)
         self._renew()
 
     def _beat(self) -> None:
@@ -150,7 +153,7 @@ class Cluster:
         fed = [
             mountpoint
             for mountpoint in self._directory.mountpoints
-            if _is_fed_here(mountpoint) and mountpoint.silent_s < DEAD_AFTER_S - LEASE_S
+            if _is_fed_here(mountpoint) and not _is_quiet_here(mountpoint)
         ]
         sessions = [mountpoint.session for mountpoint in fed]
 
@@ -221,7 +224,7 @@ class Cluster:
             return None
         if not self._directory.is_ours(name):
             mountpoint.settings = theirs
-        if isinstance(mountpoint.feed, Upload) and mountpoint.silent_s > DEAD_AFTER_S - LEASE_S:
+        if _is_quiet_here(mountpoint):
             self._yield(mountpoint)
         if _is_fed_here(mountpoint):
             return None
@@ -231,6 +234,10 @@ class Cluster:
         mountpoint.set_format(format)
         feed.heard_s = time.monotonic()
         return mountpoint
+
+
+def _is_quiet_here(mountpoint: Mountpoint) -> bool:
+    return _is_fed_here(mountpoint) and mountpoint.silent_s > DEAD_AFTER_S - LEASE_S
 
 
 def _is_fed_here(mountpoint: Mountpoint) -> bool:

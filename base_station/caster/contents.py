@@ -3,10 +3,15 @@
 Only a few header bits are read, so that a thousand streams cost no decoding.
 """
 
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
+from dgps.formats.bits import twos_complement
+from dgps.formats.decoder import Counts
 from dgps.formats.ntrip.sourcetable import Stream
+from dgps.formats.rtcm2.frames import FrameFinder
+from dgps.formats.rtcm2.records import POSITION, POSITION_M
 from dgps.formats.rtcm3.frames import CRC_BYTES, HEADER_BYTES, message_number
 
 RTCM2 = "RTCM 2.3"
@@ -45,6 +50,7 @@ class Contents:
         self._messages: dict[int, _Message] = {}
         self._station: dict[int, bytes] = {}
         self._ephemerides: dict[tuple[int, int], tuple[float, bytes]] = {}
+        self._rtcm2 = FrameFinder(Counts())
         self._window_s: float | None = None
         self._window_bytes = 0
         self._bits_per_s: float | None = None
@@ -61,6 +67,11 @@ class Contents:
             for frame in _whole_frames(frames):
                 self._note(message_number(frame), _carrier(frame), now_s)
                 self._keep(frame, now_s)
+        elif self.format == RTCM2:
+            for each in self._rtcm2.feed(frames):
+                self._note(each.type, _CARRIERS.get(each.type, 0), now_s)
+                if each.type == POSITION and len(each.data) >= 12:
+                    self.ecef_m = _on_earth(struct.unpack_from(">3i", each.data), POSITION_M)
 
     def remember(self, greeting: bytes, now_s: float) -> None:
         """Take in another node's greeting, which says nothing of rates."""
@@ -140,8 +151,13 @@ def _bits(frame: bytes, first: int, count: int) -> int:
 
 
 def _antenna_ecef_m(frame: bytes) -> tuple[float, float, float] | None:
-    """RTCM 10403.3, 3.5.2. A receiver that has not been given its position sends zeros."""
-    x_m, y_m, z_m = (((_bits(frame, at, 38) ^ 1 << 37) - (1 << 37)) * 1e-4 for at in (34, 74, 114))
+    """RTCM 10403.3, messages 1005 and 1006."""
+    return _on_earth((twos_complement(_bits(frame, at, 38), 38) for at in (34, 74, 114)), 1e-4)
+
+
+def _on_earth(steps: Iterable[int], step_m: float) -> tuple[float, float, float] | None:
+    """A receiver that has not been given its position sends zeros."""
+    x_m, y_m, z_m = (count * step_m for count in steps)
     return (x_m, y_m, z_m) if 6.3e6**2 < x_m**2 + y_m**2 + z_m**2 < 6.4e6**2 else None
 
 

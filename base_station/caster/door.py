@@ -99,7 +99,10 @@ class Door:
             self.reactor.removeReader(listener)
             listener.socket.close()
         for peer in list(self.peers):
+            handler, peer.handler = peer.handler, None
             peer.abort("caster stopped")
+            if handler:  # now, as the loop may have no further turn
+                handler.closed("caster stopped")
 
     def admit(self, connection: socket.socket, host: str, secure: bool) -> None:
         host, origin, is_loopback = _identify(host)

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from http import HTTPStatus
 from typing import Any, TypeVar
 
-from base_station.caster.users import User, hash_password, password_matches
+from base_station.caster.users import User, password_matches, unmatchable_hash
 
 FAILURE_WINDOW_S = 60.0
 MAX_WAITING = 2000  # different logins; the last of them waits about 40 s
@@ -40,7 +40,7 @@ class Logins:
         self.hash_count = 0
         self._reactor = reactor
         self._key = os.urandom(32)
-        self._nobody = hash_password(self._key.hex())  # an unknown name takes as long as any
+        self._nobody = unmatchable_hash()
         self._right: dict[bytes, None] = {}
         self._trusted: dict[tuple[str, bytes], None] = {}
         self._failures_s: dict[str, dict[bytes, float]] = {}
@@ -78,6 +78,14 @@ class Logins:
             self._checks[origin, login] = _Check(password, password_hash, [verdict])
             self._turns.setdefault(origin, deque()).append(login)
             self._hash_next()
+
+    def tend(self) -> None:
+        """Forget the addresses whose latest failure has expired. They come first."""
+        oldest_s = time.monotonic() - FAILURE_WINDOW_S
+        for origin, failures_s in list(self._failures_s.items()):
+            if max(failures_s.values(), default=oldest_s) > oldest_s:
+                break
+            del self._failures_s[origin]
 
     def stop(self) -> None:
         self._turns.clear()

@@ -15,6 +15,7 @@ from base_station.caster.settings import Limits
 
 READ_BYTES = 16384  # a whole TLS record, so that none of it waits unseen inside OpenSSL
 CLIENT_BYTES_PER_S = 16384  # far above any rover's NMEA
+READS_PER_S = 200  # a byte at a time is no way round the rate
 LINGER_S = 2.0
 
 _NOT_NOW = (BlockingIOError, InterruptedError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
@@ -40,6 +41,7 @@ class Peer:
         "_backlog",
         "_backlog_bytes",
         "_deadline",
+        "_is_paused",
         "_owner",
         "_socket",
         "bytes_per_s",
@@ -61,6 +63,7 @@ class Peer:
         self._backlog: deque[bytes] | None = None  # shared with every other client that lags
         self._backlog_bytes = 0
         self._allowed_s = 0.0
+        self._is_paused = False
         self._deadline: Any = None
 
     @property
@@ -112,10 +115,15 @@ class Peer:
             self._owner.release(self)
 
     def pause(self) -> None:
+        self._is_paused = True
         self._owner.reactor.removeReader(self)
 
     def resume(self) -> None:
-        if self.fileno() >= 0:
+        self._is_paused = False
+        self._read_again()
+
+    def _read_again(self) -> None:
+        if self.fileno() >= 0 and not self._is_paused:
             self._owner.reactor.addReader(self)
 
     def _end(self, reason: str) -> None:
@@ -148,10 +156,11 @@ class Peer:
     def _pace(self, size_bytes: int) -> None:
         """Past its rate, with a second's grace, a peer is left to wait on its own full buffer."""
         now_s = time.monotonic()
-        self._allowed_s = max(self._allowed_s, now_s - 1) + size_bytes / self.bytes_per_s
+        cost_s = max(size_bytes / self.bytes_per_s, 1 / READS_PER_S)
+        self._allowed_s = max(self._allowed_s, now_s - 1) + cost_s
         if self._allowed_s > now_s:
-            self.pause()
-            self._owner.reactor.callLater(self._allowed_s - now_s, self.resume)
+            self._owner.reactor.removeReader(self)
+            self._owner.reactor.callLater(self._allowed_s - now_s, self._read_again)
 
     # Twisted's IReadWriteDescriptor.
 

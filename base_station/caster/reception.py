@@ -104,9 +104,8 @@ class Reception:
         self.users = users
         self._per_user = Counter()
         for client in self.clients:
-            old, new = client.user, users.get(client.name)
-            if old and new and old.password_hash == new.password_hash and self._seat(client.name):
-                client.user = new
+            if _same_password(client.user, users.get(client.name)) and self._seat(client.name):
+                client.user = users[client.name]
             else:
                 client.name, client.user = "", None
 
@@ -153,10 +152,10 @@ class Reception:
     ) -> None:
         """A reload may have come while the password was hashed, so all is looked up afresh."""
         outlet, user = self._directory.find(request.mountpoint), self.users.get(request.user)
-        if not (verdict is HTTPStatus.OK and user and checked):
+        if verdict is HTTPStatus.OK and not _same_password(user, checked):
+            verdict = HTTPStatus.UNAUTHORIZED
+        if verdict is not HTTPStatus.OK:
             user = None
-        elif user.password_hash != checked.password_hash:
-            user, verdict = None, HTTPStatus.UNAUTHORIZED
         if outlet is None:
             self.refuse(peer, request, HTTPStatus.NOT_FOUND)
         elif not outlet.admits(user):
@@ -166,7 +165,7 @@ class Reception:
             self.refuse(peer, request, HTTPStatus.NOT_FOUND)
         elif user and self._seat(request.user):
             self._admit(peer, request, outlet, user)
-        elif outlet.is_public or (user is None and outlet.admits(None)):
+        elif outlet.admits(None):
             self._admit(peer, request, outlet, None)
         else:
             reason = "too many connections of this user"
@@ -255,6 +254,10 @@ class Reception:
         self._log.note("source_left", upload.origin, reason, mountpoint=name, seconds=seconds)
         if self.cluster:
             self.cluster.release_idle()
+
+
+def _same_password(one: User | None, other: User | None) -> bool:
+    return one is not None and other is not None and one.password_hash == other.password_hash
 
 
 def _is_taken(mountpoint: Mountpoint) -> bool:

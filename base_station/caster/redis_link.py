@@ -11,6 +11,7 @@ from twisted.internet.endpoints import HostnameEndpoint, connectProtocol
 from base_station.caster.settings import Redis
 
 PATIENCE_S = 3.0  # this also bounds what can pile up behind a server that has hung
+STOPPED = "stopped"
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ class RedisLink:
             reply.addErrback(lambda failure: None)  # the next PING tells of a lost server
 
     def stop(self) -> None:
-        self.fault = "stopped"
+        self.fault = STOPPED
         if self._opening:
             self._opening.cancel()
         self._hang_up()
@@ -78,7 +79,7 @@ class RedisLink:
 
     def _watch(self, reply: Any) -> Any:
         if reply is None:
-            self._lose("connection lost")
+            self._lose("no answer")
             return None
         connections = self._connections
 
@@ -94,7 +95,7 @@ class RedisLink:
         self._lose(f"refused ({str(failure.value).split()[0]})" if refused else "no answer")
 
     def _lose(self, fault: str) -> None:
-        if not self.fault:
+        if self.fault not in (fault, STOPPED):
             log.warning(
                 "redis at %s: %s; serving this node's own sources", self._redis.address, fault
             )

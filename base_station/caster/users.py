@@ -40,6 +40,11 @@ def hash_password(password: str) -> str:
     return f"scrypt${SCRYPT_LOG2_COST}${salt.hex()}${_scrypt(password, salt, SCRYPT_LOG2_COST)}"
 
 
+def unmatchable_hash() -> str:
+    """As slow to check as any other, so that the time taken does not tell who is a user."""
+    return f"scrypt${SCRYPT_LOG2_COST}${os.urandom(16).hex()}${os.urandom(32).hex()}"
+
+
 def password_matches(password: str, password_hash: str) -> bool:
     """Slow on purpose. It releases the interpreter's lock, so a thread can take it."""
     _, log2_cost, salt, key = password_hash.split("$")
