@@ -13,6 +13,7 @@ from dgps.errors import ConfigError
 from dgps.files.geoid import find_geoid
 from dgps.files.output import atomic_output
 from dgps.files.text import read_text
+from dgps.formats.tracks.csv import CsvEncoder
 from dgps.formats.tracks.encoder import TrackEncoder
 from dgps.formats.tracks.geojson import GeoJsonEncoder
 from dgps.formats.tracks.gpx import GpxEncoder
@@ -23,6 +24,7 @@ from dgps.solutions import Solutions
 
 MAX_TRACK_BYTES = 256 << 20
 ENCODERS: dict[str, type[TrackEncoder]] = {
+    ".csv": CsvEncoder,
     ".pos": PosEncoder,
     ".nmea": NmeaEncoder,
     ".gpx": GpxEncoder,
@@ -42,13 +44,9 @@ def read_track(path: Path, near_ns: int | None = None) -> Track:
 
 def encoder_for(path: Path, geoid: Path | None = None) -> TrackEncoder:
     suffix = path.suffix.lower()
-    if suffix not in ("", ".csv", *ENCODERS):
+    if suffix and suffix not in ENCODERS:
         log.warning("%s: writing CSV; the known extensions are %s", path, ", ".join(ENCODERS))
-    if suffix not in ENCODERS:
-        from dgps.formats.solution_csv import CsvEncoder  # a TrackEncoder
-
-        return CsvEncoder()
-    kind = ENCODERS[suffix]
+    kind = ENCODERS.get(suffix, CsvEncoder)
     return kind(find_geoid(geoid) if kind.needs_geoid else None)
 
 

@@ -198,6 +198,8 @@ def _nmea_date_ns(fields: list[str]) -> int | None:
 
 
 def _gps_ns(week: str, tow: str) -> int:
+    if grouped := re.fullmatch(r"[1-9]([.,])\d{3}", week.strip()):  # a week has no decimals
+        week, tow = week.replace(grouped[1], ""), tow.replace(grouped[1], "")
     weeks, tow_s = _number(week), _number(tow)
     if weeks % 1 or not 0 <= tow_s <= WEEK_NS / SECOND_NS:
         raise ValueError(f"expected a GPS week and its seconds, found {week!r} and {tow!r}")
