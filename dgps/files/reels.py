@@ -1,5 +1,6 @@
 """Recordings as the bytes that a live receiver would have sent, each with its GNSS time."""
 
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,6 +25,8 @@ _BEFORE_FRAME = re.compile(rb"(?=\xd3[\x00-\x03]|\xb5\x62|\$[@GP])")
 _RTCM2_WORD_BYTES = 5
 
 Burst = tuple[int, bytes]
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,8 @@ def _encoded(path: Path, nav: Sequence[Path], start_ns: int) -> Iterator[Burst]:
     from dgps.formats.rtcm3 import Rtcm3Stream  # raw logs start sooner without the encoder
 
     stream = Rtcm3Stream(Station())
+    if not nav:
+        log.warning("%s: playing without ephemerides; give them with --nav", path)
     due = _broadcast_plan(nav, start_ns)
 
     def bursts() -> Iterator[Burst]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from twisted.internet.error import CannotListenError, ReactorNotRunning
 from twisted.internet.task import LoopingCall
-from twisted.logger import LogLevel, formatEvent, globalLogBeginner
+from twisted.logger import Logger, LogLevel, formatEvent, globalLogBeginner
 
 from dgps.errors import ConfigError, DgpsError
 from dgps.links.address import Address
@@ -79,8 +79,15 @@ def on_stop(action: Callable[[], object]) -> None:
 
 
 def every(period_s: float, action: Callable[[], object], clock: Any = None) -> LoopingCall:
-    """Call `action` each period from now on. The result has a `stop()`."""
-    loop = LoopingCall(action)
+    """Call `action` each period from now on, even after it has raised. The result has `stop()`."""
+
+    def beat() -> None:
+        try:
+            action()
+        except Exception:
+            Logger().failure("in a periodic task")
+
+    loop = LoopingCall(beat)
     loop.clock = clock or the_reactor()
     loop.start(period_s, now=False)
     return loop

@@ -240,7 +240,7 @@ def test_every_form_of_rtklib_pos_is_the_same_track(tmp_path, form):
     "text",
     [
         "gps_week,gps_tow,x,y,z\n2176,0.5,6378137.25,0,0",
-        "Truth\nsep=;\n\nGPS Week; GPS TOW; X (m); Y (m); Z (m)\n2.176;0,5;6.378.137,25;0;0\n;;;;\n",
+        "Truth\nsep=;\n\nGPS Week; TOW; X (m); Y (m); Z (m)\n2.176;0,5;6.378.137,25;0;0\n;;;;\n",
         '"z","y","x","tow","week",\n0,0,"6,378,137.25",0.5,"2176.0",',
         "week\ttow\tlat\tlon\theight\n2176\t0.5\t0\t0\t0.25",
     ],

@@ -3,7 +3,9 @@ import signal
 import socket
 
 import pytest
+from twisted.internet.task import Clock
 
+from dgps.links.service import every
 from tests.link_support import WAIT_S, connect, read_until, server, service, wait_until
 from tests.support import free_port
 
@@ -69,3 +71,10 @@ def reload(): reload.action()
         process.send_signal(signal.SIGHUP)
         lines = read_until(stalled, b"end\n").partition(b"end\n")[0].splitlines()
     assert lines[0] == b"hello" and set(lines[1:]) == {b"x" * 9999}
+
+
+def test_a_bug_in_a_periodic_task_does_not_end_its_beat():
+    clock, calls = Clock(), []
+    every(1, lambda: calls.append(1) or 1 / 0, clock)
+    clock.pump([1, 1, 1])
+    assert len(calls) == 3
