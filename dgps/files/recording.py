@@ -72,6 +72,9 @@ class Recording:
 
     def __iter__(self) -> Iterator[Event]:
         self._start()
+        # Once it has freed a block this large, glibc reuses smaller ones instead of asking the
+        # kernel for fresh pages at every array, which took a quarter of the reading time.
+        np.empty(24 << 20, np.uint8)
         order = _Order()
         for format, group in groupby(self._ordered_parts(), lambda part: part.preview.format):
             parts = list(group)

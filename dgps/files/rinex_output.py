@@ -7,6 +7,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import IO, Any
 
+import numpy as np
+
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, UtcOffset
 from dgps.events import Event
 from dgps.formats.rinex.navigation_writer import navigation_file
@@ -14,6 +16,7 @@ from dgps.formats.rinex.observation_writer import Contents, station_event
 from dgps.observations import Observations, Station
 
 _BATCH_ROWS = 10_000  # enough to pay for the array calls, few enough to stay in the cache
+_SAMPLE_EPOCHS = 100
 
 
 class RinexOutput:
@@ -26,8 +29,8 @@ class RinexOutput:
         self.contents = Contents()
         self.ephemerides: dict[Ephemeris, None] = {}  # distinct, in the order met
         self.station = Station(**stated)  # where the recording begins
-        self.sample: Observations | None = None  # some epochs to find a position from
-        self.ionosphere: Klobuchar | None = None
+        self._sample: list[Observations] = []  # epochs to find a position from
+        self._ionosphere: Klobuchar | None = None
         self._utc = UtcOffset()
         self._spool, self._stated = spool, stated
         self._latest, self._moved = self.station, False
@@ -48,7 +51,7 @@ class RinexOutput:
         elif isinstance(event, Station):
             self._describe(replace(event, **self._stated))
         elif isinstance(event, Klobuchar):
-            self.ionosphere = event
+            self._ionosphere = event
         elif isinstance(event, UtcOffset):
             terms = self._utc if event.reference_ns is None else event
             self._utc = replace(terms, leap_s=event.leap_s or self._utc.leap_s)
@@ -64,7 +67,19 @@ class RinexOutput:
             block = held[start : start + step]
             self.contents.note(block)
             pickle.dump(block, self._spool, pickle.HIGHEST_PROTOCOL)
-        self.sample = self.sample or held
+            if len(self._sample) < _SAMPLE_EPOCHS:
+                self._sample.append(block[-1:].select_rows(block[-1:].code_m > 0))
+
+    def complete_header(self, marker_name: str) -> list[str]:
+        """Fill in what the data did not state. Returns what a surveying service will miss."""
+        station, gaps = self.station, []
+        position_m = station.antenna_ecef_m or self._own_position_m()
+        self.station = replace(station, name=station.name or marker_name, antenna_ecef_m=position_m)
+        if not position_m:
+            gaps.append("the header's position is 0 0 0; give --base-ecef, or --nav to find it")
+        if not station.antenna_type:
+            gaps.append("the header names no antenna; give --antenna and --antenna-height")
+        return gaps
 
     def observation_file(self, report: Callable[[float], None]) -> Iterator[bytes]:
         yield self.contents.header(self.station, self._utc.leap_s, self._created_utc)
@@ -77,7 +92,26 @@ class RinexOutput:
                 report(self._spool.tell() / size_bytes)
 
     def navigation_file(self) -> bytes:
-        return navigation_file(self.ephemerides, self.ionosphere, self._utc, self._created_utc)
+        return navigation_file(self.ephemerides, self._ionosphere, self._utc, self._created_utc)
+
+    def _own_position_m(self) -> tuple[float, float, float] | None:
+        """A standalone fix, good to a few metres."""
+        if not self.ephemerides:
+            return None
+        from dgps.estimation.options import Options
+        from dgps.estimation.rover import Rover
+        from dgps.navigation import Navigation
+
+        navigation = Navigation()
+        for event in (self._ionosphere, *self.ephemerides):
+            navigation.add(event)
+        rover = Rover(navigation, Options(smoothing=False))
+        fixes_m = rover.solve(Observations.concatenate(self._sample)).ecef_m
+        fixes_m = fixes_m[np.isfinite(fixes_m[:, 0])]
+        if not len(fixes_m):
+            return None
+        x_m, y_m, z_m = np.median(fixes_m, axis=0).tolist()
+        return x_m, y_m, z_m
 
     def _describe(self, station: Station) -> None:
         """A stream tells of its station bit by bit. Only a move makes an event record."""

@@ -19,6 +19,13 @@ def is_rinex(head: bytes) -> bool:
     return FIRST_LINE.search(b"".join(as_utf8([head[:2048]]))) is not None
 
 
+def _header_without_nuls(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Converters copy a receiver's names into the header with the NULs that end them."""
+    header, end, rest = next(chunks).partition(b"END OF HEADER")
+    yield (header.replace(b"\0", b" ") if end else header) + end + rest
+    yield from chunks
+
+
 class RinexReader:
     """Keeps the counts over all the texts that it reads."""
 
@@ -30,7 +37,7 @@ class RinexReader:
 
     def read(self, chunks: Iterable[bytes], name: str) -> Iterator[Event]:
         """Any split of the same text gives the same epochs. `name` is for messages."""
-        lines = Lines(chunks, name)
+        lines = Lines(_header_without_nuls(as_utf8(chunks)), name)
         while True:
             header, notices = Header.read(lines)
             body = self._body(lines, header)

@@ -99,9 +99,11 @@ def test_blocks_and_memory_stay_small(saved):
     path = saved(
         "long", header(types) + "".join(epoch.replace("00 00  0.0000000", s) for s in stamps)
     )
+    events = iter(Recording([path]))
+    next(events)
     tracemalloc.start()
     try:
-        sizes = [len(event) for event in Recording([path]) if isinstance(event, Observations)]
+        sizes = [len(event) for event in events if isinstance(event, Observations)]
         assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 2
     finally:
         tracemalloc.stop()

@@ -209,6 +209,10 @@ def test_x5_a_download_that_ends_in_nul_bytes_gives_its_whole_epochs():
     assert "line 13: only NUL bytes" in notices(events)
 
 
+def test_a_nul_that_ends_a_name_in_the_header_is_harmless():
+    assert read(simple([0], line("DELF\0\0", "MARKER NAME")))[0].name == "DELF"
+
+
 def test_an_endless_line_is_refused_at_once():
     def endless():
         yield simple([0]).encode()
