@@ -22,7 +22,7 @@ from dgps.links.address import Address
 
 CONNECTIONS_PER_ADDRESS = 256
 SPARE_DESCRIPTORS = 64  # for status requests, reloads, relays and the host's own files
-ACCEPTS_PER_TURN = 64
+ACCEPTS_PER_TURN = 16  # so that a crowd's TLS handshakes take turns with the streams
 LISTEN_QUEUE = 4096
 SEND_BUFFER_BYTES = 32 << 10  # left alone, Linux gives a stalled client megabytes
 REST_S = 0.5

@@ -90,7 +90,9 @@ class Mountpoint(Outlet):
         self.private_elsewhere = False  # the node that feeds it says so
         self.share: Callable[[Mountpoint, bytes], object] | None = None
         self._reactor, self._on_change = reactor, on_change  # of its feed or its position
-        self._audience: set[Client] = set()  # its own clients, and those that NEAR has sent
+        # Its own clients and those that NEAR has sent. In order of arrival, which is the order of
+        # their sockets in memory: a set's scattered order costs more CPU in cache misses.
+        self._audience: dict[Client, None] = {}
         self._newcomers: dict[Client, float] = {}  # not greeted yet, and when they will be
         self._timer: Any = None
 
@@ -156,7 +158,7 @@ class Mountpoint(Outlet):
         self._timer = self._timer or self._reactor.callLater(GREETING_DELAY_S, self._greet_due)
 
     def unsubscribe(self, client: Client) -> None:
-        self._audience.discard(client)
+        self._audience.pop(client, None)
         self._newcomers.pop(client, None)
 
     def record(self) -> Stream:
@@ -172,7 +174,7 @@ class Mountpoint(Outlet):
     def _greet(self, until_s: float) -> None:
         if due := [client for client, due_s in self._newcomers.items() if due_s <= until_s]:
             broadcast(due, self.contents.greeting(time.monotonic()))
-            self._audience.update(due)
+            self._audience.update(dict.fromkeys(due))
             for client in due:
                 del self._newcomers[client]
 
