@@ -56,6 +56,9 @@ class BitWriter:
     def octets(self, data: bytes) -> None:
         self.put(int.from_bytes(data), 8 * len(data))
 
+    def extend(self, other: "BitWriter") -> None:
+        self.put(other._value, other.width)
+
     def __bytes__(self) -> bytes:
         return (self._value << -self.width % 8).to_bytes((self.width + 7) // 8)
 
@@ -68,6 +71,7 @@ class Layout:
 
     def __init__(self, *fields: tuple[str, str] | tuple[str, str, float]) -> None:
         self.width = below = sum(int(field[1][1:]) for field in fields)
+        self.names = [field[0] for field in fields if field[0]]
         self._fields = []
         for name, kind, *unit in fields:
             below -= int(kind[1:])
@@ -114,7 +118,7 @@ class BitArray:
         return (self._words[offset >> 3] << (offset & 7)) >> (64 - width)
 
     def unsigned(self, offset: Ints, width: Ints | int) -> Ints:
-        return self.signed(offset, width) & ((1 << width) - 1)
+        return np.asarray(self.signed(offset, width) & ((1 << width) - 1))
 
     def measured(self, offset: Ints, width: int) -> Floats:
         """A signed field whose most negative value means "not measured", which gives NaN."""

@@ -20,7 +20,7 @@ _REPEAT_NS = 10 * SECOND_NS
 
 
 class Rtcm2Encoder:
-    """Single messages. Send them in the order made: sequence and parity run from one to the next."""
+    """Single messages. Send them in the order made: sequence and parity run on."""
 
     def __init__(self, station_id: int) -> None:
         if not 0 <= station_id <= MAX_STATION_ID:

@@ -14,7 +14,7 @@ _WORD_BITS = 30
 _DATA = 0xFFFFFF
 _SLICE_BYTES = 1 << 16
 
-# IS-GPS-200, table 20-XIV: the data bits in D25..D30, and where D29* and D30* of the word before go.
+# IS-GPS-200, table 20-XIV: the data bits in D25..D30, and where the last word's D29, D30 go.
 _PARITY_MASKS = (0xEC7CD2, 0x763E69, 0xBB1F34, 0x5D8F9A, 0xAEC7CD, 0x2DEA27)
 _D29_EFFECT = 0b101001
 _D30_EFFECT = _DATA << 6 | 0b010110  # it also inverts the data

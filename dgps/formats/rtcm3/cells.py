@@ -75,4 +75,5 @@ class LockHistory:
 
 def ranks(group: Ints, counts: Ints) -> Ints:
     """Each row's place in its group, for rows in group order."""
-    return np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+    first: Ints = np.cumsum(counts) - counts
+    return np.arange(len(group)) - first[group]

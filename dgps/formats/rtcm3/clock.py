@@ -1,5 +1,6 @@
 """Where a stream is in time. Observations give the time of week, other messages the week."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from dgps.gpstime import (
     MOSCOW_AHEAD_OF_UTC_NS,
     SECOND_NS,
     WEEK_NS,
+    describe,
     leap_seconds,
     resolve_ns,
 )
@@ -35,17 +37,21 @@ class Claim(NamedTuple):
 
 
 class StreamClock:
-    def __init__(self, near_ns: int) -> None:
+    def __init__(self, near_ns: int, notify: Callable[[str], None]) -> None:
         self.near_ns = near_ns
         self.running = False  # `near_ns` has followed the stream's own time tags
         self.evidence = Evidence.HINT
         self.stated_leap_s: int | None = None  # by message 1013
         self.tag_leap_s: int | None = None  # by GLONASS time tags beside other systems'
+        self._notify = notify
         self._now_ns = near_ns
+        self._dated_by: int | None = None  # this witness may change its word
         self._early: list[Claim] = []  # weeks heard before any time tag
         self._dissent: list[tuple[int, int]] = []  # the last claims against us: weeks off, witness
 
     def hint(self, near_ns: int) -> None:
+        if abs(near_ns - self.near_ns) > WEEK_NS // 2:
+            self._dated_by = None
         self.near_ns = near_ns
         self._dissent.clear()
 
@@ -57,9 +63,9 @@ class StreamClock:
     def advance(self, time_of_week_ns: int) -> int:
         self.near_ns = self._now_ns = resolve_ns(time_of_week_ns, WEEK_NS, self.near_ns)
         if not self.running:
-            self.running = True
             for heard in self._early:
                 self._weigh(heard)
+            self.running = True
         return self.near_ns
 
     @property
@@ -116,11 +122,18 @@ class StreamClock:
             shift = week - (min(now_ns, time_ns) if claim.ten_bits else time_ns) // WEEK_NS
             self._dissent = [*self._dissent[1 - _WITNESSES_TO_REDATE :], (shift, claim.witness)]
             witnesses = {witness for each, witness in self._dissent if each == shift}
-            if evidence <= self.evidence and len(witnesses) < _WITNESSES_TO_REDATE:
+            outvoted = len(witnesses) >= _WITNESSES_TO_REDATE or claim.witness == self._dated_by
+            if evidence <= self.evidence and not outvoted:
                 return
             self.near_ns += shift * WEEK_NS
-            self.evidence = evidence
-        self.evidence = max(self.evidence, evidence)
+            self.evidence = Evidence.HINT
+            if self.running:
+                self._notify(
+                    f"the stream's own messages put it at {describe(self.near_ns)},"
+                    f" {shift:+d} week(s) from what was assumed; following the data"
+                )
+        if evidence > self.evidence:
+            self.evidence, self._dated_by = evidence, claim.witness
         self._dissent.clear()
 
 

@@ -12,7 +12,7 @@ from dgps.errors import FormatError
 from dgps.events import Event, Notice, Text
 from dgps.formats.bits import BitReader
 from dgps.formats.decoder import Counts
-from dgps.formats.rtcm3 import ephemerides, messages, msm, station
+from dgps.formats.rtcm3 import ephemerides, messages, msm, ssr, station
 from dgps.formats.rtcm3.cells import Cells, LockHistory
 from dgps.formats.rtcm3.clock import Claim, StreamClock
 from dgps.formats.rtcm3.epochs import Epoch, EpochAssembler
@@ -43,9 +43,10 @@ class Rtcm3Decoder:
         self.counts = Counts()
         self.glonass_channels: dict[int, int] = {}  # by satellite; the caller may add to it
         self._splitter = FrameSplitter()
-        self._clock = StreamClock(near_ns)
+        self._clock = StreamClock(near_ns, self._notify)
         self._assembler = EpochAssembler(self._clock, self._notify)
         self._locks, self._legacy = LockHistory(), LegacyReader()
+        self._ssr = ssr.SsrReader(self._clock)
         self._station = Station()
         self._station_ids: dict[int, int] = {}  # by message number
         self._issues: dict[tuple[int, int], deque[Ephemeris]] = {}
@@ -109,13 +110,16 @@ class Rtcm3Decoder:
                 self._waiting.append(self._station)
             self._accept(self._assembler.add(message))
             return
-        reader = BitReader(frame[HEADER_BYTES:-CRC_BYTES])
+        payload = frame[HEADER_BYTES:-CRC_BYTES]
+        reader = BitReader(payload)
         if number in ephemerides.SYSTEM_OF:
             self._ephemeris(number, ephemerides.read_ephemeris(number, reader, self._clock))
         elif number in station.NUMBERS:
             self._describe(number, reader)
         elif number in (1013, 1029):
             self._announce(number, reader)
+        elif number in ssr.NUMBERS:
+            self._waiting += self._ssr.read(number, payload)
 
     def _ephemeris(self, number: int, ephemeris: Ephemeris) -> None:
         satellite = ephemeris.satellite
@@ -139,7 +143,7 @@ class Rtcm3Decoder:
             self._waiting.append(self._station)
 
     def _is_new_station(self, number: int, station_id: int) -> bool:
-        """Start afresh if so. Casters splice in messages under other ids: compare like with like."""
+        """Start afresh if so. Casters splice in messages under other ids, so ids go by type."""
         before = self._station_ids.get(number, station_id)
         new = station_id not in (before, self._station.station_id)
         if new:

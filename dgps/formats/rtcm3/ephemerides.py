@@ -12,6 +12,7 @@ from dgps.formats.bits import BitReader, BitWriter, Layout
 from dgps.formats.rtcm3.clock import ERA_WEEKS, Claim, StreamClock
 from dgps.formats.rtcm3.frames import frame
 from dgps.formats.rtcm3.msm import CHANNEL_OFFSET, LAST_CHANNEL
+from dgps.formats.subframes.fields import sisa_m, ura_m
 from dgps.gpstime import (
     BEIDOU_BEHIND_GPS_NS,
     BEIDOU_FIRST_WEEK,
@@ -103,11 +104,8 @@ _UNITS = {  # where pyrtcm gives none, or nanoseconds
 }  # fmt: skip
 _KEPLER_FIELDS = [field.name for field in fields(KeplerEphemeris)]
 
-# IS-GPS-200, 20.3.3.3.1.3: nominal URA. Galileo OS SIS ICD, 5.1.12: SISA.
-_URA_M = [2.0, 2.8, 4.0, 5.7, 8.0, 11.3, *(2.0**n for n in range(4, 14))]
-_SISA_M = [
-    cm / 100 for cm in (*range(50), *range(50, 100, 2), *range(100, 200, 4), *range(200, 601, 16))
-]
+_URA_M = [ura_m(index) for index in range(16)]
+_SISA_M = [sisa_m(index) for index in range(126)]
 _NO_SISA = 255
 _FIT_H = {GPS: (4.0, 6.0), QZSS: (2.0, 4.0)}  # by the fit flag
 
@@ -148,8 +146,7 @@ def read_ephemeris(number: int, reader: BitReader, clock: StreamClock) -> Epheme
     values["message"] = {1042: "D1", 1045: "FNAV", 1046: "INAV"}.get(number, "LNAV")
     if is_beidou_geostationary(values["satellite"]):
         values["message"] = "D2"
-    accuracies_m, index = _SISA_M if system == GALILEO else _URA_M, values["accuracy"]
-    values["accuracy_m"] = accuracies_m[index] if index < len(accuracies_m) else -1.0
+    values["accuracy_m"] = (sisa_m if system == GALILEO else ura_m)(values["accuracy"])
     if system in _FIT_H:
         values["fit_interval_h"] = _FIT_H[system][values["long_fit"]]
     values.setdefault("iodc", values["iod"])

@@ -63,7 +63,7 @@ class LegacyReader:
             channel[told] = sent[told]
             channels.update(zip(satellite[told].tolist(), sent[told].tolist(), strict=True))
         span_ms = 2 if system == GLONASS else 1  # a bit moves from the ambiguity to the range
-        l1_m = records.unsigned(23 + span_ms) * _CODE_M
+        l1_m = records.unsigned(23 + span_ms).astype(np.float64) * _CODE_M
         lead_m, lock = records.measured(20) * _PHASE_M, records.unsigned(7)
         l1_m += records.unsigned(9 - span_ms) * span_ms * MILLISECOND_M
         l1_m[(slot == 0) | (l1_m == 0)] = np.nan

@@ -107,9 +107,9 @@ def encode_station(number: int, station: Station, systems: str = "GRE") -> bytes
     return frame(bytes(writer))
 
 
-def encode_physical_station(station_id: int | None, physical: Station) -> bytes:
+def encode_physical_station(station_id: int | None, physical: Station | None) -> bytes:
     """1032: the real station behind a virtual one."""
-    if physical.antenna_ecef_m is None:
+    if physical is None or physical.antenna_ecef_m is None:
         return b""
     writer = _start(1032, station_id)
     _PHYSICAL.write(writer, {"id": physical.station_id or 0} | _axes(physical.antenna_ecef_m))
