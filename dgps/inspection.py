@@ -85,8 +85,7 @@ class Inventory:
         ephemerides = Counter(satellite_name(satellite)[0] for satellite, *_ in self._issues)
         ephemerides["S"] += census.sbas_ephemerides
         report = self.report(format, counts, ephemerides, diagnosis)
-        report["epochs"] = self.epochs or census.rtcm2_epochs
-        return report | {"nmea": dict(sorted(census.sentences.items()))}
+        return report | {"epochs": self.epochs or census.rtcm2_epochs}
 
     def report(
         self, format: str, counts: Counts, ephemerides: Counter[str], diagnosis: str | None

@@ -12,8 +12,7 @@ from dgps.errors import DgpsError
 from dgps.events import Event, Notice
 from dgps.files.compression import sources
 from dgps.files.recording import Recording
-from dgps.formats.census import Census
-from dgps.formats.diagnosis import diagnose
+from dgps.formats.census import FORMATS, Census
 from dgps.gpstime import unix_to_gps_ns
 from dgps.inspection import Inventory, Report, describe_report
 from dgps.links.address import Link, Source
@@ -68,11 +67,13 @@ def _inspect_file(path: Path, near_ns: int | None) -> Report:
             "events": recording.event_records,
         }
     census = Census()
-    for part in sources(path) if path.is_file() else ():  # a pipe cannot be read again
-        for chunk in part.chunks(quiet=True):
-            census.feed(chunk)
-    lack = diagnose(str(recording.format), recording.counts, census.sentences)
-    return inventory.stream_report(str(recording.format), recording.counts, census, lack)
+    if recording.format in FORMATS and path.is_file():  # a pipe cannot be read again
+        for source in sources(path):
+            for chunk in source.chunks(quiet=True):
+                census.feed(chunk)
+    format = str(recording.format)
+    report = inventory.stream_report(format, recording.counts, census, recording.diagnosis)
+    return report | {"nmea": dict(recording.sentences)}
 
 
 def _inspect_link(link: Link, seconds: float, near_ns: int | None) -> Report:
@@ -98,4 +99,4 @@ def _inspect_link(link: Link, seconds: float, near_ns: int | None) -> Report:
     if decoder.format is None:
         raise DgpsError(f"{link}: {decoder.diagnosis()}")
     report = inventory.stream_report(decoder.format, decoder.counts, census, decoder.diagnosis())
-    return report | {"bytes_per_s": round(size_bytes / seconds)}
+    return report | {"nmea": dict(decoder.sentences), "bytes_per_s": round(size_bytes / seconds)}

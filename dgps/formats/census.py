@@ -1,22 +1,23 @@
-"""Counts what a stream holds but no decoder yields: NMEA, SBAS ephemerides, RTCM 2 epochs."""
+"""Counts what a stream holds but no decoder yields: SBAS ephemerides and RTCM 2 epochs."""
 
 import struct
 from collections import Counter
 
 from dgps.formats.decoder import Counts
-from dgps.formats.framing import Framer, count_sentence
+from dgps.formats.framing import Framer
 from dgps.formats.rtcm2.frames import Z_COUNT_NS, Frame, FrameFinder
 from dgps.formats.ubx.frames import RXM_SFRB, RXM_SFRBX
+
+FORMATS = "ubx", "sbf", "rtcm2"  # the others hold nothing to count
 
 _UBX_SBAS = 1
 _GEO_RAW_L1, _GEO_NAV = 4020, 5896
 _EPHEMERIS_TYPE = 9
-RTCM2_MEASUREMENTS = 18, 19
+_RTCM2_MEASUREMENTS = 18, 19
 
 
 class Census:
     def __init__(self) -> None:
-        self.sentences: Counter[str] = Counter()
         self.sbas_ephemerides = 0
         self._framer = Framer(Counts())
         self._t0_s: dict[int, int] = {}  # of each satellite's last ephemeris
@@ -30,9 +31,7 @@ class Census:
 
     def feed(self, data: bytes) -> None:
         for kind, frame in self._framer.feed(data):
-            if kind == "nmea":
-                count_sentence(self.sentences, frame)
-            elif kind == "other":
+            if kind == "other":
                 for each in self._finder.feed(frame):
                     self._rtcm2(each)
             elif kind == "ubx" and len(frame) >= 48:
@@ -48,7 +47,7 @@ class Census:
                     self._ephemeris(frame[14], int.from_bytes(frame[20:24], "little"))
 
     def _rtcm2(self, frame: Frame) -> None:
-        if frame.type in RTCM2_MEASUREMENTS and len(frame.data) > 3:
+        if frame.type in _RTCM2_MEASUREMENTS and len(frame.data) > 3:
             glonass = bool(frame.data[3] & 0x20)
             tag_ns = frame.z_count * Z_COUNT_NS + 1000 * (int.from_bytes(frame.data[:3]) & 0xFFFFF)
             self._epochs[glonass] += self._tags_ns.get(glonass) != tag_ns

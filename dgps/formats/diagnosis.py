@@ -14,9 +14,7 @@ RTCM_ADVICE = "MSM4 or MSM7 (1074 or 1077, and their like for other systems)"
 _MEASUREMENTS = {"RXM-RAWX", "RXM-RAW", str(MEAS_EPOCH), *map(str, USABLE)}
 
 
-def diagnose_link(
-    format: str | None, counts: Counts, sentences: Counter[str], size_bytes: int
-) -> str:
+def diagnose(format: str | None, counts: Counts, sentences: Counter[str], size_bytes: int) -> str:
     if not size_bytes:
         return "no data has come: check the cable, the port and that the receiver's output is on"
     if format is None or counts.skipped_bytes > size_bytes / 2:
@@ -24,11 +22,6 @@ def diagnose_link(
             f"data comes ({size_bytes} bytes) but does not decode: the baud rate may be wrong, "
             "or another program such as gpsd may be reading the same port"
         )
-    return diagnose(format, counts, sentences)
-
-
-def diagnose(format: str, counts: Counts, sentences: Counter[str]) -> str:
-    """Of a stream whose frames are sound."""
     seen = _listed([*counts.messages, *sentences])
     if measuring := _listed(_MEASUREMENTS.intersection(counts.messages)):
         return (
@@ -41,7 +34,7 @@ def diagnose(format: str, counts: Counts, sentences: Counter[str]) -> str:
             f"(u-blox), {SBF_ADVICE} (Septentrio), or RTCM 3 {RTCM_ADVICE}"
         )
     if format == "rtcm2":
-        return f"RTCM 2 comes ({seen}): its corrections serve a rover, and types 18 and 19 are not read"
+        return f"RTCM 2 comes ({seen}), which serves a rover; its types 18 and 19 are not read"
     if unusable := _listed(set(map(str, SYSTEM_OF)).intersection(counts.messages)):
         return f"RTCM 3 {unusable} cannot be used, having no whole ranges: switch on {RTCM_ADVICE}"
     if str(MEAS3_RANGES) in counts.messages:

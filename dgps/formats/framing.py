@@ -6,7 +6,6 @@ header: it goes on, and a good frame inside the claimed length shows that the he
 
 import re
 from binascii import crc_hqx
-from collections import Counter
 from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import Literal
@@ -20,7 +19,6 @@ Kind = Literal["ubx", "sbf", "rtcm3", "nmea", "other"]
 Piece = tuple[Kind, bytes]
 
 MAX_FRAME_BYTES = ubx.MAX_FRAME_BYTES  # and SBF, whose longest real blocks are half of it
-MAX_SENTENCE_NAMES = 200
 
 _HEADER = re.compile(
     rb"\xb5\x62.{4}|\$@.{6}|\xd3..|\$[A-Z][ -#%-)+-~]{2,250}\*[0-9A-Fa-f]{2}\r?\n", re.DOTALL
@@ -29,13 +27,8 @@ _CUT_HEADER = re.compile(
     rb"(?:\xb5(?:\x62.{0,3})?|\$@.{0,5}|\xd3.?|\$(?:[A-Z][ -#%-~]{0,253}\r?)?)\Z", re.DOTALL
 )
 _TEXT = re.compile(rb"[\t\r\n -#%-\x7f]*")  # RTCM 2 passes for text
+_LONGEST_HEADER_BYTES = 8
 _SBF_WRAPPERS = {4015, 4075, 4097, 4103, 5919}  # blocks that carry other protocols' frames
-
-
-def count_sentence(sentences: Counter[str], frame: bytes) -> None:
-    name = frame[1:9].partition(b",")[0].partition(b"*")[0].decode()
-    if name in sentences or len(sentences) < MAX_SENTENCE_NAMES:
-        sentences[name] += 1
 
 
 def _measure(header: bytes) -> tuple[Kind, int]:
@@ -115,22 +108,23 @@ class Framer:
         at, size, used = self._searched - base, len(data), 0
         while header := _HEADER.search(data, at):
             start = header.start()
+            # A short header at the very end may lie inside a longer one that is not yet whole.
+            if start > size - _LONGEST_HEADER_BYTES and not ended and _cut_at(data, at) < start:
+                break
             kind, length = _measure(header[0])
-            at = start + 1  # the length may be the damaged part, so never skip by it
             if start + length > size:
                 if not ended and kind == "sbf" and _is_wrapper(header[0]):
-                    at = start
-                    break
+                    self._buffer, self._searched = data[used:], base + start
+                    return
                 heappush(self._open, (base + start + length, base + start, kind))
             elif length and _IS_GOOD[kind](frame := data[start : start + length]):
                 if start > used:
                     self._account(data, base, base + start)
                 self._accept(kind, frame)
                 at = used = start + length
-        else:
-            cut = None if ended else _CUT_HEADER.search(data, max(at, size - MAX_SENTENCE_BYTES))
-            at = cut.start() if cut else size
-        self._buffer, self._searched = data[used:], base + at
+                continue
+            at = start + 1  # the length may be the damaged part, so never skip by it
+        self._buffer, self._searched = data[used:], base + (size if ended else _cut_at(data, at))
 
     def _accept(self, kind: Kind, frame: bytes) -> None:
         self._pieces.append((kind, frame))
@@ -166,6 +160,12 @@ class Framer:
                 self._due = None
         self._counts.skipped_bytes += end - self._base
         self._base = end
+
+
+def _cut_at(data: bytes, at: int) -> int:
+    """Where a header begins that the data end in; else their end."""
+    cut = _CUT_HEADER.search(data, max(at, len(data) - MAX_SENTENCE_BYTES))
+    return cut.start() if cut else len(data)
 
 
 def _is_wrapper(header: bytes) -> bool:

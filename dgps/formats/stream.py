@@ -11,8 +11,8 @@ import numpy as np
 from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
 from dgps.formats.decoder import Counts
-from dgps.formats.diagnosis import diagnose_link
-from dgps.formats.framing import Framer, Kind, Piece, count_sentence
+from dgps.formats.diagnosis import diagnose
+from dgps.formats.framing import Framer, Kind, Piece
 from dgps.formats.rtcm3.decoder import Rtcm3Decoder
 from dgps.formats.sbf import decoder as sbf
 from dgps.formats.subframes.collector import Collector
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 SAME_EPOCH_NS = 20 * MILLISECOND_NS  # raw time tags stray from the round ones of MSM
 RAW_SILENCE_NS = 5 * SECOND_NS  # after this, a receiver's MSM stands in for its raw measurements
+LOOK_AHEAD_FRAMES = 1000
+MAX_SENTENCE_NAMES = 200
 _FORMATS = "ubx", "sbf", "rtcm3", "rtcm2", "nmea"
 
 
@@ -101,7 +103,7 @@ class StreamDecoder:
         """Why no observations have come, and what to do; None once some have."""
         if self.epochs:
             return None
-        return diagnose_link(self.format, self.counts, self.sentences, self._bytes)
+        return diagnose(self.format, self.counts, self.sentences, self._bytes)
 
     @cached_property
     def _rtcm2(self) -> "Rtcm2Decoder":
@@ -129,16 +131,18 @@ class StreamDecoder:
 
     def _look_for_date(self, pieces: list[Piece]) -> None:
         """RTCM that comes just before a receiver's first dated message belongs to that week."""
-        for kind, frame in () if self._collector.dated else pieces:
+        for kind, frame in () if self._collector.dated else pieces[:LOOK_AHEAD_FRAMES]:
             if kind in ("ubx", "sbf") and (time_ns := _FRAME_TIME_NS[kind](frame)):
-                self._collector.set_time(time_ns)
+                self.near_ns = time_ns
                 return
 
     def _is_not_nmea(self, piece: Piece) -> bool:
         kind, frame = piece
         if kind == "nmea":
             self.protocols[kind] += 1
-            count_sentence(self.sentences, frame)
+            name = frame[1:9].partition(b",")[0].partition(b"*")[0].decode()
+            if name in self.sentences or len(self.sentences) < MAX_SENTENCE_NAMES:
+                self.sentences[name] += 1
         return kind != "nmea"
 
     def _decode_rtcm2(self, data: bytes) -> list[Event]:

@@ -105,8 +105,8 @@ class SbfDecoder(ReceiverDecoder[Epoch]):
             return self._collector.fnav(satellite, bits >> (256 - galileo.FNAV_PAGE_BITS))
         if number == BDS_RAW:
             return self._collector.beidou(satellite, bits >> 20)
-        # Frames start on the half minutes of UTC, and a string is stamped about its end.
-        frame = (gps_to_utc_ns(time_ns, self._collector.leap_s) + SECOND_NS) // (30 * SECOND_NS)
+        # Frames start on the half minutes of UTC.
+        frame = gps_to_utc_ns(time_ns, self._collector.leap_s) // (30 * SECOND_NS)
         bits >>= 96 - glonass.STRING_BITS
         return self._collector.glonass(satellite, block[18] - 8, bits, frame)
 

@@ -112,16 +112,16 @@ def unpack(epochs: Sequence[Epoch], locks: LockHistory) -> Observations:
     phase_cycles += _thousandths(phase_high, phase_low, 16, -128)
     semi_codeless = (number == 1) | (number == 2)
     block = Observations(
-        np.array([epoch.time_ns for epoch in epochs]),
-        epoch,
-        satellite,
-        signal,
-        code_m,
-        phase_cycles,
-        doppler_hz,
-        np.where(cn0 == 255, np.nan, cn0 / 4 + 10 * ~semi_codeless),
-        HALF_CYCLE * ((info & 4 > 0) & ~np.isnan(phase_cycles)),
-        channel,
+        time_ns=np.array([epoch.time_ns for epoch in epochs]),
+        epoch=epoch,
+        satellite=satellite,
+        signal=signal,
+        code_m=code_m,
+        phase_cycles=phase_cycles,
+        doppler_hz=doppler_hz,
+        cn0_dbhz=np.where(cn0 == 255, np.nan, cn0 / 4 + 10 * ~semi_codeless),
+        flags=HALF_CYCLE * ((info & 4 > 0) & ~np.isnan(phase_cycles)),
+        glonass_channel=channel,
     )
     keep = (satellite > 0) & (signal > 0) & (kind >> 5 == 0) & ~np.isnan(code_m)  # main antenna
     block, lock_s = block.select_rows(keep), lock_s[keep]

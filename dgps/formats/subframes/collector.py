@@ -41,9 +41,10 @@ class Collector:
         if number == 4 and gps.page_id(bits) == gps.IONOSPHERE_AND_UTC_PAGE:
             # QZSS sends a Klobuchar model too, but one fitted to its own region.
             if satellite // SATELLITES_PER_SYSTEM == GPS:
-                return self.terms(*gps.from_page_18(bits, self.near_ns))
+                model, utc = gps.from_page_18(bits, self.near_ns)
+                return self.terms(model, utc) if self.dated else self.terms(model)  # 8-bit weeks
         elif parts := self._gather(satellite, "LNAV", number, bits, (1, 2, 3)):
-            return self.ephemeris(gps.from_subframes(satellite, parts, self.near_ns))
+            return self._use(parts, gps.from_subframes(satellite, parts, self.near_ns))
         return []
 
     def inav(self, satellite: int, page: int) -> list[Event]:
@@ -51,20 +52,20 @@ class Collector:
             return []
         number = word >> (galileo.INAV_WORD_BITS - 6)
         parts = self._gather(satellite, "INAV", number, word, (1, 2, 3, 4, 5))
-        return self.ephemeris(galileo.from_inav(satellite, parts)) if parts else []
+        return self._use(parts, galileo.from_inav(satellite, parts)) if parts else []
 
     def fnav(self, satellite: int, page: int) -> list[Event]:
         if (word := galileo.fnav_word(page)) is None:
             return []
         number = word >> (galileo.FNAV_WORD_BITS - 6)
         parts = self._gather(satellite, "FNAV", number, word, (1, 2, 3, 4))
-        return self.ephemeris(galileo.from_fnav(satellite, parts)) if parts else []
+        return self._use(parts, galileo.from_fnav(satellite, parts)) if parts else []
 
     def beidou(self, satellite: int, subframe: int) -> list[Event]:
         bits = beidou.strip_parity(subframe)
         number = beidou.part_number(satellite, bits)
         parts = self._gather(satellite, "D", number, bits, beidou.parts_needed(satellite))
-        return self.ephemeris(beidou.from_parts(satellite, parts)) if parts else []
+        return self._use(parts, beidou.from_parts(satellite, parts)) if parts else []
 
     def glonass(self, satellite: int, channel: int, bits: int, frame: int) -> list[Event]:
         """`frame` is anything that differs from one 30 s frame to the next."""
@@ -72,14 +73,15 @@ class Collector:
         needed = (1, 2, 3, 4) if self.dated else (1, 2, 3, 4, 5)
         tagged = frame << glonass.STRING_BITS | bits
         strings = self._gather(satellite, "FDMA", number, tagged, needed)
-        if not strings or any(s >> glonass.STRING_BITS != frame for s in strings.values()):
+        if not strings or number != needed[-1]:
+            return []
+        if any(strings[each] >> glonass.STRING_BITS != frame for each in needed):
             return []
         moscow_ns = self.near_ns + MOSCOW_AHEAD_OF_UTC_NS
         if not self.dated:
             moscow_ns = glonass.moscow_noon_ns(strings) or moscow_ns
-        return self.ephemeris(
-            glonass.from_strings(satellite, channel, strings, moscow_ns, self.leap_s)
-        )
+        found = glonass.from_strings(satellite, channel, strings, moscow_ns, self.leap_s)
+        return self._use(strings, found)
 
     def ephemeris(self, ephemeris: Ephemeris | None) -> list[Event]:
         """The ephemeris, if it is a new issue or its health has changed."""
@@ -123,7 +125,7 @@ class Collector:
     def _gather(
         self, satellite: int, message: str, number: int, bits: int, needed: Collection[int]
     ) -> dict[int, int] | None:
-        """The parts, once the last in order has come and none is missing."""
+        """The parts so far, if none is missing."""
         if number not in needed:
             return None
         now_ns = self.near_ns if self.dated else None
@@ -132,9 +134,13 @@ class Collector:
             parts = self._parts[satellite, message] = _Parts(now_ns)
         parts.heard_ns = now_ns
         parts.bits[number] = bits
-        if number == max(needed) and all(each in parts.bits for each in needed):
-            return self._parts.pop((satellite, message)).bits
-        return None
+        return parts.bits if all(map(parts.bits.__contains__, needed)) else None
+
+    def _use(self, parts: dict[int, int], ephemeris: Ephemeris | None) -> list[Event]:
+        """Parts that do not fit together are kept, for the new issue's will replace the old."""
+        if ephemeris is not None:
+            parts.clear()
+        return self.ephemeris(ephemeris)
 
 
 def _is_an_orbit(ephemeris: Ephemeris) -> bool:
