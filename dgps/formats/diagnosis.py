@@ -46,5 +46,5 @@ def diagnose(format: str | None, counts: Counts, sentences: Counter[str], size_b
 
 
 def _listed(names: Iterable[str]) -> str:
-    ordered = sorted(names)
+    ordered = sorted(names, key=lambda name: name.zfill(4))
     return ", ".join(ordered[:NAMES_SHOWN] + ["..."] * (len(ordered) > NAMES_SHOWN))
