@@ -1,0 +1,99 @@
+"""Where the antenna stands: as given, as saved, as the stream says, or else as surveyed now."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+from base_station.settings import BaseSettings
+from base_station.survey import Survey, Surveyed, read_survey, write_survey
+from dgps.errors import ConfigError
+from dgps.estimation.rover import Rover
+from dgps.geodesy import check_station_position, describe_position
+from dgps.navigation import Navigation
+from dgps.observations import Observations
+from dgps.settings.shared import Ecef
+from dgps.solutions import Solutions
+
+log = logging.getLogger(__name__)
+
+
+class Position:
+    """`ecef_m` is None until it is known. `source` is config, survey, stream or surveying."""
+
+    def __init__(self, settings: BaseSettings, navigation: Navigation) -> None:
+        self._settings = settings
+        self._rover = Rover(navigation, replace(settings.options(), static=True))
+        self._survey = Survey()
+        self._refused: Ecef | None = None
+        self.surveyed: Surveyed | None = None
+        self.ecef_m, self.source = settings.given_ecef_m, "config"
+        if self.ecef_m is None and settings.survey_path.exists():
+            self.surveyed = read_survey(settings.survey_path)
+            self.ecef_m, self.source = self.surveyed.ecef_m, "survey"
+        elif self.ecef_m is None:
+            self.source = "surveying"
+
+    def describe(self) -> str:
+        settings = self._settings
+        if self.ecef_m is None:
+            return (
+                f"no position is given: the stream's own will serve, or else a survey of "
+                f"{settings.survey_time:g} s, saved as {settings.survey_path}"
+            )
+        text = f"the antenna is at {describe_position(self.ecef_m)}"
+        if self.source == "survey" and self.surveyed:
+            return f"{text} ± {self.surveyed.sigma_3d_m:.2f} m, by {settings.survey_path}"
+        if self.source == "stream":
+            return f"{text}, as the stream says; if you know better, give --base-ecef"
+        if settings.antenna_height:
+            added = "is in that" if settings.base_llh else "is not added to --base-ecef"
+            return f"{text}; the antenna height of {settings.antenna_height:g} m {added}"
+        return text
+
+    @property
+    def remedy(self) -> str:
+        """For when the position proves wrong."""
+        if self.source == "survey":
+            return f"if the antenna has moved, delete {self._settings.survey_path} and restart"
+        return (
+            "check the position, that its height is ellipsoidal, and that the antenna is in place"
+        )
+
+    def hear(self, ecef_m: Ecef | None) -> None:
+        """What the receiver says of itself."""
+        if self.source in ("config", "survey") or ecef_m in (None, self.ecef_m, self._refused):
+            return
+        assert ecef_m is not None
+        try:
+            check_station_position(ecef_m, "the stream's position")
+        except ConfigError as error:
+            self._refused = ecef_m
+            log.warning("%s", error)
+            return
+        self.ecef_m, self.source = ecef_m, "stream"
+        log.warning("%s", self.describe())
+
+    def survey(self, block: Observations) -> Solutions:
+        fixes = self._rover.solve(block)
+        self._survey.add(fixes)
+        self.surveyed = result = self._survey.result
+        if result and result.duration_s >= self._settings.survey_time:
+            self._adopt(result)
+        return fixes
+
+    def _adopt(self, result: Surveyed) -> None:
+        self.ecef_m, self.source = result.ecef_m, "survey"
+        try:
+            write_survey(self._settings.survey_path, result)
+        except (OSError, ConfigError) as error:
+            log.warning("the survey is not saved, so a restart will move every rover: %s", error)
+        log.info("the survey has ended: %s", self.describe())
+
+    def status(self) -> dict[str, Any]:
+        survey = self.surveyed.as_json() if self.surveyed and self.source != "stream" else None
+        return {
+            "source": self.source,
+            "ecef": self.ecef_m,
+            "survey": survey,
+            "survey_time_s": self._settings.survey_time,
+        }

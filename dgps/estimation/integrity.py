@@ -1,0 +1,172 @@
+"""A base checks itself: is each satellite sound, and is the antenna where it is said to be?
+
+Both show in observed minus predicted. Each epoch is explained in two ways, with the antenna held
+and with it free, and the cheaper explanation names the faulty satellites. The other satellites
+then give the antenna's offset, and an offset that lasts is an alarm.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgps.arrays import Bools, Floats, Ints, known, pick, zeroed
+from dgps.estimation import noise
+from dgps.estimation.base import Corrections
+from dgps.estimation.least_squares import (
+    FAULT_SIGMAS,
+    Fit,
+    clock_columns,
+    fit,
+    fit_robustly,
+    locate,
+)
+from dgps.estimation.memory import Intervals, Memory
+from dgps.estimation.tracks import lead_band
+from dgps.signals import SPEED_OF_LIGHT_M_PER_S
+
+FAULT_M = 15.0  # a range must be this far out, however small its sigma
+FAULT_HOLD_S = 30.0
+# East, north, up. On one band the ionosphere's model leaves errors that no sigma foretells.
+LIMIT_TWO_BANDS_M = np.array([6.0, 6.0, 10.0])
+LIMIT_ONE_BAND_M = np.array([12.0, 12.0, 19.0])
+LIMIT_SIGMAS = 3.0
+CLEAR_SHARE = 0.7  # of the limit: an offset near it must not switch the alarm on and off
+MEAN_S = 10.0
+LASTING_S, LASTING_EPOCHS = 15.0, 3
+GROSS_M = 1000.0  # past this the ranges are no longer linear in the offset, and there is no doubt
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Verdict:
+    healthy: Bools  # (epochs,) False: the antenna is not at the stated position
+    faulty: Bools  # (epochs, satellites) do not use
+    offset_enu_m: Floats  # (epochs, 3) the base's own fix less the stated position; NaN if none
+
+    def alarm(self) -> str:
+        """For a person: the last epoch that is not healthy. Empty if there is none."""
+        if self.healthy.all():
+            return ""
+        east_m, north_m, up_m = offset_m = zeroed(self.offset_enu_m[~self.healthy][-1])
+        return (
+            f"the base's own fix is {np.linalg.norm(offset_m):.0f} m from its stated position "
+            f"({east_m:+.0f} east, {north_m:+.0f} north, {up_m:+.0f} up)"
+        )
+
+
+class Monitor:
+    """Takes the blocks of one `Base` in order: `Monitor(base.ecef_m).check(corrections)`."""
+
+    def __init__(self, ecef_m: ArrayLike) -> None:
+        self._ecef_m = np.asarray(ecef_m, float)
+        self._intervals = Intervals()
+        self._fault_ms, self._sums, self._run, self._alarm = Memory(), Memory(), Memory(), Memory()
+
+    def check(self, corrections: Corrections) -> Verdict:
+        tracks = corrections.tracks
+        offset_m, limit_m, faulty = _explain(corrections)
+        gross_m = self._gross_offset_m(corrections, offset_m)
+        gross = known(gross_m[:, 0])
+        offset_m[gross], limit_m[gross], faulty[gross] = gross_m[gross], LIMIT_ONE_BAND_M, False
+
+        now_ms = tracks.time_ns[:, None] // 10**6
+        fault_ms = self._fault_ms.latest(faulty * now_ms, tracks.satellites)
+        interval_s = self._intervals(tracks.time_ns)
+        mean_m, share = self._mean(offset_m, limit_m, interval_s, gross)
+        return Verdict(
+            healthy=~self._alarmed(share, interval_s, gross),
+            faulty=now_ms - fault_ms <= 1000 * FAULT_HOLD_S,
+            offset_enu_m=mean_m,
+        )
+
+    def _gross_offset_m(self, corrections: Corrections, offset_m: Floats) -> Floats:
+        """A fix from the Earth's centre, where the stated position is too wrong to start from."""
+        tracks, states = corrections.tracks, corrections.states
+        gross_m = np.full_like(offset_m, np.nan)
+        below_horizon = np.sum(corrections.view.elevation_rad < -0.1, axis=1) >= 2
+        doubted = below_horizon | (np.linalg.norm(offset_m, axis=1) > GROSS_M)
+        if doubted.any():
+            range_m = (tracks.code_m[..., 0] + SPEED_OF_LIGHT_M_PER_S * states.clock_s)[doubted]
+            system = np.broadcast_to(tracks.system, range_m.shape)
+            clocks = clock_columns(system, known(range_m))
+            ecef_m, _ = locate(states.position_m[doubted], range_m, clocks)
+            gross_m[doubted] = (ecef_m - self._ecef_m) @ corrections.view.axes[0].T
+        return np.where(np.linalg.norm(gross_m, axis=1)[:, None] > GROSS_M, gross_m, np.nan)
+
+    def _mean(
+        self, offset_m: Floats, limit_m: Floats, interval_s: Floats, gross: Bools
+    ) -> tuple[Floats, Floats]:
+        """The recent mean offset, and its share of the limit; that is NaN at an epoch with none."""
+        seen = known(offset_m[:, :1])
+        weight = np.where(seen, limit_m**-2.0, 0)
+        keep = np.where(gross, 0, np.exp(-interval_s / MEAN_S))[:, None, None]
+        add = np.stack([seen * np.ones(3), weight, weight * zeroed(offset_m)], axis=1)
+        count, weight, moment = self._sums.accumulate(keep, add).transpose(1, 0, 2)
+        weight = np.where(weight > 1e-30, weight, np.nan)
+        mean_m = moment / weight
+        share = np.sqrt(np.sum(mean_m**2 * weight / count, axis=1))
+        return mean_m, np.where(seen[:, 0], share, np.nan)
+
+    def _alarmed(self, share: Floats, interval_s: Floats, gross: Bools) -> Bools:
+        """An epoch without a fix changes nothing."""
+        over = share > 1
+        step = np.stack([np.minimum(interval_s, LASTING_S / LASTING_EPOCHS), np.ones(len(over))], 1)
+        keep = ~(share <= 1)[:, None] * 1.0
+        run_s, _ = self._run.accumulate(keep, step * over[:, None]).T
+        raised, cleared = (over & (run_s >= LASTING_S)) | gross, share < CLEAR_SHARE
+        return self._alarm.accumulate(~(raised | cleared) * 1.0, raised * 1.0) > 0
+
+
+def _explain(corrections: Corrections) -> tuple[Floats, Floats, Bools]:
+    """Each epoch's offset and the limit on it, both (epochs, 3), and its faulty satellites."""
+    misfit_m, variance_m2, group = _misfit(corrections)
+    clocks = clock_columns(group, known(misfit_m))
+    design = np.concatenate([corrections.view.gradient, clocks], axis=-1)
+    held = fit_robustly(clocks, misfit_m, 1 / variance_m2)
+    free = fit_robustly(design, misfit_m, 1 / variance_m2)
+    # Moving the antenna is charged as one more excluded range.
+    stays = (_cost(held, misfit_m) <= _cost(free, misfit_m) + FAULT_SIGMAS**2)[:, None]
+    weight = np.where(stays, held.weight, free.weight)
+    residual_m = np.where(stays, held.residual, free.residual)
+    faulty = (weight == 0) & (np.abs(residual_m) > FAULT_M)
+
+    result = fit(design, misfit_m, weight)
+    sigma_m = np.sqrt(np.abs(np.einsum("eii->ei", result.covariance)[:, :3]))
+    used = weight > 0
+    two_bands = np.sum(used & (group % 4 > 0), axis=1) >= 0.7 * used.sum(axis=1)
+    limit_m = np.where(two_bands[:, None], LIMIT_TWO_BANDS_M, LIMIT_ONE_BAND_M)
+    checked = (result.redundancy >= 0) & used.any(axis=1)
+    offset_m = np.where(checked[:, None], result.step[:, :3], np.nan)
+    return offset_m, np.fmax(limit_m, LIMIT_SIGMAS * sigma_m), faulty
+
+
+def _misfit(corrections: Corrections) -> tuple[Floats, Floats, Ints]:
+    """(epochs, satellites): observed minus predicted, its variance, and whose clock it shares.
+
+    It is free of the ionosphere where a second band allows (IS-GPS-200, 20.3.3.3.3.3).
+    """
+    tracks, view = corrections.tracks, corrections.view
+    by_band_m = -corrections.code_m - view.delays_m(tracks.dispersion)[0]
+    first_m = by_band_m[..., 0]
+    by_band_m = np.where(np.arange(by_band_m.shape[-1]) > 0, by_band_m, np.nan)
+    second = lead_band(by_band_m)
+    dispersion = np.broadcast_to(tracks.dispersion, by_band_m.shape)
+    ratio = pick(dispersion, second) / dispersion[..., 0]
+    gain = np.divide(1, ratio - 1, out=np.zeros_like(ratio), where=second > 0)
+    misfit_m = first_m + gain * zeroed(first_m - pick(by_band_m, second))
+
+    far_m = np.full(len(first_m), np.inf)
+    noise_m2 = corrections.variance_m2[..., 0] + noise.code_bias_m2(tracks)
+    variance_m2 = (
+        corrections.states.sigma_m**2
+        + noise_m2 * ((1 + gain) ** 2 + gain**2)
+        + noise.troposphere_sigma_m(view, far_m) ** 2
+        + np.where(second > 0, 1.0, noise.ionosphere_sigma_m(view, far_m) ** 2)
+    )
+    return misfit_m, variance_m2, 4 * tracks.system + second
+
+
+def _cost(result: Fit, misfit_m: Floats) -> Floats:
+    excluded = np.sum(known(misfit_m) & (result.weight == 0), axis=1)
+    cost: Floats = result.squares + FAULT_SIGMAS**2 * excluded
+    return cost
