@@ -13,12 +13,7 @@ STATUS_PORT = 8100
 
 
 def run(settings: Settings) -> None:
-    if not (settings.mountpoints or settings.redis):
-        raise ConfigError(
-            "the caster has no mountpoints; give --config a file such as "
-            "`mountpoints: {BASE: {source_password: CHOOSE-ONE, public: true}}`"
-        )
-    caster = Caster(the_reactor(), settings)
+    caster = Caster(the_reactor(), _checked(settings))
 
     def start() -> None:
         on_stop(caster.stop)
@@ -26,6 +21,16 @@ def run(settings: Settings) -> None:
         StatusServer(settings.status, STATUS_PORT, caster.status, caster.metrics)
 
     def reload() -> None:
-        caster.reload(parse_arguments(Settings, "dgps caster", sys.argv[2:]))
+        caster.reload(_checked(parse_arguments(Settings, "dgps caster", sys.argv[2:])))
 
     run_service(start, reload)
+
+
+def _checked(settings: Settings) -> Settings:
+    """An emptied file is a mistake, not an order to drop everyone."""
+    if not (settings.mountpoints or settings.redis):
+        raise ConfigError(
+            "the caster has no mountpoints; give --config a file such as "
+            "`mountpoints: {BASE: {source_password: CHOOSE-ONE, public: true}}`"
+        )
+    return settings

@@ -1,8 +1,10 @@
 """The parts of a caster, put together."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from base_station.caster import report
 from base_station.caster.access_log import AccessLog, open_log
@@ -54,7 +56,7 @@ class Caster:
         return self._door.addresses
 
     def add_local(
-        self, name: str, format: str, *, identifier: str = "", ecef_m: Sequence[float] | None = None
+        self, name: str, format: str, *, identifier: str = "", ecef_m: ArrayLike | None = None
     ) -> Mountpoint:
         """A mountpoint that the host program feeds, by its `publish`."""
         settings = MountpointSettings(identifier=identifier)
@@ -71,7 +73,7 @@ class Caster:
         on_position: Callable[[Client], object],
         on_leave: Callable[[Client], object],
         identifier: str = "",
-        ecef_m: Sequence[float] | None = None,
+        ecef_m: ArrayLike | None = None,
     ) -> PerClientMountpoint:
         """A mountpoint whose clients each get what the host gives to its `send`."""
         settings = MountpointSettings(identifier=identifier)
@@ -135,9 +137,7 @@ class Caster:
     def metrics(self) -> Iterator[Metric]:
         return report.metrics(self._door, self._directory, self._reception, self._log, self._logins)
 
-    def _host(
-        self, outlet: Mountpoint | PerClientMountpoint, ecef_m: Sequence[float] | None
-    ) -> None:
+    def _host(self, outlet: Mountpoint | PerClientMountpoint, ecef_m: ArrayLike | None) -> None:
         outlet.ecef_m = ecef_m
         self._directory.host(outlet)
         self._directory.check(self._settings)

@@ -2,9 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
 
 from base_station.caster.client import Client, broadcast
 from base_station.caster.contents import Contents
@@ -34,7 +36,7 @@ class Outlet:
 
     def __init__(self, name: str, settings: MountpointSettings) -> None:
         self.name, self.settings = name, settings
-        self.ecef_m: Sequence[float] | None = None  # for a stream that does not say it
+        self.ecef_m: ArrayLike | None = None  # for a stream that does not say it
         self.clients: set[Client] = set()
 
     @property
@@ -217,7 +219,7 @@ class PerClientMountpoint(Outlet):
         return self._contents.describe(stream, time.monotonic())
 
 
-def _placed(stream: Stream, ecef_m: Sequence[float] | None) -> Stream:
+def _placed(stream: Stream, ecef_m: ArrayLike | None) -> Stream:
     if ecef_m is None:
         return stream
     lat_rad, lon_rad, _ = ecef_to_geodetic(ecef_m)
