@@ -27,7 +27,7 @@ RAWX = b"\xb5\x62\x02\x15"
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--hours", type=float, default=4, help="the length of the raw logs, at 1 Hz"
+        "--hours", type=float, default=2, help="the length of the raw logs, at 1 Hz"
     )
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()

@@ -41,7 +41,7 @@ class Settings(DateSettings):
     output: Path = option(
         short="-o", metavar="OUT", help="RTCM 3 if it ends in .rtcm3, else RINEX; add .gz to pack"
     )
-    format: Literal["rinex", "rtcm3"] | None = option(None, help="whatever OUT's name suggests")
+    format: Literal["rinex", "rtcm3"] | None = option(None, help="overrides OUT's ending")
     nav: tuple[Path, ...] = option((), metavar="FILE", help="more ephemerides; repeatable")
     nav_output: Path | None = option(None, metavar="OUT", help="the RINEX navigation file's name")
     systems: Systems | None = option(None, metavar="GRECJ", help="keep only these systems")

@@ -1,5 +1,4 @@
 import gzip
-import json
 import subprocess
 
 import numpy as np
@@ -23,7 +22,7 @@ REQUIRED_LABELS = {
 
 def header_of(path):
     rows = path.read_text().partition("END OF HEADER")[0].splitlines()
-    return {row[60:]: row[:60] for row in reversed(rows)}
+    return {row[60:].strip(): row[:60] for row in reversed(rows)}
 
 
 def numbers_in(path):
@@ -113,7 +112,6 @@ def test_carrier_phase_survives_rtcm3_as_a_fixed_rtk_solution(tmp_path):
     rows = np.array([r.split()[2:6] for r in done.stdout.splitlines() if r[0] != "%"], float)
     fixed_m = rows[rows[:, 3] == 1, :3]
     rms_m = np.sqrt(np.mean(np.sum((fixed_m - facts["truth_ecef"]) ** 2, axis=1)))
-    print(json.dumps({"fixed": len(fixed_m), "rms_m": rms_m}))
     assert len(fixed_m) >= 0.95 * facts["epochs"] and rms_m < 0.01
 
 
