@@ -1,6 +1,7 @@
 """The two families share their records, and differ in numbering and in the width of ids."""
 
 from enum import Enum, auto
+from functools import cache
 from typing import NamedTuple
 
 from dgps.formats.bits import Layout
@@ -26,14 +27,15 @@ class Form(NamedTuple):
     slot: int = 6
     toe: int = 0
     iod: int = 8
+    has_source: bool = True  # IOD SSR, provider and solution: the drafts before 2011 lack them
 
 
 IGS_FORM = Form()
 RTCM_FORMS = {  # the first that fits a message's length is taken
-    GPS: (Form(),),
+    GPS: (Form(), Form(has_source=False)),
     GLONASS: (Form(time=17, slot=5),),
     GALILEO: (Form(iod=10),),
-    QZSS: (Form(slot=4, satellites=4), Form(slot=4)),  # JAXA's draft, and the later one
+    QZSS: (Form(slot=4), Form(slot=4, satellites=4)),  # the second is JAXA's
     BEIDOU: (Form(toe=10),),
 }
 _RTCM_KINDS = (Kind.ORBIT, Kind.CLOCK, Kind.BIAS, Kind.COMBINED, Kind.URA, Kind.HIGH_RATE)
@@ -83,12 +85,15 @@ SIGNALS = {  # both families agree wherever both define an id
 }
 
 
+@cache
 def header(form: Form, kind: Kind | None, *, igs: bool) -> Layout:
     """What follows the message number, or the subtype. The kind is None for VTEC."""
     datum = [("", "u1")] * (kind in (Kind.ORBIT, Kind.COMBINED))
+    source = [("iod_ssr", "u4"), ("provider", "u16"), ("solution", "u4")]
+    source = source + datum if igs else datum + source
     return Layout(
-        ("time_s", f"u{form.time}"), ("interval", "u4"), ("more", "u1"), *([] if igs else datum),
-        ("iod_ssr", "u4"), ("provider", "u16"), ("solution", "u4"), *(datum if igs else []),
+        ("time_s", f"u{form.time}"), ("interval", "u4"), ("more", "u1"),
+        *(source if form.has_source else [("", "u5")]),
         *[("satellites", f"u{form.satellites}")] * (kind is not None),
     )  # fmt: skip
 

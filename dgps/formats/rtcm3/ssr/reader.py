@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,7 @@ from dgps.gpstime import (
 from dgps.signals import BEIDOU, GLONASS, GPS, SATELLITES_PER_SYSTEM
 
 _MAX_LAYERS = 4
+_CURRENT_S = 60  # slower messages can be hours old, so they do not tell the stream's time
 _CLOCK_LIFE_S = 120  # past its interval, as the base of a high-rate correction
 
 _Columns = dict[str, list[Any]]
@@ -53,32 +53,32 @@ class SsrReader:
         if igs and subtype not in layouts.IGS_SUBTYPES:
             return []
         system, kind = layouts.IGS_SUBTYPES[subtype] if igs else layouts.RTCM_MESSAGES[number]
-        *earlier_forms, form = (layouts.IGS_FORM,) if igs else layouts.RTCM_FORMS[system]
-        for earlier in earlier_forms:
-            with suppress(FormatError):
-                reader = BitReader(payload, start_bit)
-                header, columns = _read_records(reader, earlier, system, kind, igs)
-                if reader.remaining < 8:
-                    break
-        else:
-            header, columns = _read_records(BitReader(payload, start_bit), form, system, kind, igs)
-        return self._corrections(kind, self._common(header, GPS if igs else system), columns)
+        for form in (layouts.IGS_FORM,) if igs else layouts.RTCM_FORMS[system]:
+            reader = BitReader(payload, start_bit)
+            try:
+                header, columns = _read_records(reader, form, system, kind, igs)
+            except FormatError:
+                continue
+            if reader.remaining < 8 or not reader.unsigned(reader.remaining):
+                return self._corrections(
+                    kind, self._common(header, GPS if igs else system), columns
+                )
+        raise FormatError("its length fits no layout that we know")
 
     def _common(self, header: dict[str, Any], time_system: int) -> dict[str, Any]:
         time_ns, clock = header["time_s"] * SECOND_NS, self._clock
         if time_ns > (DAY_NS if time_system == GLONASS else WEEK_NS):
             raise FormatError(f"its time is {header['time_s']} s")
+        interval_s = layouts.INTERVALS_S[header["interval"]]
         if time_system == GLONASS:
             time_ns += clock.leap_s * SECOND_NS - MOSCOW_AHEAD_OF_UTC_NS
             time_ns = resolve_ns(time_ns, DAY_NS, clock.near_ns)
         else:
             time_ns += BEIDOU_BEHIND_GPS_NS * (time_system == BEIDOU)
-            empty = header.get("satellites") == 0  # such messages may hold no true time either
-            time_ns = (
-                resolve_ns(time_ns, WEEK_NS, clock.near_ns) if empty else clock.advance(time_ns)
-            )
-        interval_s = layouts.INTERVALS_S[header["interval"]]
-        return {"time_ns": time_ns, "interval_s": interval_s, "iod_ssr": header["iod_ssr"]}
+            time_ns = resolve_ns(time_ns, WEEK_NS, clock.near_ns)
+            if interval_s <= _CURRENT_S and header.get("satellites"):
+                clock.advance(time_ns)
+        return {"time_ns": time_ns, "interval_s": interval_s, "iod_ssr": header.get("iod_ssr", 0)}
 
     def _corrections(
         self, kind: Kind, common: dict[str, Any], columns: _Columns
