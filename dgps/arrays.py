@@ -16,6 +16,10 @@ def known(values: Floats) -> Bools:
     return ~np.isnan(values)
 
 
+def some(values: Bools, axis: int | tuple[int, ...] = -1) -> Bools:
+    return np.asarray(values.any(axis=axis))
+
+
 def zeroed(values: Floats) -> Floats:
     return np.where(np.isnan(values), 0.0, values)
 
@@ -31,10 +35,10 @@ def median(values: Floats) -> Floats:
     return pick(np.sort(values), np.maximum(known(values).sum(axis=-1) - 1, 0) // 2)
 
 
-def recurrence(keep: Floats, add: Floats, before: Floats | float) -> Floats:
+def recurrence(keep: Floats | Bools, add: Floats, before: Floats | float) -> Floats:
     """y[k] = keep[k]·y[k−1] + add[k] along the first axis, starting from y[−1] = `before`."""
     # A prefix scan: log2(epochs) passes over the block instead of a Python step an epoch.
-    keep, total = np.broadcast_to(keep, add.shape).copy(), add.copy()
+    keep, total = keep * np.ones(add.shape), add.copy()
     total[0] += keep[0] * before
     step = 1
     while step < len(total):

@@ -137,13 +137,13 @@ class Base:
     def _clock_m(
         self, tracks: Tracks, interval_s: Floats, code_m: Floats, changes: Changes
     ) -> Floats:
-        """The first system's median, smoothed by the carrier so that no rising satellite steps it."""
+        """The first system's median, carrier-smoothed so that no rising satellite steps it."""
         lead_m = pick(code_m, lead_band(code_m))
         first = tracks.system[np.argmax(known(lead_m), axis=1)]
         clock_m = median(np.where(tracks.system == first[:, None], lead_m, np.nan))
         lead_m = changes.common_m - (clock_m - self._code_clock.previous(clock_m))
         carried = (np.abs(lead_m) < CLOCK_STEP_M) & known(changes.range_m).any(axis=1)
-        keep = carried * np.exp(-interval_s / CLOCK_WINDOW_S)
+        keep = np.where(carried, np.exp(-interval_s / CLOCK_WINDOW_S), 0)
         return clock_m + self._clock_offset.accumulate(keep, keep * zeroed(lead_m))
 
     def _rates(
@@ -156,5 +156,5 @@ class Base:
         dt_s = interval_s[:, None, None, None]
         keep = known(delays_m) * np.exp(-dt_s / RATE_WINDOW_S)
         total_m = self._rate_sums.accumulate(keep, np.where(sound, change_m, 0), tracks.satellites)
-        span_s = self._rate_span.accumulate(keep, sound * dt_s, tracks.satellites)
+        span_s = self._rate_span.accumulate(keep, np.where(sound, dt_s, 0), tracks.satellites)
         return total_m / np.where(span_s >= RATE_NEEDS_S, span_s, np.inf)

@@ -1,188 +1,111 @@
-"""Carrier smoothing of the base-to-rover difference, done in the position domain.
+"""Carrier smoothing in the position domain.
 
 Smoothing one range at a time starts afresh with each satellite and each slip. Here a Kalman
 filter holds each carrier's constant offset from its range, so that all satellites level each
-other, and their movement across the sky pins the offsets further. Offsets stay real numbers:
-nothing is fixed to whole cycles. Position and clocks are free at every epoch, so the rover may
-move in any way.
-
-    code  = gradient·position + clock of its system and band + T + μ·I
-    phase = gradient·position + carrier clock                + T − μ·I + offset
+other, and their movement across the sky pins the offsets further. The offsets stay real numbers:
+nothing is fixed to whole cycles. Nothing is assumed of how the rover moves.
 """
-
-from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, zeroed
+from dgps.arrays import Bools, Floats, known, some, zeroed
+from dgps.estimation import noise
+from dgps.estimation.continuity import Changes
+from dgps.estimation.kalman import Effect, Kalman, Observed, Problem
+from dgps.estimation.least_squares import FAULT_SIGMAS
+from dgps.estimation.memory import Memory
+from dgps.estimation.ranges import Estimate, Ranges
 from dgps.estimation.tracks import Tracks
 
-IONOSPHERE_MEMORY_S = 3600.0
-TROPOSPHERE_MEMORY_S = 7200.0
-OFFSET_WALK_M2_PER_S = 1e-8
-NEW_OFFSET_M2 = 1e6
-FREE_M2 = 1e6
-CARRIER_CLOCK_M2 = 1e3  # pins what all offsets share with that clock; it tells nothing else
-MAX_RUN = 64  # epochs whose design matrices are built at once
-MAX_REFITS = 6
-
-_TROPOSPHERE_KEY = 0
-_IONOSPHERE_SLOT, _SLOTS = 7, 8  # a state's key is satellite·_SLOTS + band or _IONOSPHERE_SLOT
+PHASES_PER_SATELLITE = 2  # a third adds states and next to no information; every code is used
+HOLDING_SATELLITES = 4  # with fewer in lock the carrier no longer ties one epoch to the next
+PHASE_FAULT_SIGMAS = 5.0
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Measurements:
-    """Arrays are (epochs, satellites, bands) unless noted. A weight of 0 means absent."""
-
-    interval_s: Floats  # (epochs,)
-    gradient: Floats  # (epochs, satellites, 3)
-    ionosphere_sigma_m: Floats  # (epochs, satellites)
-    troposphere_sigma_m: Floats  # (epochs, satellites)
-    code_m: Floats
-    code_weight: Floats
-    code_limit_m: Floats  # a larger residual is a fault
-    phase_m: Floats
-    phase_weight: Floats
-    phase_limit_m: Floats
-    restarted: Bools
-
-
-class CarrierFilter:
-    """The lasting states are T and each I, in units of their sigmas, and the offsets in metres."""
-
+class CarrierSmoother:
     def __init__(self) -> None:
-        self._keys = np.empty(0, int)
-        self._state = np.empty(0)
-        self._covariance = np.empty((0, 0))
+        self._kalman = Kalman()
+        self._samples, self._travelled = Memory(), Memory()
 
-    def update(self, tracks: Tracks, given: Measurements) -> tuple[Floats, Floats, Bools]:
-        """The step in ENU, its covariance, and the codes found faulty."""
-        count = len(given.interval_s)
-        step_m, covariance_m2 = np.empty((count, 3)), np.empty((count, 3, 3))
-        faulty = np.zeros(given.code_m.shape, bool)
-
-        # A run is the epochs over which the set of states stays the same.
-        locked = given.phase_weight > 0
-        seen = (locked | (given.code_weight > 0)).any(axis=-1)
-        starts = (given.restarted & locked).any(axis=(1, 2)) | (np.arange(count) % MAX_RUN == 0)
-        starts[1:] |= (locked[1:] != locked[:-1]).any(axis=(1, 2)) | (seen[1:] != seen[:-1]).any(1)
-        for start, stop in pairwise([*np.flatnonzero(starts).tolist(), count]):
-            epochs = slice(start, stop)
-            run = _Run(tracks, given, epochs, seen[start], locked[start])
-            self._adopt(run)
-            for index in range(stop - start):
-                step_m[start + index], covariance_m2[start + index] = self._advance(run, index)
-            faulty[epochs, *run.codes] = run.faulty[:, : len(run.codes[0])]
-        return step_m, covariance_m2, faulty
-
-    def _adopt(self, run: "_Run") -> None:
-        """Keep the states that live on, and start the others."""
-        state, covariance = np.zeros(len(run.keys)), np.diag(run.prior)
-        if len(self._keys):
-            order = np.argsort(self._keys)
-            old = order[np.searchsorted(self._keys, run.keys, sorter=order) % len(order)]
-            new = np.flatnonzero((self._keys[old] == run.keys) & ~run.restarted)
-            old = old[new]
-            state[new] = self._state[old]
-            covariance[new[:, None], new] = self._covariance[old[:, None], old]
-        self._keys, self._state, self._covariance = run.keys, state, covariance
-
-    def _advance(self, run: "_Run", k: int) -> tuple[Floats, Floats]:
-        """One epoch, in information form, where a state with no past is simply one with no prior."""
-        lasting, design, keep = len(self._keys), run.design[k], run.keep[k]
-        state = keep * self._state
-        prior = self._covariance * keep * keep[:, None]
-        prior.flat[:: lasting + 1] += run.walk[k]
-        misfit_m = run.measured_m[k] - design[:, :lasting] @ state
-        normal, weight = run.normal[k], run.weight[k]
-        for _ in range(MAX_REFITS):
-            normal[:lasting, :lasting] += np.linalg.inv(prior)
-            covariance = np.linalg.inv(normal)
-            step = covariance @ ((weight * misfit_m) @ design)
-            excess = np.abs(misfit_m - design @ step) * run.strictness[k]
-            if excess.max(initial=0) <= 1:
-                break
-            run.reject(k, excess, prior)
-            normal = run.normals(design, weight)
-        self._state = state + step[:lasting]
-        kept = covariance[:lasting, :lasting]
-        self._covariance = (kept + kept.T) / 2
-        position = slice(lasting, lasting + 3)
-        return step[position], covariance[position, position]
-
-
-class _Run:
-    """Rows are codes, then phases. Columns are T, each I, the offsets, position and the clocks."""
-
-    def __init__(
-        self, tracks: Tracks, given: Measurements, epochs: slice, seen: Bools, locked: Bools
-    ) -> None:
-        self.codes = np.nonzero((given.code_weight[epochs] > 0).any(axis=0))
-        phases = np.nonzero(locked)
-        columns, bands = (np.concatenate(pair) for pair in zip(self.codes, phases, strict=True))
-        code_count, phase_count, satellite_count = len(self.codes[0]), len(phases[0]), seen.sum()
-        self._first_offset = 1 + satellite_count
-        lasting = self._first_offset + phase_count
-
-        def rows(code: Floats, phase: Floats) -> Floats:
-            return np.concatenate([code[epochs, *self.codes], phase[epochs, *phases]], axis=1)
-
-        self.measured_m = zeroed(rows(given.code_m, given.phase_m))
-        self.weight = rows(given.code_weight, given.phase_weight)
-        self.strictness = zeroed((self.weight > 0) / rows(given.code_limit_m, given.phase_limit_m))
-        self.faulty = np.zeros(self.weight.shape, bool)
-        self.keys: Ints = np.concatenate(
-            [
-                [_TROPOSPHERE_KEY],
-                tracks.satellites[seen] * _SLOTS + _IONOSPHERE_SLOT,
-                tracks.satellites[phases[0]] * _SLOTS + phases[1],
-            ]
+    def estimate(self, tracks: Tracks, ranges: Ranges, changes: Changes, epochs: Bools) -> Estimate:
+        """Only `epochs` take part; at the others the filter loses all that it holds."""
+        active = (epochs & known(ranges.ecef_m[:, 0]))[:, None, None]
+        held = known(changes.phase_m)
+        phase = self._phase(tracks, ranges, changes, active)
+        step_m, covariance_m2, used = self._kalman.update(
+            Problem(
+                tracks=tracks,
+                interval_s=ranges.interval_s,
+                gradient=ranges.gradient,
+                effects=_effects(ranges, changes),
+                code=self._code(ranges, held, active),
+                phase=phase,
+                restarted=~held,
+                walk_m2_per_s=_walk_m2_per_s(ranges),
+            )
         )
-        self.restarted = np.zeros(lasting, bool)
-        self.restarted[self._first_offset :] = given.restarted[epochs.start][phases]
-        self.prior = np.where(np.arange(lasting) < self._first_offset, 1.0, NEW_OFFSET_M2)
+        covariance_m2 = covariance_m2 + np.diag(noise.ANTENNA_ENU_M) ** 2
+        return Estimate(step_m, covariance_m2, some(used), some(phase.weight > 0))
 
-        # T and I are Gauss-Markov processes of unit variance; the offsets walk very slowly.
-        dt_s = given.interval_s[epochs, None]
-        memory_s = np.repeat(
-            [TROPOSPHERE_MEMORY_S, IONOSPHERE_MEMORY_S, np.inf], [1, satellite_count, phase_count]
+    def _code(self, ranges: Ranges, held: Bools, active: Bools) -> Observed:
+        """Each epoch's code weighs only what it adds to the epochs before it.
+
+        Multipath lasts about a minute, and a bias for a whole pass. A filter that took every
+        epoch as news would soon claim millimetres.
+        """
+        holding = held.any(axis=-1).sum(axis=1) >= HOLDING_SATELLITES
+        fresh = np.where(holding, np.minimum(ranges.interval_s / noise.CODE_MEMORY_S, 1), 1)
+        keep = holding * np.exp(-ranges.interval_s / noise.BIAS_MEMORY_S)
+        samples = self._samples.accumulate(keep, fresh)[:, None, None]
+
+        misfit_m = ranges.centred(ranges.code_m + ranges.code_correction_m)
+        usable = known(misfit_m) & active & ~ranges.suspect[..., None]
+        scale, model_m2 = ranges.scale[:, None, None], ranges.code_m2 + ranges.correction_m2
+        ageing_m2 = ranges.ageing_m[..., None] ** 2
+        lasting_m2 = ranges.bias_m2 + noise.LASTING_SHARE * scale * model_m2
+        weight = fresh[:, None, None] / (scale * model_m2 + samples * lasting_m2 + ageing_m2)
+        limit_m = FAULT_SIGMAS * np.sqrt(
+            np.maximum(scale, 1) * model_m2 + ranges.bias_m2 + ageing_m2
         )
-        self.keep = np.exp(-dt_s / memory_s)
-        self.walk = np.where(memory_s < np.inf, 1 - self.keep**2, OFFSET_WALK_M2_PER_S * dt_s)
+        return Observed(misfit_m, zeroed(weight * usable), limit_m)
 
-        row = np.arange(len(columns))
-        is_code = row < code_count
-        group = np.where(is_code, 1 + tracks.system[columns] * _SLOTS + bands, 0)
-        in_use = np.bincount(group, minlength=1) > 0
-        in_use[0] = True  # the carrier clock
-        self.design = np.zeros((len(dt_s), len(row), lasting + 3 + in_use.sum()))
-        self.design[:, :, 0] = given.troposphere_sigma_m[epochs, columns]
-        dispersion = np.where(is_code, 1, -1) * tracks.dispersion[columns, bands]
-        self.design[:, row, np.cumsum(seen)[columns]] = (
-            dispersion * given.ionosphere_sigma_m[epochs, columns]
+    def _phase(self, tracks: Tracks, ranges: Ranges, changes: Changes, active: Bools) -> Observed:
+        locked = known(ranges.phase_m) & active
+        locked &= np.cumsum(locked, axis=-1) <= PHASES_PER_SATELLITE
+        # The sum of the changes since lock began: small, and free of the receiver's clock.
+        misfit_m = self._travelled.accumulate(
+            known(changes.phase_m), zeroed(changes.phase_m), tracks.satellites
         )
-        self.design[:, row[code_count:], np.arange(self._first_offset, lasting)] = 1
-        self.design[:, :, lasting : lasting + 3] = given.gradient[epochs, columns]
-        self.design[:, row, lasting + 2 + np.cumsum(in_use)[group]] = 1
+        noise_m2 = (noise.PHASE_M / noise.CODE_M) ** 2 * (ranges.code_m2 + ranges.correction_m2)
+        noise_m2 *= np.maximum(ranges.scale, 1)[:, None, None]
+        noise_m2 += ranges.ageing_m[..., None] ** 2
+        independent = np.minimum(ranges.interval_s / noise.PHASE_MEMORY_S, 1)[:, None, None]
+        weight = zeroed(locked * independent / noise_m2)
+        return Observed(misfit_m, weight, PHASE_FAULT_SIGMAS * np.sqrt(noise_m2))
 
-        self._floor = np.where(np.arange(self.design.shape[-1]) < lasting, 0, 1 / FREE_M2**2)
-        self._floor[lasting : lasting + 3] = 1 / FREE_M2
-        self._floor[lasting + 3] = 1 / CARRIER_CLOCK_M2
-        self.normal = self.normals(self.design, self.weight)
 
-    def normals(self, design: Floats, weight: Floats) -> Floats:
-        normal: Floats = (design * weight[..., None]).swapaxes(-1, -2) @ design
-        np.einsum("...ii->...i", normal)[:] += self._floor
-        return normal
+def _effects(ranges: Ranges, changes: Changes) -> tuple[Effect, ...]:
+    troposphere = Effect(ranges.troposphere_sigma_m, noise.TROPOSPHERE_MEMORY_S, shared=True)
+    ionosphere_m = ranges.ionosphere_sigma_m
+    if ranges.differential:
+        return troposphere, Effect(ionosphere_m, noise.GRADIENT_MEMORY_S, dispersive=True)
+    # A new ephemeris moves the satellite's error at a stroke, and the carrier shows how far.
+    sigma_m = ranges.states.sigma_m
+    moved = ((changes.range_m - changes.expected_m) / sigma_m) ** 2
+    jump = np.where(changes.comparable, 0, np.where(known(moved), moved, 1))
+    return (
+        troposphere,
+        # Most of a model's error is one of scale, over the whole sky.
+        Effect(ionosphere_m, noise.IONOSPHERE_MEMORY_S, shared=True, dispersive=True),
+        Effect(ionosphere_m / 2, noise.IONOSPHERE_MEMORY_S, dispersive=True),
+        Effect(sigma_m, noise.SATELLITE_MEMORY_S, jump=jump),
+    )
 
-    def reject(self, k: int, excess: Floats, prior: Floats) -> None:
-        """Drop the worst codes; or free the offset of the worst phase, which has slipped."""
-        code_count, worst = len(self.codes[0]), int(np.argmax(excess))
-        if worst < code_count:
-            bad = np.flatnonzero(excess[:code_count] > max(1, excess[worst] / 2))
-            self.weight[k, bad] = self.strictness[k, bad] = 0
-            self.faulty[k, bad] = True
-        else:
-            offset = self._first_offset + worst - code_count
-            prior[offset, offset] += NEW_OFFSET_M2
+
+def _walk_m2_per_s(ranges: Ranges) -> Floats:
+    """Errors too small to be worth states of their own let the offsets wander instead."""
+    walk = noise.OFFSET_WALK_M2_PER_S * ranges.shape
+    walk += noise.TURBULENCE_PER_S * ranges.troposphere_sigma_m**2
+    if ranges.differential:
+        walk += ranges.orbit_sigma_m**2 / noise.ORBIT_MEMORY_S
+    return walk

@@ -36,7 +36,7 @@ def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
     touched = diagonal > 0
     # An untouched unknown stays 0, and a singular epoch gets a vast covariance, not an exception.
     diagonal += 1e-12 * diagonal + ~touched
-    covariance = np.linalg.inv(normal)
+    covariance = np.asarray(np.linalg.inv(normal), float)
     step = covariance @ (weighted @ zeroed(misfit)[..., None])
     redundancy = np.count_nonzero(weight, axis=1) - touched.sum(axis=1)
     return Fit(step[..., 0], covariance, misfit - (design @ step)[..., 0], weight, redundancy)
@@ -81,10 +81,8 @@ def clock_columns(group: Ints, usable: Bools) -> Floats:
     return columns
 
 
-def locate(
-    satellite_ecef_m: Floats, pseudorange_m: Floats, clocks: Floats
-) -> tuple[Floats, Floats]:
-    """Position (epochs, 3) and clocks by Gauss-Newton from the Earth's centre, with no hint.
+def locate(satellite_ecef_m: Floats, pseudorange_m: Floats, clocks: Floats) -> Floats:
+    """Position (epochs, 3) by Gauss-Newton from the Earth's centre, with no hint.
 
     The pseudoranges are (epochs, satellites), free of the satellites' clocks. About five
     iterations settle it; the position is NaN where they do not.
@@ -104,19 +102,20 @@ def locate(
         if not moving.any():
             break
     unknowns[moving] = np.nan
-    return unknowns[:, :3], zeroed(unknowns[:, 3:])
+    return unknowns[:, :3]
 
 
 def dilution(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
     """(epochs, 5): GDOP, PDOP, HDOP, VDOP and TDOP, the last for the first clock in use."""
     design = np.concatenate([-zeroed(toward_enu), clocks], axis=-1)
-    cofactor = np.einsum("eii->ei", fit(design, np.zeros(used.shape), used * 1.0).covariance)
+    cofactor = fit(design, np.zeros(used.shape), used.astype(float)).covariance.diagonal(0, 1, 2)
     horizontal, vertical = cofactor[:, 0] + cofactor[:, 1], cofactor[:, 2]
     time = pick(cofactor, 3 + first_clock(clocks, used))
     squares = horizontal + vertical + time, horizontal + vertical, horizontal, vertical, time
-    return np.sqrt(np.abs(np.stack(squares, axis=1)))
+    dop: Floats = np.sqrt(np.abs(np.stack(squares, axis=1)))
+    return dop
 
 
 def first_clock(clocks: Floats, used: Bools) -> Ints:
     """(epochs,): the column of GPS L1, or else of the first group in use."""
-    return np.argmax((used[:, None] @ clocks)[:, 0] > 0, axis=1)
+    return np.asarray(np.argmax((used[:, None] @ clocks)[:, 0] > 0, axis=1))

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dgps.arrays import Floats, Ints, recurrence
+from dgps.arrays import Bools, Floats, Ints, recurrence
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
@@ -32,7 +32,9 @@ class Memory:
         self._last, self._satellites = values[-1].copy(), satellites
         return shifted
 
-    def accumulate(self, keep: Floats, add: Floats, satellites: Ints | None = None) -> Floats:
+    def accumulate(
+        self, keep: Floats | Bools, add: Floats, satellites: Ints | None = None
+    ) -> Floats:
         """y[k] = keep[k]·y[k−1] + add[k]."""
         total = recurrence(keep, add, self._recall(satellites))
         self._last, self._satellites = total[-1].copy(), satellites
@@ -71,4 +73,5 @@ class Intervals:
         self._time = Memory()
 
     def __call__(self, time_ns: Ints) -> Floats:
-        return np.abs(time_ns - self._time.previous(time_ns)) / 1e9
+        interval_s: Floats = np.abs(time_ns - self._time.previous(time_ns)) / 1e9
+        return interval_s

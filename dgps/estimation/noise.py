@@ -1,27 +1,47 @@
-"""How far each measurement and each model can be trusted. docs/method.md says how we know."""
+"""How far each measurement and each model can be trusted. docs/method.md says how we know.
+
+Sigmas are of one receiver. A Gauss-Markov error forgets its value in its `MEMORY`.
+"""
 
 import numpy as np
 
-from dgps.arrays import Floats, known, pick
+from dgps.arrays import Floats, pick
 from dgps.atmosphere import obliquity
 from dgps.estimation.model import View
 from dgps.estimation.tracks import Tracks, lead_band
 from dgps.signals import GLONASS
 
-CODE_M = 0.15  # noise and multipath of one receiver: this much, plus as much over sin(elevation)
+# Noise and multipath: this much, and as much again over sin(elevation).
+CODE_M = 0.12
 PHASE_M = 0.002
-WEAK_DBHZ = 40.0  # a signal this weak has twice the variance
-WEAK_DB = 5.0
-CODE_MEMORY_S = 60.0  # code errors this far apart count as independent
+DOPPLER_M_PER_S = 0.03
+CODE_MEMORY_S = 60.0
 PHASE_MEMORY_S = 30.0
-CODE_BIAS_M = 0.1  # what no averaging removes from a difference between two receivers
-GLONASS_BIAS_M = 1.0  # the same for GLONASS, where each channel has its own delay in a receiver
+WEAK_DBHZ = 40.0  # a signal this weak has twice the variance of a strong one at the zenith
+WEAK_DB = 4.0  # and ten times more for each such step down: reflections, not thermal noise
+
+# What lasts for much of a pass, so that averaging does not remove it.
+BIAS_MEMORY_S = 3600.0
+CODE_BIAS_M = 0.1  # two receivers see a satellite's distortions differently
+GLONASS_BIAS_M = 1.0  # each of its channels has its own delay in a receiver
 MISMATCH_M = 0.3  # a satellite's delay between two signals of one band
 GROUP_DELAY_M = 0.3  # the error of a broadcast delay between two bands
-KLOBUCHAR_SHARE = 0.4  # of its own value, that the model is off
-IONOSPHERE_SCALE_M = 1000e3  # stations this far apart share no more of that error
-TROPOSPHERE_M = 0.08  # the standard weather's error at the zenith
+LASTING_SHARE = 0.2  # of the noise's variance: a reflection only ever lengthens the path
+OFFSET_WALK_M2_PER_S = 5e-10  # antenna patterns and phase wind-up
+ANTENNA_ENU_M = (0.005, 0.005, 0.06)  # no antenna model is applied
+
+# What the models leave.
+KLOBUCHAR_SHARE = 0.4  # of its own value
+IONOSPHERE_SCALE_M = 1000e3  # stations this far apart share little of that error
+IONOSPHERE_MEMORY_S = 10_000.0
+GRADIENT_MEMORY_S = 3600.0  # its difference between two stations: travelling waves
+TROPOSPHERE_M = 0.07  # at the zenith
 TROPOSPHERE_SCALE_M = 300e3
+TROPOSPHERE_MEMORY_S = 7200.0
+TURBULENCE_PER_S = 1e-7  # of that variance, a satellite's own path strays from the mapping
+SATELLITE_MEMORY_S = 15_000.0  # with 0.7 m, this makes the 8 mm/√s of a GPS clock
+ORBIT_MEMORY_S = 7200.0
+ORBIT_SCALE_M = 15_000e3  # a baseline over this is the share of a satellite's error that is left
 
 
 def shape(tracks: Tracks, view: View) -> Floats:
@@ -32,8 +52,8 @@ def shape(tracks: Tracks, view: View) -> Floats:
     """
     low = 1 + 1 / np.maximum(view.toward_enu[..., 2], 0.05) ** 2
     cn0_dbhz = pick(tracks.cn0_dbhz, lead_band(tracks.code_m))
-    weak = 10 ** ((WEAK_DBHZ - np.maximum(cn0_dbhz, 20)) / WEAK_DB)
-    factor: Floats = low + 2 * np.where(known(cn0_dbhz) & (cn0_dbhz > 12), weak, 0)
+    weak = 2 * 10 ** ((WEAK_DBHZ - np.maximum(cn0_dbhz, 26)) / WEAK_DB)
+    factor: Floats = low + np.where(cn0_dbhz > 12, weak, 0)  # some old files count 1 to 9 instead
     return factor
 
 
@@ -52,15 +72,19 @@ def ionosphere_sigma_m(view: View, baseline_m: Floats) -> Floats:
 
 
 def troposphere_sigma_m(view: View, baseline_m: Floats) -> Floats:
-    """(epochs, satellites). Turbulence makes it grow with the root of the distance."""
-    unshared = np.sqrt(1 - np.exp(-baseline_m / TROPOSPHERE_SCALE_M))
-    sigma_m: Floats = TROPOSPHERE_M * view.mapping * unshared[:, None]
-    return sigma_m
+    """(epochs, satellites)"""
+    return TROPOSPHERE_M * view.mapping * weather_share(baseline_m)
+
+
+def weather_share(baseline_m: Floats) -> Floats:
+    """(epochs, 1): what differencing leaves. Turbulence makes it grow as the root of distance."""
+    share: Floats = np.sqrt(1 - np.exp(-baseline_m / TROPOSPHERE_SCALE_M))
+    return share[:, None]
 
 
 def orbit_share(baseline_m: Floats) -> Floats:
-    """(epochs, 1): how much of a satellite's own range error is left after differencing."""
-    return np.minimum(baseline_m / 10_000e3, 1)[:, None]
+    """(epochs, 1): how much of a satellite's own range error differencing leaves."""
+    return np.minimum(baseline_m / ORBIT_SCALE_M, 1)[:, None]
 
 
 def ageing_m(age_s: Floats) -> Floats:

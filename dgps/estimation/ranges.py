@@ -1,152 +1,224 @@
 """The first fix of each epoch, from raw code, and every range's misfit at that point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known, pick, zeroed
+from dgps.arrays import Bools, Floats, Ints, known, median, pick, some, zeroed
 from dgps.estimation import noise
-from dgps.estimation.least_squares import Fit, clock_columns, fit_robustly, locate
+from dgps.estimation.least_squares import FAULT_SIGMAS, Fit, clock_columns, fit_robustly, locate
 from dgps.estimation.matching import Matched
+from dgps.estimation.memory import Intervals, Memory
 from dgps.estimation.model import View, at_transmission, group_delay_m, view_from
 from dgps.estimation.tracks import Tracks, lead_band
 from dgps.navigation import Navigation
 from dgps.orbits.states import SatelliteStates
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
 
-LINEAR_WITHIN_M = 30.0  # over such a step, ranges stray from their gradients by under 0.1 mm
+LINEAR_WITHIN_M = 50.0  # over such a step, ranges stray from their gradients by under 0.1 mm
 MAX_REMODELS = 4
 UNKNOWN_BASELINE_M = 50e3  # until the base has said where it is
+SCALE_WINDOW_S = 600.0
+SCALE_PRIOR_SAMPLES = 4.0
+LEAST_SCALE = 0.3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Ranges:
     """Observed minus predicted at `ecef_m`, with the rover's clock still in it.
 
-    Arrays are (epochs, satellites, bands) unless noted, and NaN below the mask. Standalone, the
-    corrections are 0.
+    Misfits are NaN below the mask. Standalone, corrections and their variances are 0.
     """
 
+    differential: bool
     states: SatelliteStates
     view: View
-    ecef_m: Floats  # (epochs, 3); NaN where no fix was found
-    first_fit: Fit
-    design: Floats  # (epochs, satellites, 3 + clocks)
-    lead: Ints  # (epochs, satellites) the band of the first fix
-    shape: Floats  # (epochs, satellites) see `noise.shape`
-    baseline_m: Floats  # (epochs,); ∞ standalone
+    # (epochs,) or (epochs, 3)
+    ecef_m: Floats  # NaN where no fix was found
+    interval_s: Floats
+    baseline_m: Floats  # ∞ standalone
+    scale: Floats  # the code's measured variance over that of `noise`
+    differenced: Bools  # the base has sent its carrier, and `phase_m` has that correction in it
+    # (epochs, satellites)
+    design: Floats  # (…, 3 + clocks)
+    lead: Ints  # the band of the first fix
+    suspect: Bools  # excluded from the first fix
+    shape: Floats  # see `noise.shape`
+    ionosphere_sigma_m: Floats
+    troposphere_sigma_m: Floats
+    ageing_m: Floats
+    # (epochs, satellites, bands)
     code_m: Floats
     phase_m: Floats
     code_correction_m: Floats  # less the base's modelled atmosphere; NaN bars the range
-    phase_correction_m: Floats
-    correction_m2: Floats  # the noise of `code_correction_m`
-    bias_m2: Floats
-    ionosphere_sigma_m: Floats  # (epochs, satellites)
-    troposphere_sigma_m: Floats  # (epochs, satellites)
-    common_m2: Floats  # (epochs, satellites) orbit, clock, troposphere and age: alike on all bands
+    correction_m2: Floats
+    bias_m2: Floats  # what averaging will not remove
+
+    @property
+    def gradient(self) -> Floats:
+        return self.design[..., :3]
 
     @property
     def clocks(self) -> Floats:
         return self.design[..., 3:]
 
     @property
-    def suspect(self) -> Bools:
-        """(epochs, satellites): excluded from the first fix."""
-        return known(self.first_fit.residual) & (self.first_fit.weight == 0)
+    def code_m2(self) -> Floats:
+        """(epochs, satellites, 1): the rover's own code noise, before `scale`."""
+        return noise.CODE_M**2 * self.shape[..., None]
+
+    @property
+    def orbit_sigma_m(self) -> Floats:
+        return self.states.sigma_m * noise.orbit_share(self.baseline_m)
+
+    @property
+    def common_m2(self) -> Floats:
+        """(epochs, satellites): the errors that are alike on all bands."""
+        return self.orbit_sigma_m**2 + self.troposphere_sigma_m**2 + self.ageing_m**2
+
+    def centred(self, code_m: Floats) -> Floats:
+        """Without most of the rover's clock, whose 300 km would cost the algebra its digits."""
+        return code_m - median(pick(code_m, self.lead))[:, None, None]
 
 
-def first_fix(
-    navigation: Navigation, tracks: Tracks, matched: Matched | None, mask_deg: float
-) -> Ranges:
-    states = at_transmission(navigation, tracks, matched.iod if matched else None)
-    group_m = group_delay_m(states, tracks.code_m.shape[-1])
-    observed_m = tracks.code_m - zeroed(group_m)
-    # Corrections cancel a group delay; standalone, a band is of use only if we know it.
-    corrected_m = observed_m + (matched.code_m if matched else 0 * group_m)
-    lead = lead_band(corrected_m)
-    pseudorange_m = pick(corrected_m, lead) + SPEED_OF_LIGHT_M_PER_S * states.clock_s
-    clocks = clock_columns(tracks.system * group_m.shape[-1] + lead, known(pseudorange_m))
-    ecef_m, clock_m = locate(states.position_m, pseudorange_m, clocks)
+class Estimate(NamedTuple):
+    """A refinement of the first fix."""
 
-    for remodel in range(MAX_REMODELS + 1):
-        ranges = _model(
-            navigation, tracks, matched, states, ecef_m, clock_m, clocks, lead, mask_deg
+    step_enu_m: Floats
+    covariance_enu_m2: Floats
+    used: Bools  # (epochs, satellites): its code was accepted
+    carried: Bools  # (epochs, satellites): its carrier takes part, whatever became of its code
+
+
+class FirstFix:
+    def __init__(self, navigation: Navigation, mask_deg: float) -> None:
+        self._navigation, self._mask_rad = navigation, np.radians(mask_deg)
+        self._intervals, self._noise = Intervals(), Memory()
+
+    def solve(self, tracks: Tracks, matched: Matched | None) -> Ranges:
+        states = at_transmission(self._navigation, tracks, matched.iod if matched else None)
+        group_m = group_delay_m(states, tracks.code_m.shape[-1])
+        # Corrections cancel a group delay; standalone, a band is of use only if we know it.
+        corrected_m = tracks.code_m + (matched.code_m - zeroed(group_m) if matched else -group_m)
+        lead = lead_band(corrected_m)
+        pseudorange_m = pick(corrected_m, lead) + SPEED_OF_LIGHT_M_PER_S * states.clock_s
+        clocks = clock_columns(tracks.system * group_m.shape[-1] + lead, known(pseudorange_m))
+        ecef_m = locate(states.position_m, pseudorange_m, clocks)
+
+        # Only now can the mask, the atmosphere and the weights be known. A gross fault may have
+        # dragged `ecef_m` far off: then model again, from where its exclusion leads.
+        for _ in range(MAX_REMODELS):
+            ranges = self._model(tracks, matched, states, ecef_m, clocks, lead)
+            result, noise_m2, other_m2 = _fit(ranges)
+            found = (result.redundancy >= 0) & result.weight.any(axis=1)
+            step_m = np.where(found[:, None], result.step[:, :3], np.nan)
+            fix_m = ecef_m + (step_m[:, None] @ ranges.view.axes)[:, 0]
+            far = np.linalg.norm(step_m, axis=1) > LINEAR_WITHIN_M
+            if not far.any():
+                break
+            ecef_m = np.where(far[:, None], fix_m, ecef_m)
+        fix_m[far] = np.nan
+
+        interval_s = self._intervals(tracks.time_ns)
+        scale = self._scale(interval_s, result, noise_m2, other_m2)
+        limit_m2 = FAULT_SIGMAS**2 * (np.maximum(scale, 1)[:, None] * noise_m2 + other_m2)
+        moved_m = ranges.gradient @ np.where(far[:, None], np.nan, step_m)[..., None]
+        return replace(
+            ranges,
+            ecef_m=fix_m,
+            interval_s=interval_s,
+            scale=scale,
+            suspect=(result.weight == 0) & (result.residual**2 > limit_m2),
+            code_m=ranges.code_m - moved_m,
+            phase_m=ranges.phase_m - moved_m,
         )
-        far = np.linalg.norm(ranges.ecef_m - ecef_m, axis=1) > LINEAR_WITHIN_M
-        if not far.any() or remodel == MAX_REMODELS:
-            break
-        ecef_m[far] = ranges.ecef_m[far]
-        clock_m[far] += ranges.first_fit.step[far, 3:]
-    ranges.ecef_m[far] = np.nan
-    return ranges
+
+    def _scale(self, interval_s: Floats, result: Fit, noise_m2: Floats, other_m2: Floats) -> Floats:
+        """How noisy this receiver and this site are, from the residuals of the last minutes.
+
+        A variance component (Helmert): each range counts by the square of the share that noise
+        has in its variance, so that a poor ionosphere is not blamed on the receiver.
+        """
+        share = noise_m2 / (noise_m2 + other_m2)
+        count = np.maximum(known(result.residual).sum(axis=1), 1)
+        spare = np.maximum(result.redundancy + count - np.count_nonzero(result.weight, axis=1), 0)
+        squares = result.residual**2 / (noise_m2 + other_m2)
+        # A lone fault must not pass for noise: cap it by the epoch's own median.
+        squares = np.minimum(squares, 30 * median(squares)[:, None])
+        expected = (spare / count)[:, None]
+        excess = zeroed(share * (squares - expected) * (expected > 0)).sum(axis=1)
+        evidence = zeroed(share**2 * expected * known(squares)).sum(axis=1)
+        fresh = np.clip(interval_s / noise.CODE_MEMORY_S, 0, 1)[:, None]
+        keep = np.exp(-interval_s / SCALE_WINDOW_S)[:, None]
+        sums = self._noise.accumulate(keep, np.stack([excess, evidence], axis=1) * fresh)
+        return np.maximum(1 + sums[:, 0] / (sums[:, 1] + SCALE_PRIOR_SAMPLES), LEAST_SCALE)
+
+    def _model(
+        self,
+        tracks: Tracks,
+        matched: Matched | None,
+        states: SatelliteStates,
+        ecef_m: Floats,
+        clocks: Floats,
+        lead: Ints,
+    ) -> Ranges:
+        view = view_from(ecef_m, tracks.time_ns, states, self._navigation)
+        range_m = np.where(view.elevation_rad >= self._mask_rad, view.range_m, np.nan)[..., None]
+        code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
+        group_m = group_delay_m(states, tracks.code_m.shape[-1])
+        code_m = tracks.code_m - range_m - code_delay_m - zeroed(group_m)
+        phase_m = tracks.phase_m - range_m - phase_delay_m
+        bias_m2 = noise.code_bias_m2(tracks)[:, None]
+        differenced: Bools = np.zeros(len(ecef_m), bool)
+
+        if matched:
+            # The corrections hold the base's atmosphere; the model supplies only the difference.
+            placed = known(matched.base_ecef_m[:, 0])
+            base_m = np.where(placed[:, None], matched.base_ecef_m, ecef_m)
+            at_base = view_from(base_m, tracks.time_ns, states, self._navigation)
+            code_delay_m, phase_delay_m = at_base.delays_m(tracks.dispersion)
+            correction_m, correction_m2 = matched.code_m + code_delay_m, matched.variance_m2
+            difference_m = phase_m + matched.phase_m + phase_delay_m
+            differenced = some(known(difference_m), (1, 2))
+            phase_m[differenced] = difference_m[differenced]
+            baseline_m = np.where(
+                placed, np.linalg.norm(base_m - ecef_m, axis=1), UNKNOWN_BASELINE_M
+            )
+            bias_m2, ageing_m = bias_m2 + matched.bias_m2, noise.ageing_m(np.abs(matched.age_s))
+        else:
+            correction_m, correction_m2 = 0 * group_m, np.zeros_like(group_m)
+            baseline_m = np.full(len(ecef_m), np.inf)
+            bias_m2 = bias_m2 + noise.GROUP_DELAY_M**2 + correction_m2
+            ageing_m = np.zeros(lead.shape)
+
+        return Ranges(
+            differential=matched is not None,
+            states=states,
+            view=view,
+            ecef_m=ecef_m,
+            interval_s=np.zeros(len(ecef_m)),
+            baseline_m=baseline_m,
+            scale=np.ones(len(ecef_m)),
+            differenced=differenced,
+            design=np.concatenate([view.gradient, clocks], axis=-1),
+            lead=lead,
+            suspect=np.zeros(lead.shape, bool),
+            shape=noise.shape(tracks, view),
+            ionosphere_sigma_m=noise.ionosphere_sigma_m(view, baseline_m),
+            troposphere_sigma_m=noise.troposphere_sigma_m(view, baseline_m),
+            ageing_m=ageing_m,
+            code_m=code_m,
+            phase_m=phase_m,
+            code_correction_m=correction_m,
+            correction_m2=correction_m2,
+            bias_m2=bias_m2,
+        )
 
 
-def _model(
-    navigation: Navigation,
-    tracks: Tracks,
-    matched: Matched | None,
-    states: SatelliteStates,
-    ecef_m: Floats,
-    clock_m: Floats,
-    clocks: Floats,
-    lead: Ints,
-    mask_deg: float,
-) -> Ranges:
-    view = view_from(ecef_m, tracks.time_ns, states, navigation)
-    range_m = np.where(view.elevation_rad >= np.radians(mask_deg), view.range_m, np.nan)[..., None]
-    code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
-    group_m = group_delay_m(states, tracks.code_m.shape[-1])
-    code_m = tracks.code_m - range_m - code_delay_m - zeroed(group_m)
-    phase_m = tracks.phase_m - range_m - phase_delay_m
-
-    bias_m2 = np.broadcast_to(noise.code_bias_m2(tracks)[:, None], code_m.shape)
-    if matched:
-        # The corrections hold the base's atmosphere; the model supplies only the difference.
-        placed = known(matched.base_ecef_m[:, 0])
-        base_m = np.where(placed[:, None], matched.base_ecef_m, ecef_m)
-        at_base = view_from(base_m, tracks.time_ns, states, navigation)
-        code_delay_m, phase_delay_m = at_base.delays_m(tracks.dispersion)
-        code_correction_m = matched.code_m + code_delay_m
-        phase_correction_m = matched.phase_m + phase_delay_m
-        baseline_m = np.where(placed, np.linalg.norm(base_m - ecef_m, axis=1), UNKNOWN_BASELINE_M)
-        correction_m2, bias_m2 = matched.variance_m2, bias_m2 + matched.bias_m2
-        ageing_m = noise.ageing_m(matched.age_s)
-    else:
-        code_correction_m, phase_correction_m = 0 * group_m, np.full_like(group_m, np.nan)
-        baseline_m = np.full(len(ecef_m), np.inf)
-        correction_m2, ageing_m = np.zeros_like(group_m), np.zeros(1)
-        bias_m2 = bias_m2 + noise.GROUP_DELAY_M**2
-
-    shape = noise.shape(tracks, view)
-    ionosphere_m = noise.ionosphere_sigma_m(view, baseline_m)
-    troposphere_m = noise.troposphere_sigma_m(view, baseline_m)
-    common_m2 = (
-        (states.sigma_m * noise.orbit_share(baseline_m)) ** 2 + troposphere_m**2 + ageing_m**2
-    )
-    variance_m2 = noise.CODE_M**2 * shape + pick(correction_m2 + bias_m2, lead)
-    design = np.concatenate([view.gradient, clocks], axis=-1)
-    misfit_m = pick(code_m + code_correction_m, lead) - (clocks @ clock_m[..., None])[..., 0]
-    result = fit_robustly(design, misfit_m, 1 / (variance_m2 + common_m2 + ionosphere_m**2))
-
-    step_m = np.where((result.redundancy >= 0)[:, None], result.step[:, :3], np.nan)
-    step_m[~result.weight.any(axis=1)] = np.nan
-    moved_m = design[..., :3] @ zeroed(step_m)[..., None]
-    return Ranges(
-        states=states,
-        view=view,
-        ecef_m=ecef_m + (step_m[:, None] @ view.axes)[:, 0],
-        first_fit=result,
-        design=design,
-        lead=lead,
-        shape=shape,
-        baseline_m=baseline_m,
-        code_m=code_m - moved_m,
-        phase_m=phase_m - moved_m,
-        code_correction_m=code_correction_m,
-        phase_correction_m=phase_correction_m,
-        correction_m2=correction_m2,
-        bias_m2=bias_m2,
-        ionosphere_sigma_m=ionosphere_m,
-        troposphere_sigma_m=troposphere_m,
-        common_m2=common_m2,
-    )
+def _fit(ranges: Ranges) -> tuple[Fit, Floats, Floats]:
+    """The lead band's fit, with the two parts of its variance: noise, and all the rest."""
+    noise_m2 = pick(ranges.code_m2 + ranges.correction_m2, ranges.lead)
+    other_m2 = pick(ranges.bias_m2, ranges.lead) + ranges.common_m2 + ranges.ionosphere_sigma_m**2
+    misfit_m = pick(ranges.centred(ranges.code_m + ranges.code_correction_m), ranges.lead)
+    return fit_robustly(ranges.design, misfit_m, 1 / (noise_m2 + other_m2)), noise_m2, other_m2

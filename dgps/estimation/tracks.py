@@ -106,4 +106,4 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
 
 def lead_band(code_m: Floats) -> Ints:
     """(epochs, satellites): the first band that has a value."""
-    return np.argmax(known(code_m), axis=-1)
+    return np.asarray(known(code_m).argmax(axis=-1))
