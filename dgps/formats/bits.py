@@ -114,11 +114,11 @@ class BitArray:
         # Overlapping big-endian words, one starting at every byte.
         self._words: Ints = np.ndarray(len(data) + 1, ">i8", data + bytes(8), strides=(1,))
 
-    def signed(self, offset: Ints, width: Ints | int) -> Ints:
-        return (self._words[offset >> 3] << (offset & 7)) >> (64 - width)
+    def signed(self, offset: Ints, width: int) -> Ints:
+        return np.asarray((self._words[offset >> 3] << (offset & 7)) >> (64 - width))
 
-    def unsigned(self, offset: Ints, width: Ints | int) -> Ints:
-        return np.asarray(self.signed(offset, width) & ((1 << width) - 1))
+    def unsigned(self, offset: Ints, width: int) -> Ints:
+        return self.signed(offset, width) & ((1 << width) - 1)
 
     def measured(self, offset: Ints, width: int) -> Floats:
         """A signed field whose most negative value means "not measured", which gives NaN."""

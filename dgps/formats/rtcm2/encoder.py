@@ -109,7 +109,7 @@ class Rtcm2Stream:
 
     def __init__(self, station: Station) -> None:
         self.station = station  # may be replaced; a new position goes out at once
-        self.encoder = Rtcm2Encoder((station.station_id or 0) % (MAX_STATION_ID + 1))
+        self.encoder = Rtcm2Encoder(0)
         self._announced: tuple[int, Station, int | None] | None = None
 
     def encode(self, epoch: Sequence[RangeCorrections]) -> bytes:
@@ -125,6 +125,9 @@ class Rtcm2Stream:
         if now == before:
             return b""
         self._announced = now
+        encoder.station_id = (self.station.station_id or 0) % (
+            MAX_STATION_ID + 1
+        )  # RTCM 3 has 4095
         data = (b"" if before else encoder.lead_in()) + encoder.week(time_ns)
         if self.station.antenna_ecef_m is not None:
             data += encoder.position(time_ns, self.station.antenna_ecef_m)

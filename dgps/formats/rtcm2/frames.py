@@ -94,7 +94,12 @@ class FrameFinder:
         return frames
 
     def finish(self) -> list[Frame]:
-        return self._search(ended=True)
+        frames = self._search(ended=True)
+        if not self._last:  # a lone frame: it takes two more good words to rule out chance
+            frames = [frame for frame, _ in self._doubted.values() if len(frame.data) >= 6]
+            self._counts.skipped_bytes -= sum(map(_size_bits, frames)) // 6
+            self._doubted.clear()
+        return frames
 
     def _search(self, *, ended: bool) -> list[Frame]:
         frames: list[Frame] = []

@@ -70,10 +70,9 @@ class LockHistory:
         # have fallen, or be short enough to have begun in the gap.
         gap_ms = (time_ns - before_ns) % WEEK_NS // MILLISECOND_NS
         slipped = (below_ms <= before_ms) | ((least_ms < gap_ms) & (below_ms <= before_ms + gap_ms))
-        return rows[np.where(before_ns == 0, least_ms == 0, slipped)]
+        return np.compress(np.where(before_ns == 0, least_ms == 0, slipped), rows)
 
 
 def ranks(group: Ints, counts: Ints) -> Ints:
     """Each row's place in its group, for rows in group order."""
-    first: Ints = np.cumsum(counts) - counts
-    return np.arange(len(group)) - first[group]
+    return np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

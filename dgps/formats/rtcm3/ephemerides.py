@@ -149,6 +149,7 @@ def read_ephemeris(number: int, reader: BitReader, clock: StreamClock) -> Epheme
     values["accuracy_m"] = (sisa_m if system == GALILEO else ura_m)(values["accuracy"])
     if system in _FIT_H:
         values["fit_interval_h"] = _FIT_H[system][values["long_fit"]]
+    values.setdefault("l2p_flag", int(system == QZSS))  # QZSS always broadcasts 1, so 1044 omits it
     values.setdefault("iodc", values["iod"])
     pieces = (values.get(key, 0) << place for key, (place, _) in _HEALTH_PIECES.items())
     values.setdefault("health", sum(pieces))

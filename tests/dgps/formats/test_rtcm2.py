@@ -215,6 +215,11 @@ def test_a_client_that_joins_at_any_epoch_loses_nothing():
     assert all(len(received(epoch)) == 2 for epoch in epochs(40))
 
 
+def test_a_lone_frame_after_text_is_read_at_the_end():
+    wire = b"# Logged at sea\n" + Rtcm2Encoder(7).corrections(corrections())
+    assert as_gpsd_lists(drain(Rtcm2Decoder(START_NS), wire)) == as_gpsd_lists([corrections()])
+
+
 def test_frames_are_found_at_any_bit_and_among_text():
     frames = [Frame(16, 7, 100, n, 0, b"abc") for n in range(3)]
     bits = "".join(f"{byte & 63:06b}"[::-1] for byte in b"".join(map(FrameWriter().write, frames)))
