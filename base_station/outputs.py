@@ -1,10 +1,10 @@
 """Where a base sends its streams, besides its own caster."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from base_station.settings import BaseSettings, OutputSettings
 from base_station.streams import Route
-from dgps.errors import ConfigError
 from dgps.formats.rtcm3.rates import MessageRates
 from dgps.links.connection import Connection
 from dgps.links.fanout import FanOut
@@ -12,33 +12,35 @@ from dgps.links.fanout import FanOut
 
 class Outputs:
     def __init__(self) -> None:
-        self._open: dict[tuple[object, ...], Connection | FanOut] = {}
+        self.routes: list[Route] = []
+        self._open: dict[object, Connection | FanOut] = {}
 
-    def configure(self, settings: BaseSettings) -> list[Route]:
-        """An output whose address stays keeps its connections. Nothing changes if this raises."""
-        wanted = {(each.to, each.listen): each for each in settings.all_outputs.values()}
-        if len(wanted) < len(settings.all_outputs):
-            raise ConfigError("two outputs have the same address; keep one")
-        new: dict[tuple[object, ...], Connection | FanOut] = {}
+    def configure(self, settings: BaseSettings, along: Callable[[], object]) -> None:
+        """An output whose address stays keeps its connections.
+
+        Nothing changes if a port cannot be had, or if `along`, which is called once all have been,
+        raises.
+        """
+        new: dict[object, Connection | FanOut] = {}
         try:
-            for key, each in wanted.items():
-                if key not in self._open:
-                    new[key] = (
-                        FanOut(each.listen) if each.listen else Connection(each.to, upload=True)
-                    )
-        except ConfigError:
+            for each in settings.all_outputs.values():
+                if each.place not in self._open:
+                    new[each.place] = _make(each)
+            along()
+        except Exception:
             for output in new.values():
                 output.stop()
             raise
-        for key in self._open.keys() - wanted:
-            self._open.pop(key).stop()
-        self._open |= new
-        for name, key in zip(settings.all_outputs, wanted, strict=True):
-            self._open[key].name = name
+        before, self._open, self.routes = self._open | new, {}, []
+        for name, each in settings.all_outputs.items():
+            self._open[each.place] = output = before.pop(each.place)
+            output.name = name
+            self.routes.append((_messages(each, settings), output.send))
+        for output in before.values():
+            output.stop()
         for output in new.values():
             if isinstance(output, Connection):
                 output.start()
-        return [(messages_of(each, settings), self._open[key].send) for key, each in wanted.items()]
 
     def stop(self) -> None:
         while self._open:
@@ -48,6 +50,20 @@ class Outputs:
         return [output.status() for output in self._open.values()]
 
 
-def messages_of(output: OutputSettings, settings: BaseSettings) -> MessageRates | None:
+def describe_outputs(settings: BaseSettings) -> Iterator[str]:
+    for name, each in settings.all_outputs.items():
+        messages = _messages(each, settings)
+        what = f"RTCM 3 {messages}" if messages else "RTCM 2.3 range corrections"
+        if each.listen:
+            yield f"serving tcp://{each.listen} ({name}): {what}"
+        else:
+            yield f"sending to {', or else '.join(map(str, each.to))} ({name}): {what}"
+
+
+def _make(output: OutputSettings) -> Connection | FanOut:
+    return FanOut(output.listen) if output.listen else Connection(output.to, upload=True)
+
+
+def _messages(output: OutputSettings, settings: BaseSettings) -> MessageRates | None:
     """None for RTCM 2.3."""
     return None if output.format == "rtcm2" else output.messages or settings.messages

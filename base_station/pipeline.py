@@ -1,9 +1,6 @@
 """From a receiver's events to the base's streams. It knows no socket and no wall clock."""
 
-import logging
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,18 +8,18 @@ from base_station.position import Position
 from base_station.settings import BaseSettings
 from base_station.sky import Sky
 from base_station.streams import Streams
+from base_station.timeline import Timeline, spans
 from base_station.watch import Watch
 from dgps.arrays import Bools
 from dgps.ephemeris import Ephemeris, UtcOffset
 from dgps.estimation.base import Base, Corrections
 from dgps.estimation.integrity import Monitor, Verdict
 from dgps.events import Event
-from dgps.gpstime import HOUR_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SOLVED_SYSTEMS, SYSTEMS
 
-log = logging.getLogger(__name__)
+FAULT = "the antenna is not at its stated position"
 
 
 class Pipeline:
@@ -34,7 +31,8 @@ class Pipeline:
         self._heard = Station()  # as the receiver describes itself
         self._station: Station | None = None
         self._stages: tuple[Base, Monitor] | None = None
-        self._last_ns: int | None = None
+        self._timeline = Timeline(self._jumped)
+        self._was_healthy = True
         self._describe()
 
     @property
@@ -51,21 +49,23 @@ class Pipeline:
             antenna_type=settings.antenna_type or heard.antenna_type,
         )
 
-    def configure(self, settings: BaseSettings) -> None:
-        """Take new settings and read the survey again; nothing changes if that raises."""
+    def position_for(self, settings: BaseSettings) -> Position:
+        """It reads the saved survey again, and so may raise. A survey under way goes on."""
         position = Position(settings, self._sky.navigation)
-        if position.ecef_m or self.position.source != "surveying":
-            position.hear(self._heard.antenna_ecef_m)
-            self.position = position
-        before, self._settings = self._settings, settings
+        position.hear(self._heard.antenna_ecef_m)
+        return position if position.ecef_m or self.position.ecef_m else self.position
+
+    def configure(self, settings: BaseSettings, position: Position) -> None:
+        before, self._settings, self.position = self._settings, settings, position
         if (before.options(), before.integrity) != (settings.options(), settings.integrity):
             self._stages = None
         self._describe()
 
-    def feed(self, events: list[Event]) -> None:
+    def feed(self, events: list[Event], *, dated: bool = True) -> None:
+        """`dated`: the stream has told its week."""
         for event in events:
             if isinstance(event, Observations):
-                for run in self._runs(event):
+                for run in self._timeline.runs(event):
                     self._process(run)
             elif isinstance(event, Station):
                 self._heard = event
@@ -75,6 +75,12 @@ class Pipeline:
                 self._sky.navigation.add(event)
                 if isinstance(event, Ephemeris | UtcOffset):
                     self.streams.tell(event)
+        if dated and (first := self._timeline.release()):
+            self._process(first)
+
+    def _jumped(self, from_ns: int, to_ns: int) -> None:
+        self._stages = None
+        self.watch.note_jump(from_ns, to_ns)
 
     def _describe(self) -> None:
         before, self._station = self._station, self.station
@@ -82,22 +88,6 @@ class Pipeline:
             self._stages = None
         if before != self._station:
             self.streams.describe(self._station)
-
-    def _runs(self, block: Observations) -> Iterator[Observations]:
-        """Runs of rising time. Where the receiver's time jumps, every filter starts afresh."""
-        if not len(block):
-            return
-        before_ns = block.time_ns[0] - 1 if self._last_ns is None else self._last_ns
-        step_ns = np.diff(block.time_ns, prepend=before_ns)
-        if not step_ns.all():
-            block, step_ns = block.select_epochs(step_ns != 0), step_ns[step_ns != 0]
-        jumps = (step_ns < 0) | (step_ns > HOUR_NS)
-        for start, stop in _spans(jumps):
-            if jumps[start]:
-                self.watch.note_jump(describe(self._last_ns or 0), describe(block.time_ns[start]))
-                self._stages = None
-            self._last_ns = int(block.time_ns[stop - 1])
-            yield block[start:stop]
 
     def _process(self, block: Observations) -> None:
         settings = self._settings
@@ -114,7 +104,7 @@ class Pipeline:
             return
         if self._stages is None:
             base = Base(self._sky.navigation, self.position.ecef_m, settings.options())
-            self._stages = base, Monitor(base.ecef_m)
+            self._stages = base, Monitor(self._sky.navigation, base.ecef_m)
         corrections = self._stages[0].correct(block)
         verdict = self._stages[1].check(corrections)
         if not settings.integrity:
@@ -130,11 +120,16 @@ class Pipeline:
             faulty = np.zeros((len(block), SATELLITE_COUNT), bool)
             faulty[:, corrections.tracks.satellites] = verdict.faulty
             block = block.select_rows(~faulty[block.epoch, block.satellite])
-        for start, stop in _spans(np.diff(verdict.healthy, prepend=True)):
-            fault = "" if verdict.healthy[start] else "the antenna is not at its stated position"
-            self.streams.send_observations(block[start:stop], fault)
+        for start, stop in spans(np.diff(verdict.healthy, prepend=True)):
+            run, healthy = block[start:stop], bool(verdict.healthy[start])
+            if self._was_healthy and not healthy:
+                # RTCM 3 has no health flag either, and in silence a rover would coast on the last
+                # epoch. One with a single satellite leaves it nothing to coast on.
+                last, run = run[:1], run[1:]
+                self.streams.send_observations(last.select_rows(_of_one_satellite(last)))
+            self.streams.send_observations(run, "" if healthy else FAULT)
+            self._was_healthy = healthy
 
 
-def _spans(begins: Bools) -> Iterator[tuple[int, int]]:
-    """Start and stop of each run, given the epochs that begin a new one."""
-    return pairwise(sorted({0, *np.flatnonzero(begins).tolist(), len(begins)}))
+def _of_one_satellite(epoch: Observations) -> Bools:
+    return np.isin(epoch.satellite, np.sort(epoch.satellite)[:1])

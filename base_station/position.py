@@ -1,6 +1,7 @@
 """Where the antenna stands: as given, as saved, as the stream says, or else as surveyed now."""
 
 import logging
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ from base_station.settings import BaseSettings
 from base_station.survey import Survey, Surveyed, read_survey, write_survey
 from dgps.errors import ConfigError
 from dgps.estimation.rover import Rover
-from dgps.geodesy import check_station_position, describe_position
+from dgps.geodesy import check_station_position, describe_position, ecef_to_geodetic
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings.shared import Ecef
@@ -91,9 +92,13 @@ class Position:
 
     def status(self) -> dict[str, Any]:
         survey = self.surveyed.as_json() if self.surveyed and self.source != "stream" else None
+        lat_rad, lon_rad, height_m = ecef_to_geodetic(self.ecef_m or (math.nan,) * 3)
         return {
             "source": self.source,
             "ecef": self.ecef_m,
+            "lat_deg": math.degrees(lat_rad),
+            "lon_deg": math.degrees(lon_rad),
+            "ellipsoidal_height_m": float(height_m),
             "survey": survey,
             "survey_time_s": self._settings.survey_time,
         }

@@ -2,51 +2,164 @@
 
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from base_station.caster import RTCM2, RTCM3, Caster
-from base_station.outputs import Outputs
+from base_station.outputs import Outputs, describe_outputs
 from base_station.pipeline import Pipeline
+from base_station.raw_log import RawLog
 from base_station.settings import BaseSettings
+from dgps.errors import ConfigError
 from dgps.events import Event
 from dgps.files.navigation import load_navigation, time_hint_ns
+from dgps.links.address import Address
 from dgps.links.receiver import Receiver
 from dgps.links.service import on_stop, the_reactor
 from dgps.links.status import Metric, StatusServer
+from dgps.web import KIT
 
 STATUS_PORT = 8101
+PAGE = Path(__file__).parent / "page"
+FIXED_KEYS = "input", "name", "nav", "date"
 
 log = logging.getLogger(__name__)
 
 
 class BaseStation:
+    """Making one reads, and so checks, every file that it needs; `start` opens the ports."""
+
     def __init__(self, settings: BaseSettings) -> None:
-        assert settings.input is not None
+        if settings.input is None:
+            raise ConfigError(
+                "no receiver is named; give --input LINK or --config FILE, or run `dgps init`"
+            )
         navigation = load_navigation(settings)
-        self._settings = settings
+        self._settings = self._started_with = settings
         self._pipeline = Pipeline(settings, navigation)
         self._caster = Caster(the_reactor(), settings)
         self._rtcm3 = self._caster.add_local(settings.name, RTCM3)
         self._rtcm2 = self._caster.add_local(settings.dgps_name, RTCM2)
         self._outputs = Outputs()
-        near_ns = time_hint_ns(settings, navigation)
-        self._receiver = Receiver(settings.input, self._feed, near_ns=near_ns, name="receiver")
+        self._raw_log: RawLog | None = None
+        self._receiver = Receiver(
+            settings.input,
+            self._feed,
+            near_ns=time_hint_ns(settings, navigation),
+            on_bytes=self._keep,
+            name="receiver",
+        )
+        self._receiver.decoder.glonass_channels.update(navigation.glonass_channels)
+
+    def describe(self) -> Iterator[str]:
+        """What is served, a line at a time."""
+        settings = self._settings
+        yield f"reading {settings.input}"
+        yield self._pipeline.position.describe()
+        for scheme, addresses in (
+            ("ntrip", settings.plain_addresses),
+            ("ntrips", settings.tls_listen),
+        ):
+            for address in addresses:
+                yield from self._describe_mountpoints(scheme, address)
+        yield from describe_outputs(settings)
+        if settings.raw_log:
+            limits = f"{settings.raw_log_days:g} days and {settings.raw_log_mb:g} MB"
+            yield f"logging raw data in {settings.raw_log}, for up to {limits}"
 
     def start(self) -> None:
-        settings = self._settings
-        on_stop(self._caster.stop)
-        self._caster.start()
-        own = [(settings.messages, self._rtcm3.publish), (None, self._rtcm2.publish)]
-        self._pipeline.streams.route([*own, *self._outputs.configure(settings)])
-        StatusServer(settings.status, STATUS_PORT, self.status, self.metrics)
-        log.info("%s", self._pipeline.position.describe())
+        on_stop(self._stop)
+        self._outputs.configure(self._settings, along=self._caster.start)
+        self._route()
+        StatusServer(self._settings.status, STATUS_PORT, self.status, self.metrics, (KIT, PAGE))
+        for line in self.describe():
+            log.info("%s", line)
         self._receiver.start()
 
-    def _feed(self, events: list[Event]) -> None:
-        self._pipeline.feed(events)
+    def reload(self, settings: BaseSettings) -> None:
+        """Rovers stay connected. Nothing changes if a file or a port is at fault."""
+        for key in FIXED_KEYS:
+            if getattr(settings, key) != getattr(self._started_with, key):
+                raise ConfigError(f"{key} has changed, which takes a restart")
+        position = self._pipeline.position_for(settings)
+        self._outputs.configure(settings, along=lambda: self._caster.reload(settings))
+        self._settings = settings
+        self._pipeline.configure(settings, position)
+        self._route()
+        log.info("%s", self._pipeline.position.describe())
 
     def status(self) -> dict[str, Any]:
-        return self._caster.status() | self._pipeline.watch.status()
+        """docs/base.md lists the keys."""
+        station, watch = self._pipeline.station, self._pipeline.watch
+        alarms = watch.alarms()
+        if self._raw_log and self._raw_log.fault:
+            alarms.append(
+                {"kind": "raw_log", "text": f"logging has stopped: {self._raw_log.fault}"}
+            )
+        return {
+            "name": station.name,
+            "station_id": station.station_id,
+            "receiver": f"{station.receiver_type} {station.receiver_firmware}".strip(),
+            "antenna": station.antenna_type,
+            "alarms": alarms,
+            "position": self._pipeline.position.status(),
+            **watch.status(),
+            "links": self._links(),
+            "raw_log": self._raw_log.status() if self._raw_log else None,
+            **self._caster.status(),
+        }
 
     def metrics(self) -> Iterator[Metric]:
-        return self._caster.metrics()
+        def metric(name: str, help: str, value: float | None, **labels: str) -> Metric:
+            return Metric(f"dgps_base_{name}", help, value, labels)
+
+        watch = self._pipeline.watch
+        yield metric("healthy", "Whether fresh, sound corrections go out", watch.healthy)
+        yield metric("input_age_seconds", "Since the last epoch came", watch.input_age_s)
+        yield metric("output_age_seconds", "Since the last usable epoch left", watch.output_age_s)
+        yield metric("epochs_total", "Epochs received", watch.epochs)
+        yield metric("satellites", "Satellites with a correction", watch.corrected_count)
+        yield metric("faulty_satellites", "Satellites marked do-not-use", len(watch.faulty))
+        yield metric("position_alarm", "Whether the position is wrong", bool(watch.position_alarm))
+        for axis, offset_m in zip(("east", "north", "up"), watch.offset_enu_m, strict=True):
+            yield metric("offset_meters", "Own fix less the position", offset_m, axis=axis)
+        if self._raw_log:
+            yield metric("raw_log_up", "Whether raw data is logged", not self._raw_log.fault)
+        for each in self._links():
+            link = each["name"]
+            up = each["state"] in ("connected", "listening")
+            yield metric("link_up", "Whether the link is open", up, link=link)
+            yield metric("link_connects_total", "Connections made", each["connects"], link=link)
+            yield metric("link_dropped_total", "Epochs dropped", each["dropped_epochs"], link=link)
+        yield from self._caster.metrics()
+
+    def _links(self) -> list[dict[str, Any]]:
+        return [self._receiver.status(), *self._outputs.status()]
+
+    def _describe_mountpoints(self, scheme: str, address: Address) -> Iterator[str]:
+        settings = self._settings
+        yield f"serving {scheme}://{address}/{settings.dgps_name}: RTCM 2.3 range corrections"
+        yield f"serving {scheme}://{address}/{settings.name}: RTCM 3 {settings.messages}"
+
+    def _route(self) -> None:
+        settings = self._settings
+        own = (settings.messages, self._rtcm3.publish), (None, self._rtcm2.publish)
+        self._pipeline.streams.route([*own, *self._outputs.routes])
+        if self._raw_log:
+            self._raw_log.close()
+        folder, limits = settings.raw_log, (settings.raw_log_days, settings.raw_log_mb * 1e6)
+        self._raw_log = RawLog(folder, settings.name, *limits) if folder else None
+
+    def _keep(self, data: bytes) -> None:
+        if self._raw_log:
+            self._raw_log.write(data)
+
+    def _feed(self, events: list[Event]) -> None:
+        self._pipeline.feed(events, dated=self._receiver.decoder.dated)
+
+    def _stop(self) -> None:
+        self._receiver.stop()
+        self._outputs.stop()
+        self._caster.stop()
+        if self._raw_log:
+            self._raw_log.close()

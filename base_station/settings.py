@@ -35,6 +35,10 @@ class OutputSettings:
         if self.messages and self.format == "rtcm2":
             raise ConfigError("`messages` chooses among RTCM 3 messages; rtcm2 has one set")
 
+    @property
+    def place(self) -> object:
+        return self.listen or self.to
+
 
 @dataclass(frozen=True, kw_only=True)
 class BaseSettings(SkySettings, CasterSettings):
@@ -91,6 +95,8 @@ class BaseSettings(SkySettings, CasterSettings):
             check_station_position(self.base_ecef, "--base-ecef")
         if self.base_llh:
             _check_geodetic(*self.base_llh)
+        if len({each.place for each in self.all_outputs.values()}) < len(self.all_outputs):
+            raise ConfigError("two outputs have the same address; keep one")
         ports = [each.device for each in (self.input, *self._links_out) if each and each.is_serial]
         if len(set(ports)) < len(ports):
             raise ConfigError(

@@ -79,9 +79,10 @@ class Watch:
             alarms["satellite"] = f"marked do-not-use: {names}"
         return [{"kind": kind, "text": text} for kind, text in alarms.items()]
 
-    def note_jump(self, before: str, after: str) -> None:
+    def note_jump(self, from_ns: int, to_ns: int) -> None:
         self._history.clear()
         self._orbits_ns = None
+        before, after = describe(from_ns), describe(to_ns)
         self._warn("jump", f"the receiver's time jumped from {before} to {after}; starting afresh")
 
     def surveying(self, block: Observations, fixes: Solutions) -> None:
@@ -139,6 +140,7 @@ class Watch:
                 "elevation_deg": round(math.degrees(sky.elevation_rad[column]), 1),
                 "cn0_dbhz": round(float(np.fmax.reduce(cn0_dbhz)), 1),
                 "correction_m": round(float(sky.correction_m[column]), 2),
+                "used": not (math.isnan(sky.correction_m[column]) or satellite in self.faulty),
                 "faulty": satellite in self.faulty,
             }
             for column, satellite in enumerate(sky.satellites.tolist())

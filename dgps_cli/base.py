@@ -1,9 +1,24 @@
 """`dgps base`."""
 
+import sys
+
 from base_station.service import BaseStation
+from base_station.settings import USUAL_CONFIG
 from base_station.settings import BaseSettings as Settings
 from dgps.links.service import run_service
+from dgps.settings.command_line import parse_arguments
+from dgps.terminal import printable
 
 
 def run(settings: Settings) -> None:
-    run_service(BaseStation(settings).start)
+    arguments = sys.argv[2:]
+    if not (settings.input or settings.config) and USUAL_CONFIG.exists():
+        arguments = ["--config", str(USUAL_CONFIG), *arguments]
+        settings = parse_arguments(Settings, "dgps base", arguments)
+    station = BaseStation(settings)
+    if settings.check:
+        print("The settings are sound:", *map(printable, station.describe()), sep="\n  ")
+    else:
+        run_service(
+            station.start, lambda: station.reload(parse_arguments(Settings, "dgps base", arguments))
+        )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgps.arrays import Bools, Floats, Ints, known, pick, zeroed
-from dgps.estimation import noise
+from dgps.bands import BAND_COUNT
 from dgps.estimation.base import Corrections
 from dgps.estimation.least_squares import (
     FAULT_SIGMAS,
@@ -23,13 +23,19 @@ from dgps.estimation.least_squares import (
 )
 from dgps.estimation.memory import Intervals, Memory
 from dgps.estimation.tracks import lead_band
-from dgps.signals import SPEED_OF_LIGHT_M_PER_S
+from dgps.gpstime import DAY_NS, HOUR_NS, MILLISECOND_NS
+from dgps.navigation import Navigation
+from dgps.signals import GLONASS, SPEED_OF_LIGHT_M_PER_S
 
-FAULT_M = 15.0  # a range must be this far out, however small its sigma
+FAULT_M = 20.0  # a range must be this far out, however small its sigma
 FAULT_HOLD_S = 30.0
-# East, north, up. On one band the ionosphere's model leaves errors that no sigma foretells.
-LIMIT_TWO_BANDS_M = np.array([6.0, 6.0, 10.0])
-LIMIT_ONE_BAND_M = np.array([12.0, 12.0, 19.0])
+IONOSPHERE_SHARE = 0.2  # of the model's delay: its error, less what all satellites share
+BANDS_M = 1.5  # biases between two bands, which their combination magnifies
+GLONASS_M = 2.0  # a receiver delays each channel differently
+# East, north, up: above the worst fix of a sound base at a solar maximum.
+LIMIT_TWO_BANDS_M = np.array([10.0, 10.0, 16.0])
+LIMIT_ONE_BAND_M = np.array([13.0, 13.0, 19.0])
+DAYTIME_RISE_M = 10.0  # more upward, and half sideways, on one band with no ionosphere model
 LIMIT_SIGMAS = 3.0
 CLEAR_SHARE = 0.7  # of the limit: an offset near it must not switch the alarm on and off
 MEAN_S = 10.0
@@ -55,21 +61,21 @@ class Verdict:
 
 
 class Monitor:
-    """Takes the blocks of one `Base` in order: `Monitor(base.ecef_m).check(corrections)`."""
+    """Takes a `Base`'s blocks in order. Make it with that base's `navigation` and position."""
 
-    def __init__(self, ecef_m: ArrayLike) -> None:
-        self._ecef_m = np.asarray(ecef_m, float)
+    def __init__(self, navigation: Navigation, ecef_m: ArrayLike) -> None:
+        self._navigation, self._ecef_m = navigation, np.asarray(ecef_m, float)
         self._intervals = Intervals()
         self._fault_ms, self._sums, self._run, self._alarm = Memory(), Memory(), Memory(), Memory()
 
     def check(self, corrections: Corrections) -> Verdict:
         tracks = corrections.tracks
-        offset_m, limit_m, faulty = _explain(corrections)
+        offset_m, limit_m, faulty = _explain(corrections, self._navigation.klobuchar is not None)
         gross_m = self._gross_offset_m(corrections, offset_m)
         gross = known(gross_m[:, 0])
         offset_m[gross], limit_m[gross], faulty[gross] = gross_m[gross], LIMIT_ONE_BAND_M, False
 
-        now_ms = tracks.time_ns[:, None] // 10**6
+        now_ms = tracks.time_ns[:, None] // MILLISECOND_NS
         fault_ms = self._fault_ms.latest(faulty * now_ms, tracks.satellites)
         interval_s = self._intervals(tracks.time_ns)
         mean_m, share = self._mean(offset_m, limit_m, interval_s, gross)
@@ -89,7 +95,7 @@ class Monitor:
             range_m = (tracks.code_m[..., 0] + SPEED_OF_LIGHT_M_PER_S * states.clock_s)[doubted]
             system = np.broadcast_to(tracks.system, range_m.shape)
             clocks = clock_columns(system, known(range_m))
-            ecef_m, _ = locate(states.position_m[doubted], range_m, clocks)
+            ecef_m = locate(states.position_m[doubted], range_m, clocks)
             gross_m[doubted] = (ecef_m - self._ecef_m) @ corrections.view.axes[0].T
         return np.where(np.linalg.norm(gross_m, axis=1)[:, None] > GROSS_M, gross_m, np.nan)
 
@@ -110,40 +116,45 @@ class Monitor:
     def _alarmed(self, share: Floats, interval_s: Floats, gross: Bools) -> Bools:
         """An epoch without a fix changes nothing."""
         over = share > 1
-        step = np.stack([np.minimum(interval_s, LASTING_S / LASTING_EPOCHS), np.ones(len(over))], 1)
-        keep = ~(share <= 1)[:, None] * 1.0
-        run_s, _ = self._run.accumulate(keep, step * over[:, None]).T
+        step_s = np.minimum(interval_s, LASTING_S / LASTING_EPOCHS)
+        run_s = self._run.accumulate(np.where(share <= 1, 0.0, 1.0), step_s * over)
         raised, cleared = (over & (run_s >= LASTING_S)) | gross, share < CLEAR_SHARE
-        return self._alarm.accumulate(~(raised | cleared) * 1.0, raised * 1.0) > 0
+        keep = np.where(raised | cleared, 0.0, 1.0)
+        return self._alarm.accumulate(keep, raised.astype(float)) > 0
 
 
-def _explain(corrections: Corrections) -> tuple[Floats, Floats, Bools]:
+def _explain(corrections: Corrections, modelled: bool) -> tuple[Floats, Floats, Bools]:
     """Each epoch's offset and the limit on it, both (epochs, 3), and its faulty satellites."""
-    misfit_m, variance_m2, group = _misfit(corrections)
-    clocks = clock_columns(group, known(misfit_m))
+    misfit_m, sigma_m, second = _misfit(corrections)
+    unmodelled_m = (not modelled) * DAYTIME_RISE_M * _daylight(corrections)
+    sigma_m = np.hypot(sigma_m, (second == 0) * unmodelled_m[:, None] / 4)
+    clocks = clock_columns(BAND_COUNT * corrections.tracks.system + second, known(misfit_m))
     design = np.concatenate([corrections.view.gradient, clocks], axis=-1)
-    held = fit_robustly(clocks, misfit_m, 1 / variance_m2)
-    free = fit_robustly(design, misfit_m, 1 / variance_m2)
+    held = fit_robustly(clocks, misfit_m, sigma_m**-2)
+    free = fit_robustly(design, misfit_m, sigma_m**-2)
     # Moving the antenna is charged as one more excluded range.
     stays = (_cost(held, misfit_m) <= _cost(free, misfit_m) + FAULT_SIGMAS**2)[:, None]
     weight = np.where(stays, held.weight, free.weight)
-    residual_m = np.where(stays, held.residual, free.residual)
-    faulty = (weight == 0) & (np.abs(residual_m) > FAULT_M)
+    residual_m = np.abs(np.where(stays, held.residual, free.residual))
+    faulty = (weight == 0) & (residual_m > np.fmax(FAULT_M, 2 * FAULT_SIGMAS * sigma_m))
 
     result = fit(design, misfit_m, weight)
-    sigma_m = np.sqrt(np.abs(np.einsum("eii->ei", result.covariance)[:, :3]))
-    used = weight > 0
-    two_bands = np.sum(used & (group % 4 > 0), axis=1) >= 0.7 * used.sum(axis=1)
-    limit_m = np.where(two_bands[:, None], LIMIT_TWO_BANDS_M, LIMIT_ONE_BAND_M)
-    checked = (result.redundancy >= 0) & used.any(axis=1)
-    offset_m = np.where(checked[:, None], result.step[:, :3], np.nan)
-    return offset_m, np.fmax(limit_m, LIMIT_SIGMAS * sigma_m), faulty
+    solved = (result.redundancy >= 0) & weight.any(axis=1)
+    offset_m = np.where(solved[:, None], result.step[:, :3], np.nan)
+    # Ranges that disagree with each other, as under trees, prove less than their sigmas claim.
+    unrest = np.maximum(_cost(result, misfit_m) / np.maximum(result.redundancy, 3), 1)
+    variance_m2 = np.abs(np.einsum("eii->ei", result.covariance)[:, :3]) * unrest[:, None]
+    one_band = np.sum((weight > 0) & (second == 0), axis=1) > np.sum(weight > 0, axis=1) / 3
+    limit_m = np.where(one_band[:, None], LIMIT_ONE_BAND_M, LIMIT_TWO_BANDS_M)
+    limit_m[:, :2] += (one_band * unmodelled_m / 2)[:, None]
+    limit_m[:, 2] += one_band * (offset_m[:, 2] > 0) * unmodelled_m
+    return offset_m, np.fmax(limit_m, LIMIT_SIGMAS * np.sqrt(variance_m2)), faulty
 
 
 def _misfit(corrections: Corrections) -> tuple[Floats, Floats, Ints]:
-    """(epochs, satellites): observed minus predicted, its variance, and whose clock it shares.
+    """(epochs, satellites): observed minus predicted, its sigma, and the second band or 0.
 
-    It is free of the ionosphere where a second band allows (IS-GPS-200, 20.3.3.3.3.3).
+    A second band takes the ionosphere out (IS-GPS-200, 20.3.3.3.3.3).
     """
     tracks, view = corrections.tracks, corrections.view
     by_band_m = -corrections.code_m - view.delays_m(tracks.dispersion)[0]
@@ -153,17 +164,21 @@ def _misfit(corrections: Corrections) -> tuple[Floats, Floats, Ints]:
     dispersion = np.broadcast_to(tracks.dispersion, by_band_m.shape)
     ratio = pick(dispersion, second) / dispersion[..., 0]
     gain = np.divide(1, ratio - 1, out=np.zeros_like(ratio), where=second > 0)
-    misfit_m = first_m + gain * zeroed(first_m - pick(by_band_m, second))
-
-    far_m = np.full(len(first_m), np.inf)
-    noise_m2 = corrections.variance_m2[..., 0] + noise.code_bias_m2(tracks)
     variance_m2 = (
         corrections.states.sigma_m**2
-        + noise_m2 * ((1 + gain) ** 2 + gain**2)
-        + noise.troposphere_sigma_m(view, far_m) ** 2
-        + np.where(second > 0, 1.0, noise.ionosphere_sigma_m(view, far_m) ** 2)
+        + corrections.variance_m2[..., 0] * ((1 + gain) ** 2 + gain**2)
+        + np.where(second > 0, BANDS_M, 1 + IONOSPHERE_SHARE * view.ionosphere_m) ** 2
+        + (GLONASS_M * (tracks.system == GLONASS)) ** 2
     )
-    return misfit_m, variance_m2, 4 * tracks.system + second
+    return first_m + gain * zeroed(first_m - pick(by_band_m, second)), np.sqrt(variance_m2), second
+
+
+def _daylight(corrections: Corrections) -> Floats:
+    """(epochs,): 1 from 08:00 to 20:00 local time, falling to 0 as the ionosphere thins."""
+    east = corrections.view.axes[:, 0]
+    hour_rad = 2 * np.pi * ((corrections.tracks.time_ns - 14 * HOUR_NS) % DAY_NS) / DAY_NS
+    share: Floats = np.clip(1 + np.cos(hour_rad + np.arctan2(-east[:, 0], east[:, 1])), 0, 1)
+    return share
 
 
 def _cost(result: Fit, misfit_m: Floats) -> Floats:
