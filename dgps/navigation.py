@@ -1,12 +1,9 @@
 """All that is known of the sky: orbits, clocks, the ionosphere and UTC."""
 
-from dataclasses import replace
-
-import numpy as np
-
 from dgps.arrays import Ints
 from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
 from dgps.orbits.broadcast import BroadcastOrbits
+from dgps.orbits.differences import with_broadcast_delays
 from dgps.orbits.precise import PreciseOrbits
 from dgps.orbits.states import SatelliteStates
 
@@ -35,10 +32,4 @@ class Navigation:
         broadcast = self.broadcast.states(satellite, time_ns, iod)
         if self.precise is None or (iod is not None and (iod >= 0).any()):
             return broadcast
-        return replace(
-            self.precise.states(satellite, time_ns),
-            group_delay_s=np.where(
-                np.isnan(broadcast.clock_s)[:, None], 0, broadcast.group_delay_s
-            ),
-            glonass_channel=broadcast.glonass_channel,
-        )
+        return with_broadcast_delays(satellite, self.precise.states(satellite, time_ns), broadcast)

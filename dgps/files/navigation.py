@@ -5,12 +5,14 @@ from dgps.errors import DgpsError, FormatError
 from dgps.files.recording import Recording
 from dgps.gpstime import describe
 from dgps.navigation import Navigation
+from dgps.orbits.differences import estimate_antennas
 from dgps.orbits.precise import PreciseOrbits
-from dgps.settings.shared import SkySettings
+from dgps.settings.shared import OrbitSettings, SkySettings
 from dgps.signals import SOLVED_SYSTEMS
 
 
-def load_navigation(settings: SkySettings) -> Navigation:
+def load_navigation(settings: OrbitSettings, *, estimate_offsets: bool = True) -> Navigation:
+    """Antenna offsets that `--antex` lacks are estimated from the broadcast, unless told not to."""
     navigation = Navigation(_precise(settings))
     for path in settings.nav:
         recording, found = Recording([path], settings.near_ns, systems=settings.systems), False
@@ -19,6 +21,8 @@ def load_navigation(settings: SkySettings) -> Navigation:
             found |= isinstance(event, Ephemeris)
         if not (found or recording.ephemeris_records or settings.systems != SOLVED_SYSTEMS):
             raise FormatError(f"{path}: holds no ephemerides; --nav takes a navigation file")
+    if navigation.precise and estimate_offsets:
+        estimate_antennas(navigation.broadcast, navigation.precise)
     return navigation
 
 
@@ -48,12 +52,9 @@ def missing_ephemerides(
     )
 
 
-def _precise(settings: SkySettings) -> PreciseOrbits | None:
+def _precise(settings: OrbitSettings) -> PreciseOrbits | None:
     if not settings.sp3:
         return None
-    from dgps.files.precise import read_precise
+    from dgps.files.precise import load_precise
 
-    tables = [read_precise(path) for path in settings.sp3]
-    if all(table.position_m is None for table in tables):
-        raise FormatError(f"{settings.sp3[0]}: holds clocks only; give its SP3 file with --sp3 too")
-    return PreciseOrbits(tables)
+    return load_precise(settings.sp3, settings.antex)

@@ -39,15 +39,20 @@ class DateSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SkySettings(DateSettings):
+class OrbitSettings(DateSettings):
     nav: tuple[Path, ...] = option((), metavar="FILE", help="broadcast ephemerides; repeatable")
     sp3: tuple[Path, ...] = option(
         (), metavar="FILE", help="precise orbits (SP3) or clocks (RINEX); repeatable"
     )
+    antex: Path | None = option(None, metavar="FILE", help="satellite antenna offsets for --sp3")
     systems: Systems = option(Options.systems, metavar="GRECJ", help="the systems to use")
     mask: float = option(
         Options.mask_deg, metavar="DEG", limits=(0, 89), help="the lowest elevation to use"
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SkySettings(OrbitSettings):
     smoothing: bool = option(True, help="use the carrier phase; without it, code alone")
 
     def options(self) -> Options:

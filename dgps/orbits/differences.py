@@ -1,0 +1,96 @@
+"""Broadcast minus precise orbits and clocks, and what a fix can borrow from the broadcast."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dgps.arrays import Floats, Ints, known, median, zeroed
+from dgps.bands import MAIN_SIGNAL
+from dgps.geodesy import EARTH_ROTATION_RAD_PER_S
+from dgps.orbits.antenna import unit
+from dgps.orbits.broadcast import BroadcastOrbits
+from dgps.orbits.precise import PreciseOrbits
+from dgps.orbits.states import SatelliteStates
+from dgps.signals import SATELLITES_PER_SYSTEM, SPEED_OF_LIGHT_M_PER_S, frequency_hz
+
+UNKNOWN_GROUP_DELAY_M = 1.0  # what is left of one in a fix
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Differences:
+    """Broadcast minus precise. NaN where either is missing."""
+
+    time_ns: Ints  # (epochs,)
+    satellites: Ints  # (satellites,)
+    position_m: Floats  # (epochs, satellites, 3) the precise one
+    ecef_m: Floats  # (epochs, satellites, 3)
+    orbit_m: Floats  # (epochs, satellites, 3): radial, along track, across track
+    clock_m: Floats  # (epochs, satellites) less the system's median: the time scales differ
+
+
+def differences(broadcast: BroadcastOrbits, precise: PreciseOrbits, time_ns: Ints) -> Differences:
+    satellites, shape = precise.satellites, (len(time_ns), len(precise.satellites))
+    satellite, at_ns = np.tile(satellites, len(time_ns)), np.repeat(time_ns, len(satellites))
+    told, true = broadcast.states(satellite, at_ns), precise.states(satellite, at_ns)
+
+    radial = unit(true.position_m)
+    spin = np.cross([0, 0, EARTH_ROTATION_RAD_PER_S], true.position_m)
+    across = unit(np.cross(radial, true.velocity_m_per_s + spin))  # of the inertial orbit
+    ecef_m = told.position_m - true.position_m
+    axes = np.stack([radial, np.cross(across, radial), across], axis=1)
+
+    clock_s = told.clock_s - _products_delay_s(satellite, told) - true.clock_s
+    clock_m = SPEED_OF_LIGHT_M_PER_S * clock_s.reshape(shape)
+    system = satellites // SATELLITES_PER_SYSTEM
+    for columns in np.unique(system)[:, None] == system:
+        part_m = clock_m[:, columns]
+        clock_m[:, columns] -= (median(part_m) - median(-part_m))[:, None] / 2
+    return Differences(
+        time_ns=time_ns,
+        satellites=satellites,
+        position_m=true.position_m.reshape(*shape, 3),
+        ecef_m=ecef_m.reshape(*shape, 3),
+        orbit_m=np.vecdot(axes, ecef_m[:, None]).reshape(*shape, 3),
+        clock_m=clock_m,
+    )
+
+
+def estimate_antennas(broadcast: BroadcastOrbits, precise: PreciseOrbits) -> None:
+    """Give each satellite that lacks one the antenna offset that the broadcast implies.
+
+    A precise clock goes with an antenna up to 3 m below the centre of mass, and a broadcast orbit
+    and clock together are right on average. So the offset is their mean difference in range.
+    """
+    found = differences(broadcast, precise, precise.time_ns)
+    down_m = found.clock_m - found.orbit_m[..., 0]
+    count = known(down_m).sum(axis=0)
+    new = (count > 0) & ~known(precise.antenna_m[found.satellites, 2])
+    mean_m = zeroed(down_m).sum(axis=0)[new] / count[new]
+    precise.antenna_m[found.satellites[new]] = mean_m[:, None] * (0, 0, 1)
+
+
+def with_broadcast_delays(
+    satellite: Ints, precise: SatelliteStates, broadcast: SatelliteStates
+) -> SatelliteStates:
+    """Precise states with what only the broadcast tells: group delays and GLONASS channels."""
+    heard = known(broadcast.clock_s)
+    delay_s = broadcast.group_delay_s - _products_delay_s(satellite, broadcast)[:, None]
+    unheard_s = np.where(np.arange(delay_s.shape[1]) < 2, 0, np.nan)
+    return replace(
+        precise,
+        group_delay_s=np.where(heard[:, None], delay_s, unheard_s),
+        sigma_m=np.hypot(precise.sigma_m, UNKNOWN_GROUP_DELAY_M * ~heard),
+        glonass_channel=broadcast.glonass_channel,
+    )
+
+
+def _products_delay_s(satellite: Ints, broadcast: SatelliteStates) -> Floats:
+    """The broadcast group delay of the signal to which IGS clocks refer.
+
+    That is the ionosphere-free combination of the first two bands. The broadcast clock refers to
+    the same for GPS, but to B3I for BeiDou and to E1 with E5b for Galileo's I/NAV.
+    """
+    signals = MAIN_SIGNAL[satellite // SATELLITES_PER_SYSTEM, :2]
+    first_hz2, second_hz2 = frequency_hz(satellite[:, None], signals, 0).T ** 2
+    first_s, second_s = broadcast.group_delay_s[:, :2].T
+    return zeroed((first_hz2 * first_s - second_hz2 * second_s) / (first_hz2 - second_hz2))
