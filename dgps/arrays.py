@@ -27,7 +27,8 @@ def zeroed(values: Floats) -> Floats:
 def pick(values: NDArray[_Scalar], index: Ints) -> NDArray[_Scalar]:
     """One element of the last axis for each element of `index`."""
     starts = np.arange(0, values.size, values.shape[-1]).reshape(index.shape)
-    return values.reshape(-1)[starts + index]
+    picked: NDArray[_Scalar] = values.reshape(-1)[starts + index]
+    return picked
 
 
 def median(values: Floats) -> Floats:

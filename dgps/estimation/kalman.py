@@ -1,7 +1,7 @@
 """The Kalman filter behind `carrier`: the algebra, and the comings and goings of its states.
 
     code  = gradient·position + clock of its system and band + Σ effects
-    phase = gradient·position + carrier clock                + Σ effects + offset
+    phase = gradient·position + Σ effects + offset, with the carrier's clock in all offsets alike
 
 Effects and offsets last from epoch to epoch. Position and clocks are free at every epoch.
 """
@@ -97,7 +97,7 @@ class Kalman:
         misfit_m = run.misfit_m[k] - design[:, :lasting] @ state
         normal, weight = run.normal[k], run.weight[k]
         for _ in range(MAX_REFITS):
-            normal[:lasting, :lasting] += np.linalg.inv(prior)
+            normal[:lasting, :lasting] += _without_clock(np.linalg.inv(prior), run.first_offset)
             covariance = np.linalg.inv(normal)
             step = covariance @ ((weight * misfit_m) @ design)
             excess = np.abs(misfit_m - design @ step) * run.strictness[k]
@@ -112,6 +112,17 @@ class Kalman:
         return step[position], covariance[position, position]
 
 
+def _without_clock(information: np.ndarray, first_offset: int) -> np.ndarray:
+    """Forget what all offsets share, so that it takes up the carrier's clock of this epoch.
+
+    As a state of its own that clock would leave their sum unknown, and cost the inverse its digits.
+    """
+    if first_offset < len(information):
+        shared = information[:, first_offset:].sum(axis=1)
+        information -= shared[:, None] * (shared / shared[first_offset:].sum())
+    return information
+
+
 class _Run:
     """Epochs over which the set of states stays the same, so that they can be set up together.
 
@@ -124,7 +135,8 @@ class _Run:
         self.code_count = len(self.codes[0])
 
         def rows(codes: Floats, phase_values: Floats) -> Floats:
-            return np.hstack([codes[epochs][:, *self.codes], phase_values[epochs][:, *phases]])
+            parts = (codes, self.codes), (phase_values, phases)
+            return np.concatenate([values[epochs, at[0], at[1]] for values, at in parts], axis=1)
 
         self.misfit_m = zeroed(rows(code.misfit_m, phase.misfit_m))
         self.weight = rows(code.weight, phase.weight)
@@ -145,7 +157,7 @@ class _Run:
             bad = np.flatnonzero(excess[: self.code_count] > max(1, excess[worst] / 2))
             self.weight[k, bad] = self.strictness[k, bad] = 0
         else:
-            offset = self._first_offset + worst - self.code_count
+            offset = self.first_offset + worst - self.code_count
             prior[offset, offset] += NEW_OFFSET_M2
 
     def _lay_out_states(
@@ -160,14 +172,14 @@ class _Run:
             walks.append(1 - keeps[-1] ** 2)
             if effect.jump is not None:
                 walks[-1] += effect.jump[epochs, seen]
-        self._first_offset = sum(map(len, keys))
+        self.first_offset = sum(map(len, keys))
         walk_m2 = problem.walk_m2_per_s[epochs, phases[0]] * dt_s.clip(max=3600)
         self.keys: Ints = np.concatenate([*keys, satellites[phases[0]] * _SLOTS + phases[1]])
         self.keep = np.concatenate([*keeps, np.ones_like(walk_m2)], axis=1)
         self.walk = np.concatenate([*walks, walk_m2], axis=1)
-        self.prior = np.where(np.arange(len(self.keys)) < self._first_offset, 1.0, NEW_OFFSET_M2)
+        self.prior = np.where(np.arange(len(self.keys)) < self.first_offset, 1.0, NEW_OFFSET_M2)
         self.restarted = np.zeros(len(self.keys), bool)
-        self.restarted[self._first_offset :] = problem.restarted[epochs.start][phases]
+        self.restarted[self.first_offset :] = problem.restarted[epochs.start][phases]
 
     def _lay_out_design(
         self, problem: Problem, epochs: slice, seen: Bools, phases: tuple[Ints, ...]
@@ -176,9 +188,8 @@ class _Run:
         satellite, band = (np.concatenate(pair) for pair in zip(self.codes, phases, strict=True))
         row = np.arange(len(band))
         is_code = row < self.code_count
-        clock = np.where(is_code, 1 + tracks.system[satellite] * _SLOTS + band, 0)
-        has_clock = np.bincount(clock, minlength=1) > 0
-        has_clock[0] = True  # the carrier's
+        clock = (tracks.system[satellite] * _SLOTS + band)[is_code]
+        has_clock = np.bincount(clock) > 0
         self.design = np.zeros((*self.weight.shape, lasting + 3 + has_clock.sum()))
 
         dispersion = np.where(is_code, 1, -1) * tracks.dispersion[satellite, band]
@@ -189,7 +200,7 @@ class _Run:
             first += 1 if effect.shared else seen.sum()
         self.design[:, row[self.code_count :], np.arange(first, lasting)] = 1
         self.design[:, :, lasting : lasting + 3] = problem.gradient[epochs, satellite]
-        self.design[:, row, lasting + 2 + np.cumsum(has_clock)[clock]] = 1
+        self.design[:, row[is_code], lasting + 2 + np.cumsum(has_clock)[clock]] = 1
 
         free = [0, 1 / FREE_POSITION_M2, 1 / FREE_CLOCK_M2]
         self._floor = np.repeat(free, [lasting, 3, has_clock.sum()])
