@@ -18,6 +18,8 @@ from dgps.solutions import Mode, Solutions
 
 SURVEY_VERSION = 1
 MAX_SURVEY_BYTES = 1 << 20
+# No antenna model is applied, and phase centres lie about this far from the reference point.
+ANTENNA_ENU_M = 0.01, 0.01, 0.1
 GAP_S = 60.0  # a longer wait for a fix is not time spent surveying
 
 
@@ -68,7 +70,7 @@ class Survey:
         duration_s = float(np.clip(steps_ns / SECOND_NS, 0, GAP_S).sum())
         self.result = Surveyed(
             ecef_m=_triple(fixes.ecef_m[-1]),
-            sigma_enu_m=_triple(fixes.sigma_enu_m[-1]),
+            sigma_enu_m=_triple(np.hypot(fixes.sigma_enu_m[-1], ANTENNA_ENU_M)),
             mode=self._mode.name.lower(),
             epochs=len(fixes) + (before.epochs if before else 0),
             duration_s=duration_s + (before.duration_s if before else 0),

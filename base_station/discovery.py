@@ -1,0 +1,95 @@
+"""Finding a receiver: which serial port, at which baud rate, and whether it is a u-blox."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from urllib.parse import quote
+
+from serial.tools.list_ports import comports
+
+from dgps.errors import DgpsError
+from dgps.formats.stream import StreamDecoder
+from dgps.gpstime import unix_to_gps_ns
+from dgps.links.address import Link
+from dgps.links.listen import listen
+
+BAUDS = 115_200, 38_400, 9600, 460_800, 230_400, 57_600, 19_200, 921_600, 4800  # likeliest first
+LISTEN_S = 1.5  # a receiver speaks at least once a second
+CONFIRM_S = 3.0
+GOOD_FRAMES = 2  # an NMEA checksum passes one line of noise in 256
+STABLE_NAMES = Path("/dev/serial/by-id")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Found:
+    link: Link
+    format: str
+    lack: str | None  # why it gives no measurements
+
+    @property
+    def link_text(self) -> str:
+        setup = "&setup=ublox" * self.link.setup_ublox
+        return f"serial://{quote(self.link.device, safe='/:')}?baud={self.link.baud}{setup}"
+
+
+def serial_ports() -> list[str]:
+    """USB first, each by the name that survives replugging."""
+    stable = {str(path.resolve()): str(path) for path in STABLE_NAMES.glob("*")}
+    ports = sorted(comports(), key=lambda port: (port.vid is None, port.device))
+    return [stable.get(port.device, port.device) for port in ports]
+
+
+def find_receiver(devices: Sequence[str], bauds: Sequence[int] = BAUDS) -> Found:
+    """The first that speaks. Nothing is written to a port before it has shown GNSS data."""
+    faults = []
+    for device in devices:
+        log.info("listening on %s", device)
+        try:
+            return _identify(_find_baud(device, bauds))
+        except DgpsError as error:
+            faults.append(f"{device}: {str(error).partition(': ')[2]}")
+    causes = "; ".join(faults) or "this machine has no serial port; is the receiver plugged in?"
+    raise DgpsError(f"no receiver found: {causes}")
+
+
+def _find_baud(device: str, bauds: Sequence[int]) -> Link:
+    heard_bytes = 0
+    for tries, baud in enumerate(bauds, 1):
+        link, decoder = Link(scheme="serial", device=device, baud=baud), _decoder()
+        heard_bytes += _listen(link, LISTEN_S, decoder, until_measured=False)
+        if decoder.protocols.total() >= GOOD_FRAMES or decoder.epochs:
+            return link
+        if not heard_bytes and tries == 3:  # a wrong rate gives rubbish, not silence
+            break
+    if not heard_bytes:
+        raise DgpsError(f"{link}: silent; check the cable and that the receiver's output is on")
+    raise DgpsError(
+        f"{link}: data comes, but at no usual baud rate is it a receiver's; give --baud, or stop "
+        "any other program that reads this port"
+    )
+
+
+def _identify(link: Link) -> Found:
+    """Try the u-blox set-up, as the base would. Other makes ignore it."""
+    decoder = _decoder()
+    _listen(replace(link, setup_ublox=True), CONFIRM_S, decoder, until_measured=True)
+    is_ublox = decoder.protocols["ubx"] > 0 and "RXM-RAW" not in decoder.counts.messages
+    return Found(replace(link, setup_ublox=is_ublox), decoder.format or "", decoder.diagnosis())
+
+
+def _listen(link: Link, seconds: float, decoder: StreamDecoder, *, until_measured: bool) -> int:
+    def feed(data: bytes) -> bool:
+        decoder.feed(data)
+        if until_measured:  # RTCM 3 from a u-blox lacks ephemerides, so that one needs the set-up
+            return decoder.epochs > 0 and decoder.format != "rtcm3"
+        return decoder.protocols.total() >= GOOD_FRAMES
+
+    return listen(link, seconds, feed)
+
+
+def _decoder() -> StreamDecoder:
+    return StreamDecoder(unix_to_gps_ns(time.time()))
