@@ -1,0 +1,78 @@
+"""What older corrections would have cost: the user's own, held back as by a slow link."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from dgps.arrays import Ints
+from dgps.errors import DgpsError
+from dgps.formats.tracks.reading import Track
+from dgps.gpstime import SECOND_NS
+from dgps.solutions import Mode, Solutions
+from rover.batch import solve_files
+from rover.report.accuracy import Accuracy, rms_m
+from rover.report.comparison import Comparison, quiet
+from rover.report.series import gather, interval_s
+
+DELAYS_S = (5, 15, 30, 60, 120, 300)
+STUDY_EPOCHS = 1000  # every delay costs another solution, so a long recording gives its start,
+STUDY_S = 180  # though never less than this of it
+
+
+class Step(NamedTuple):
+    age_s: float
+    h_rms_m: float
+    rms_3d_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class AgeStudy:
+    time_ns: Ints  # the epochs that every delay solved, and all steps are scored on
+    steps: list[Step]
+
+
+def study_ages(comparison: Comparison) -> AgeStudy | None:
+    """Without truth, the errors are those from the undelayed fixes. None if it cannot be done."""
+    prompt, settings = comparison.dgps, comparison.settings
+    if not settings.solves:
+        return None
+    truth = comparison.truth
+    if truth is None:
+        truth = Track(prompt.time_ns, prompt.series.ecef_m, np.ones(len(prompt.rows), bool))
+    start_ns = int(prompt.time_ns[0])
+    end_ns = max(int(prompt.time_ns[:STUDY_EPOCHS][-1]), start_ns + STUDY_S * SECOND_NS)
+    span_s = (min(end_ns, prompt.time_ns[-1]) - start_ns) / SECOND_NS
+    step_s = interval_s(prompt.series.epochs_ns)
+
+    runs = [Accuracy.against(truth, prompt.series)]
+    for delay_s in sorted({round(np.ceil(each / step_s - 0.01) * step_s, 1) for each in DELAYS_S}):
+        if delay_s > span_s / 2:
+            break
+        options = replace(settings.options(), delay_s=delay_s, max_age_s=settings.max_age + delay_s)
+        try:
+            with quiet():
+                series = gather(_until(end_ns, solve_files(settings, options)), Mode.DGPS)
+        except DgpsError:  # nothing could be corrected at this age
+            break
+        runs.append(Accuracy.against(truth, series))
+    shared_ns = reduce(np.intersect1d, (run.time_ns for run in runs))
+    shared_ns = shared_ns[shared_ns <= end_ns]
+    if len(runs) < 2 or not len(shared_ns):
+        return None
+    return AgeStudy(shared_ns, [_step(run, shared_ns) for run in runs])
+
+
+def _until(end_ns: int, blocks: Iterable[Solutions]) -> Iterator[Solutions]:
+    for block in blocks:
+        yield block
+        if block.time_ns[-1] >= end_ns:
+            return
+
+
+def _step(run: Accuracy, time_ns: Ints) -> Step:
+    keep = np.isin(run.time_ns, time_ns)
+    age_s = max(float(run.series.details["age_s"][run.rows[keep]].mean()), 0.0)
+    return Step(age_s, rms_m(run.enu_m[keep, :2]), rms_m(run.enu_m[keep]))
