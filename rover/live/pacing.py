@@ -1,0 +1,79 @@
+"""How long a rover's epoch waits for the base's. The caller tells the wall time."""
+
+from collections import deque
+
+from dgps.corrections import RangeCorrections
+from dgps.estimation.matching import SAME_EPOCH_NS
+from dgps.events import Event
+from dgps.formats.rtcm2.frames import Z_COUNT_NS
+from dgps.gpstime import SECOND_NS
+
+REPLAY_PATIENCE = 3  # nobody steers by a fast replay, and each moment lost there ages many epochs
+_REPLAY_SPEED = 4
+_STEPS_KEPT = 8
+
+
+class Pacing:
+    """An epoch waits only while a correction that it could use is due, and at most `wait_s`.
+
+    Once that has been in vain, none waits until the link delivers in time again.
+    """
+
+    def __init__(self, wait_s: float) -> None:
+        self.late = False
+        self._wait_s = wait_s
+        self._recent: deque[tuple[float, int, int]] = deque()  # arrival, first and last epoch
+        self._expired_ns = 0  # the epochs up to here have had their time
+        self._base_ns: int | None = None
+        self._base_s = 0.0
+        self._steps_ns: deque[int] = deque(maxlen=_STEPS_KEPT)
+        self._grain_ns = SAME_EPOCH_NS  # the least step that the base's time tags can make
+
+    def hear_own(self, first_ns: int, last_ns: int, now_s: float) -> None:
+        if self._recent and first_ns <= self._recent[-1][2]:
+            self._recent.clear()
+            self._expired_ns = 0
+        self._expire(now_s)
+        self._recent.append((now_s, first_ns, last_ns))
+
+    def hear_base(self, event: Event, times_ns: list[int], now_s: float) -> None:
+        self._expire(now_s)
+        self._grain_ns = Z_COUNT_NS if isinstance(event, RangeCorrections) else 2 * SAME_EPOCH_NS
+        for time_ns in times_ns[-_STEPS_KEPT:]:
+            if self._base_ns is not None and time_ns > self._base_ns:
+                self._steps_ns.append(time_ns - self._base_ns)
+            self._base_ns = time_ns
+        self._base_s = now_s
+        if times_ns[-1] > self._expired_ns + SAME_EPOCH_NS:
+            self.late = False
+
+    def release_ns(self, now_s: float) -> int:
+        """The time of the last epoch that should wait no longer."""
+        self._expire(now_s)
+        flowing = self._is_replay and now_s - self._base_s < self._limit_s
+        if self.late and not flowing and self._recent:
+            return self._recent[-1][2]
+        return max(self._settled_ns, self._expired_ns)
+
+    @property
+    def _settled_ns(self) -> int:
+        """Epochs up to here come before the base's next one."""
+        if self._base_ns is None:
+            return 0
+        step_ns = max(min(self._steps_ns, default=0), self._grain_ns)
+        return self._base_ns + max(step_ns - 2 * SAME_EPOCH_NS, SAME_EPOCH_NS)
+
+    @property
+    def _is_replay(self) -> bool:
+        span_ns = self._recent[-1][2] - self._recent[0][1] if self._recent else 0
+        return span_ns / SECOND_NS > _REPLAY_SPEED * REPLAY_PATIENCE * self._wait_s
+
+    @property
+    def _limit_s(self) -> float:
+        return self._wait_s * (REPLAY_PATIENCE if self._is_replay else 1)
+
+    def _expire(self, now_s: float) -> None:
+        limit_s = self._limit_s
+        while self._recent and now_s - self._recent[0][0] >= limit_s:
+            self._expired_ns = self._recent.popleft()[2]
+            self.late |= self._expired_ns > self._settled_ns

@@ -1,0 +1,170 @@
+"""From two live streams of events to fixes. It knows no socket; the caller tells the wall time."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from dgps.errors import ConfigError
+from dgps.estimation.matching import SAME_EPOCH_NS
+from dgps.estimation.merging import solve_in_step
+from dgps.estimation.options import Options
+from dgps.estimation.rover import Rover
+from dgps.events import Event
+from dgps.geodesy import check_station_position
+from dgps.gpstime import HOUR_NS, SECOND_NS, describe
+from dgps.navigation import Navigation
+from dgps.observations import Observations, Station
+from dgps.settings.shared import Ecef
+from dgps.solutions import Solutions
+from rover.live.pacing import Pacing
+from rover.live.queues import EventQueue, times_ns
+
+TRUSTED_NS = 600 * SECOND_NS  # a clock must run on for this long before orbits expire by it
+SILENT_S = 60.0  # after this without the receiver, the base's clock stands in for that
+
+log = logging.getLogger(__name__)
+
+
+class Pipeline:
+    """Both streams are queued, and then merged by the very code that merges two files."""
+
+    def __init__(
+        self,
+        navigation: Navigation,
+        options: Options,
+        on_fixes: Callable[[Observations, Solutions], object],
+        *,
+        base_ecef_m: Ecef | None = None,
+        wait_s: float = 0.0,
+    ) -> None:
+        self.rover = Rover(navigation, options, base_ecef_m)
+        self.own_ns: int | None = None  # the last epoch heard from the receiver
+        self.base_ns: int | None = None  # and from the base
+        self.base_measures = False  # it sends observations, which need its position
+        self._on_fixes, self._base_ecef_m = on_fixes, base_ecef_m
+        self._own, self._base, self._pacing = EventQueue(), EventQueue(), Pacing(wait_s)
+        self._own_s = -math.inf
+        self._filed = navigation.broadcast.ephemerides
+        self._steady_since_ns = self._ticked_ns = 0
+        self._refused: tuple[float, ...] | None = None
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._own)
+
+    def hear_receiver(self, events: list[Event], now_s: float) -> None:
+        for event in events:
+            if not isinstance(event, Observations):
+                self._own.append(event)
+                continue
+            for run in self._runs(event):
+                self._own.append(run)
+                self._pacing.hear_own(int(run.time_ns[0]), int(run.time_ns[-1]), now_s)
+                self._own_s = now_s
+
+    def hear_base(self, events: list[Event], now_s: float) -> None:
+        for event in events:
+            if isinstance(event, Station):
+                event = self._checked(event)
+            for part in _rising(event) if isinstance(event, Observations) else [event]:
+                if tags_ns := times_ns(part):
+                    self._base.drop_later_than(part)
+                    self._pacing.hear_base(part, tags_ns, now_s)
+                    self.base_ns, self.base_measures = tags_ns[-1], isinstance(part, Observations)
+                self._base.append(part)
+        if self._base.overfull:
+            self.solve(now_s)
+        while self._base.overfull:  # the receiver is silent, or far behind
+            event = self._base.popleft()
+            if not (tags_ns := times_ns(event)):
+                self.rover.receive(event)
+            elif now_s - self._own_s > SILENT_S:
+                self._tick(tags_ns[0], tags_ns[-1])
+
+    def solve(self, now_s: float) -> None:
+        """Solve every epoch that has waited enough, in as few blocks as can be."""
+        if self._own.overfull:
+            self.flush()
+        else:
+            self._solve_until(self._pacing.release_ns(now_s))
+
+    def flush(self) -> None:
+        self._solve_until(self.own_ns or 0)
+
+    def _solve_until(self, end_ns: int) -> None:
+        while (event := self._own.take(end_ns)) is not None:
+            if isinstance(event, Observations):
+                self._solve(event)
+            else:
+                self.rover.navigation.add(event)
+
+    def _solve(self, block: Observations) -> None:
+        first_ns, last_ns = int(block.time_ns[0]), int(block.time_ns[-1])
+        self._tick(first_ns, last_ns)
+        try:
+            with closing(self._base.until(last_ns + SAME_EPOCH_NS)) as from_base:
+                fixes = list(solve_in_step(self.rover, [block], from_base))
+        except Exception:  # a bug must cost these epochs, not every later one
+            for event in self._base.until(last_ns + SAME_EPOCH_NS):
+                self.rover.navigation.add(event)
+            self._start_afresh()
+            raise
+        self._on_fixes(block, fixes[0] if len(fixes) == 1 else Solutions.concatenate(fixes))
+
+    def _runs(self, block: Observations) -> Iterator[Observations]:
+        """Where the receiver's time jumps, what waits is solved and every filter starts afresh."""
+        for run in _rising(block):
+            if run.time_ns[0] == self.own_ns:  # sent twice
+                run = run[1:]
+            if not len(run):
+                continue
+            first_ns = int(run.time_ns[0])
+            if self.own_ns is not None and not 0 < first_ns - self.own_ns <= HOUR_NS:
+                before, after = describe(self.own_ns), describe(first_ns)
+                log.info("the receiver's time goes from %s to %s; starting afresh", before, after)
+                self.flush()
+                self._start_afresh()
+            self.own_ns = int(run.time_ns[-1])
+            yield run
+
+    def _start_afresh(self) -> None:
+        old = self.rover
+        self.rover = Rover(old.navigation, old.options, self._base_ecef_m)
+        self.rover.receive(old.station)
+        for ephemeris in self._filed:  # they may have expired before the time went back
+            old.navigation.add(ephemeris)
+
+    def _tick(self, first_ns: int, last_ns: int) -> None:
+        """Forget expired orbits, but never on the word of one wild time tag."""
+        if not 0 <= first_ns - self._ticked_ns <= TRUSTED_NS:
+            self._steady_since_ns = first_ns
+        self._ticked_ns = last_ns
+        if first_ns - self._steady_since_ns > TRUSTED_NS:
+            self._steady_since_ns = first_ns
+            self.rover.navigation.broadcast.forget_before(first_ns)
+
+    def _checked(self, station: Station) -> Station:
+        try:
+            if station.antenna_ecef_m:
+                check_station_position(station.antenna_ecef_m, "the position")
+        except ConfigError as error:
+            if station.antenna_ecef_m != self._refused:
+                fault = str(error).partition(";")[0]
+                log.warning("corrections: %s, so it is not used; tell the base's owner", fault)
+            self._refused = station.antenna_ecef_m
+            return replace(station, antenna_ecef_m=None)
+        return station
+
+
+def _rising(block: Observations) -> list[Observations]:
+    """Runs in which time rises, and by no more than an hour at once."""
+    if len(block) < 2:
+        return [block] * len(block)
+    step_ns = np.diff(block.time_ns)
+    cuts = np.flatnonzero((step_ns <= 0) | (step_ns > HOUR_NS)) + 1
+    return [block[start:stop] for start, stop in pairwise([0, *cuts.tolist(), len(block)])]
