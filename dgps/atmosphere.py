@@ -45,6 +45,7 @@ def _cubic(terms: tuple[float, float, float, float], x: Floats) -> Floats:
 
 # RTCA DO-229, table A-2, at latitudes 15° to 75°: pressure (hPa), temperature (K), water vapour
 # (hPa), temperature lapse (K/m) and vapour lapse.
+_WEATHER_LAT_DEG = np.arange(15.0, 76, 15)
 _MEAN_WEATHER = np.array(
     [
         (1013.25, 299.65, 26.31, 6.30e-3, 2.77),
@@ -73,14 +74,11 @@ def zenith_troposphere_m(time_ns: ArrayLike, lat_rad: ArrayLike, height_m: Array
     """Dry plus wet delay in the standard weather of that place and season (DO-229, A.4.2.4)."""
     day = (np.asarray(time_ns) / DAY_NS + 6) % 365.25  # GPS time began on 6 January
     season = np.cos(2 * np.pi * (day - np.where(np.less(lat_rad, 0), 211, 28)) / 365.25)
-    row = np.clip(np.nan_to_num(np.abs(np.degrees(lat_rad))) / 15 - 1, 0, 4 - 1e-9)
-    below, share = row.astype(int), (row % 1)[..., None]
-    mean, swing = (
-        table[below] * (1 - share) + table[below + 1] * share
-        for table in (_MEAN_WEATHER, _SEASONAL_WEATHER)
-    )
-    pressure, kelvin, vapour, lapse, vapour_lapse = np.moveaxis(
-        mean - swing * season[..., None], -1, 0
+    lat_deg = np.abs(np.degrees(lat_rad))
+    pressure, kelvin, vapour, lapse, vapour_lapse = (
+        np.interp(lat_deg, _WEATHER_LAT_DEG, mean)
+        - np.interp(lat_deg, _WEATHER_LAT_DEG, swing) * season
+        for mean, swing in zip(_MEAN_WEATHER.T, _SEASONAL_WEATHER.T, strict=True)
     )
     dry_m = 77.604e-6 * _GAS_J_PER_KG_K * pressure / _MEAN_GRAVITY_M_PER_S2
     wet_m = (0.382 * _GAS_J_PER_KG_K * vapour / kelvin) / (

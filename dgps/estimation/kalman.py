@@ -1,9 +1,10 @@
 """The Kalman filter behind `carrier`: the algebra, and the comings and goings of its states.
 
     code  = gradient·position + clock of its system and band + Σ effects
-    phase = gradient·position + Σ effects + offset, with the carrier's clock in all offsets alike
+    phase = gradient·position + carrier clock                + Σ effects + offset
 
-Effects and offsets last from epoch to epoch. Position and clocks are free at every epoch.
+Effects and offsets last from epoch to epoch. Position and clocks are free at every epoch, so
+they are eliminated beforehand, for many epochs at once, and the loop holds only what lasts.
 """
 
 from dataclasses import dataclass
@@ -69,12 +70,16 @@ class Kalman:
         locked = problem.phase.weight > 0
         seen = some(locked | (problem.code.weight > 0))
         starts = some(problem.restarted & locked, (1, 2)) | (np.arange(count) % MAX_RUN == 0)
-        starts[1:] |= (locked[1:] != locked[:-1]).any(axis=(1, 2)) | (seen[1:] != seen[:-1]).any(1)
+        starts[1:] |= some(locked[1:] != locked[:-1], (1, 2)) | some(seen[1:] != seen[:-1])
         for start, stop in pairwise([*np.flatnonzero(starts).tolist(), count]):
             run = _Run(problem, slice(start, stop), seen[start], locked[start])
             self._adopt(run)
-            for k in range(stop - start):
-                step_m[start + k], covariance_m2[start + k] = self._advance(run, k)
+            states, covariances = zip(
+                *(self._advance(run, k) for k in range(stop - start)), strict=True
+            )
+            step_m[start:stop], covariance_m2[start:stop] = run.positions(
+                np.array(states), np.array(covariances)
+            )
             used[start:stop, run.codes[0], run.codes[1]] = run.weight[:, : run.code_count] > 0
         return step_m, covariance_m2, used
 
@@ -82,51 +87,40 @@ class Kalman:
         """Keep the states that live on, and start the others."""
         if not run.restarted.any() and run.keys.tobytes() == self._keys.tobytes():
             return
-        state, covariance = np.zeros(len(run.keys)), np.diag(run.prior)
+        state, variance = np.zeros(len(run.keys)), run.prior.copy()
         new, old = np.nonzero((run.keys[:, None] == self._keys) & ~run.restarted[:, None])
+        if new.max(initial=0) < run.first_offset:
+            # The carrier's clock hides what all offsets share. Left open, that would cost the
+            # algebra its digits, so one offset defines it.
+            variance[run.first_offset : run.first_offset + 1] = 0
+        covariance = np.diag(variance)
         state[new] = self._state[old]
         covariance[new[:, None], new] = self._covariance[old[:, None], old]
         self._keys, self._state, self._covariance = run.keys, state, covariance
 
     def _advance(self, run: "_Run", k: int) -> tuple[Floats, Floats]:
-        """One epoch, in information form, where a free state is simply one with no prior."""
-        lasting, design, keep = len(self._keys), run.design[k], run.keep[k]
-        state = keep * self._state
-        prior = self._covariance * keep * keep[:, None]
-        prior.flat[:: lasting + 1] += run.walk[k]
-        misfit_m = run.misfit_m[k] - design[:, :lasting] @ state
-        normal, weight = run.normal[k], run.weight[k]
+        """One epoch:  P⁺ = (I + P·HᵀWH)⁻¹·P,  x⁺ = x + P⁺·HᵀW·(y − H·x)."""
+        keep, design, misfit_m = run.keep[k], run.design[k], run.misfit_m[k]
+        predicted = keep * self._state
+        prior = self._covariance * keep * keep[:, None] + run.identity * run.walk[k]
         for _ in range(MAX_REFITS):
-            normal[:lasting, :lasting] += _without_clock(np.linalg.inv(prior), run.first_offset)
-            covariance = np.linalg.inv(normal)
-            step = covariance @ ((weight * misfit_m) @ design)
-            excess = np.abs(misfit_m - design @ step) * run.strictness[k]
+            covariance = np.linalg.solve(run.identity + prior.dot(run.normal[k]), prior)
+            state = predicted + covariance.dot(
+                (misfit_m - design.dot(predicted)).dot(run.weighted[k])
+            )
+            excess = np.abs(misfit_m - design.dot(state)) * run.strictness[k]
             if excess.max(initial=0) <= 1:
                 break
             run.reject(k, excess, prior)
-            normal = run.normals(design, weight)
-        self._state = state + step[:lasting]
-        kept = covariance[:lasting, :lasting]
-        self._covariance = (kept + kept.T) / 2
-        position = slice(lasting, lasting + 3)
-        return step[position], covariance[position, position]
-
-
-def _without_clock(information: np.ndarray, first_offset: int) -> np.ndarray:
-    """Forget what all offsets share, so that it takes up the carrier's clock of this epoch.
-
-    As a state of its own that clock would leave their sum unknown, and cost the inverse its digits.
-    """
-    if first_offset < len(information):
-        shared = information[:, first_offset:].sum(axis=1)
-        information -= shared[:, None] * (shared / shared[first_offset:].sum())
-    return information
+        self._state, self._covariance = state, (covariance + covariance.T) / 2
+        return self._state, self._covariance
 
 
 class _Run:
     """Epochs over which the set of states stays the same, so that they can be set up together.
 
-    Rows are codes, then phases. Columns are effects, offsets, position and clocks.
+    Rows are codes, then phases. States are effects, then offsets. `design` and `misfit_m` are what
+    is left of H and y when position and clocks have taken up all that they can.
     """
 
     def __init__(self, problem: Problem, epochs: slice, seen: Bools, locked: Bools) -> None:
@@ -138,27 +132,43 @@ class _Run:
             parts = (codes, self.codes), (phase_values, phases)
             return np.concatenate([values[epochs, at[0], at[1]] for values, at in parts], axis=1)
 
-        self.misfit_m = zeroed(rows(code.misfit_m, phase.misfit_m))
         self.weight = rows(code.weight, phase.weight)
         self.strictness = zeroed((self.weight > 0) / rows(code.limit_m, phase.limit_m))
         self._lay_out_states(problem, epochs, seen, phases)
         self._lay_out_design(problem, epochs, seen, phases)
-        self.normal = self.normals(self.design, self.weight)
+        self._whole[..., -1] = zeroed(rows(code.misfit_m, phase.misfit_m))
+        self._reduced = self._eliminate(slice(None))
+        self._free_covariance, self._free_fit, left, self.weighted, self.normal = self._reduced
+        self.design, self.misfit_m = left[..., :-1], left[..., -1]
 
-    def normals(self, design: Floats, weight: Floats) -> Floats:
-        normal: Floats = (design * weight[..., None]).swapaxes(-1, -2) @ design
-        np.einsum("...ii->...i", normal)[:] += self._floor
-        return normal
+    def positions(self, states: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        """What the ranges say of the position, given the states of each epoch."""
+        effect, alone_m = self._free_fit[:, :3, :-1], self._free_fit[:, :3, -1]
+        inherited_m2 = effect @ covariances @ effect.transpose(0, 2, 1)
+        step_m = alone_m - (effect @ states[..., None])[..., 0]
+        return step_m, self._free_covariance[:, :3, :3] + inherited_m2
 
     def reject(self, k: int, excess: Floats, prior: Floats) -> None:
         """Drop the worst codes; or free the offset of the worst phase, which has slipped."""
         worst = int(np.argmax(excess))
-        if worst < self.code_count:
-            bad = np.flatnonzero(excess[: self.code_count] > max(1, excess[worst] / 2))
-            self.weight[k, bad] = self.strictness[k, bad] = 0
-        else:
+        if worst >= self.code_count:
             offset = self.first_offset + worst - self.code_count
             prior[offset, offset] += NEW_OFFSET_M2
+            return
+        bad = np.flatnonzero(excess[: self.code_count] > max(1, excess[worst] / 2))
+        self.weight[k, bad] = self.strictness[k, bad] = 0
+        for whole, part in zip(self._reduced, self._eliminate(slice(k, k + 1)), strict=True):
+            whole[k] = part[0]
+
+    def _eliminate(self, epochs: slice) -> tuple[Floats, ...]:
+        """Fit position and clocks to each column of [H y], and keep the residuals."""
+        free, whole, weight = self._free[epochs], self._whole[epochs], self.weight[epochs, :, None]
+        free_weighted = (free * weight).transpose(0, 2, 1)
+        covariance = np.asarray(np.linalg.inv(free_weighted @ free + self._floor), float)
+        fitted = covariance @ (free_weighted @ whole)
+        left = whole - free @ fitted
+        weighted = left[..., :-1] * weight
+        return covariance, fitted, left, weighted, weighted.transpose(0, 2, 1) @ left[..., :-1]
 
     def _lay_out_states(
         self, problem: Problem, epochs: slice, seen: Bools, phases: tuple[Ints, ...]
@@ -178,6 +188,7 @@ class _Run:
         self.keep = np.concatenate([*keeps, np.ones_like(walk_m2)], axis=1)
         self.walk = np.concatenate([*walks, walk_m2], axis=1)
         self.prior = np.where(np.arange(len(self.keys)) < self.first_offset, 1.0, NEW_OFFSET_M2)
+        self.identity = np.eye(len(self.keys))
         self.restarted = np.zeros(len(self.keys), bool)
         self.restarted[self.first_offset :] = problem.restarted[epochs.start][phases]
 
@@ -188,19 +199,20 @@ class _Run:
         satellite, band = (np.concatenate(pair) for pair in zip(self.codes, phases, strict=True))
         row = np.arange(len(band))
         is_code = row < self.code_count
-        clock = (tracks.system[satellite] * _SLOTS + band)[is_code]
-        has_clock = np.bincount(clock) > 0
-        self.design = np.zeros((*self.weight.shape, lasting + 3 + has_clock.sum()))
-
+        self._whole = np.zeros((*self.weight.shape, lasting + 1))
         dispersion = np.where(is_code, 1, -1) * tracks.dispersion[satellite, band]
         own, first = np.cumsum(seen)[satellite] - 1, 0
         for effect in problem.effects:
             size_m = effect.sigma_m[epochs, satellite] * (dispersion if effect.dispersive else 1)
-            self.design[:, row, first + own * (not effect.shared)] = zeroed(size_m)
+            self._whole[:, row, first + own * (not effect.shared)] = zeroed(size_m)
             first += 1 if effect.shared else seen.sum()
-        self.design[:, row[self.code_count :], np.arange(first, lasting)] = 1
-        self.design[:, :, lasting : lasting + 3] = problem.gradient[epochs, satellite]
-        self.design[:, row[is_code], lasting + 2 + np.cumsum(has_clock)[clock]] = 1
+        self._whole[:, row[self.code_count :], np.arange(first, lasting)] = 1
 
-        free = [0, 1 / FREE_POSITION_M2, 1 / FREE_CLOCK_M2]
-        self._floor = np.repeat(free, [lasting, 3, has_clock.sum()])
+        clock = np.where(is_code, 1 + tracks.system[satellite] * _SLOTS + band, 0)
+        has_clock = np.bincount(clock) > 0
+        self._free = np.zeros((*self.weight.shape, 3 + has_clock.sum()))
+        self._free[:, :, :3] = problem.gradient[epochs, satellite]
+        self._free[:, row, 2 + np.cumsum(has_clock)[clock]] = 1
+        self._floor = np.diag(
+            np.repeat([1 / FREE_POSITION_M2, 1 / FREE_CLOCK_M2], [3, has_clock.sum()])
+        )

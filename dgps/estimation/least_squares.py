@@ -81,13 +81,16 @@ def clock_columns(group: Ints, usable: Bools) -> Floats:
     return columns
 
 
-def locate(satellite_ecef_m: Floats, pseudorange_m: Floats, clocks: Floats) -> Floats:
-    """Position (epochs, 3) by Gauss-Newton from the Earth's centre, with no hint.
+def locate(
+    satellite_ecef_m: Floats, pseudorange_m: Floats, clocks: Floats, start_m: Floats | float = 0.0
+) -> Floats:
+    """Position (epochs, 3) by Gauss-Newton, by default from the Earth's centre, with no hint.
 
     The pseudoranges are (epochs, satellites), free of the satellites' clocks. About five
     iterations settle it; the position is NaN where they do not.
     """
     unknowns = np.zeros((len(clocks), 3 + clocks.shape[-1]))
+    unknowns[:, :3] = start_m
     moving = np.ones(len(clocks), bool)
     for _ in range(MAX_ITERATIONS):
         at = np.flatnonzero(moving)

@@ -89,7 +89,7 @@ class ObservationBuffer:
         horizon = horizon_ns(tracks.time_ns, self._options)
         starts_ns = [block.tracks.time_ns[0] for block, _, _ in self._blocks]
         owner = np.searchsorted(starts_ns, horizon, "right") - 1
-        for index in np.unique(owner[owner >= 0]):
+        for index in sorted(set(owner.tolist()) - {-1}):
             block, station_id, ecef_m = self._blocks[index]
             epochs = owner == index
             matched.station_id[epochs], matched.base_ecef_m[epochs] = station_id, ecef_m

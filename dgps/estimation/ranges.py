@@ -12,6 +12,7 @@ from dgps.estimation.matching import Matched
 from dgps.estimation.memory import Intervals, Memory
 from dgps.estimation.model import View, at_transmission, group_delay_m, view_from
 from dgps.estimation.tracks import Tracks, lead_band
+from dgps.geodesy import SEMI_MAJOR_AXIS_M
 from dgps.navigation import Navigation
 from dgps.orbits.states import SatelliteStates
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
@@ -95,6 +96,7 @@ class FirstFix:
     def __init__(self, navigation: Navigation, mask_deg: float) -> None:
         self._navigation, self._mask_rad = navigation, np.radians(mask_deg)
         self._intervals, self._noise = Intervals(), Memory()
+        self._start_m: Floats = np.zeros(3)
 
     def solve(self, tracks: Tracks, matched: Matched | None) -> Ranges:
         states = at_transmission(self._navigation, tracks, matched.iod if matched else None)
@@ -104,7 +106,10 @@ class FirstFix:
         lead = lead_band(corrected_m)
         pseudorange_m = pick(corrected_m, lead) + SPEED_OF_LIGHT_M_PER_S * states.clock_s
         clocks = clock_columns(tracks.system * group_m.shape[-1] + lead, known(pseudorange_m))
-        ecef_m = locate(states.position_m, pseudorange_m, clocks)
+        ecef_m = locate(states.position_m, pseudorange_m, clocks, self._start_m)
+        # Where the last block ended saves the next one four iterations, and changes no result.
+        on_earth = abs(np.linalg.norm(ecef_m[-1]) - SEMI_MAJOR_AXIS_M) < 100e3
+        self._start_m = ecef_m[-1] if on_earth else np.zeros(3)
 
         # Only now can the mask, the atmosphere and the weights be known. A gross fault may have
         # dragged `ecef_m` far off: then model again, from where its exclusion leads.
