@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -23,6 +23,9 @@ from dgps.settings import option
 from dgps.settings.shared import FixSettings
 from dgps.solutions import Mode, Reason, Solutions
 from dgps.terminal import progress
+
+# Corrections made on demand: given the rover's sky and first epoch, a name and the events.
+Source = Callable[[Navigation, int], tuple[str, Iterable[Event]]]
 
 log = logging.getLogger(__name__)
 
@@ -46,16 +49,23 @@ class BatchSettings(FixSettings):
         return *self.rover, *self.base, *self.corrections, *self.nav, *self.sp3
 
 
-def solve_files(settings: BatchSettings, options: Options | None = None) -> Iterator[Solutions]:
+def solve_files(
+    settings: BatchSettings, options: Options | None = None, source: Source | None = None
+) -> Iterator[Solutions]:
     """Blocks of fixes, then a summary in the log; or a DgpsError that says why none came."""
     options = options or settings.options()
     navigation = load_navigation(settings)
     rover = Rover(navigation, options, settings.base_ecef)
-    own = _Input(settings.rover, time_hint_ns(settings, navigation), options)
+    recording = Recording(
+        settings.rover, time_hint_ns(settings, navigation), systems=options.systems
+    )
+    own = _Input(recording.name, recording)
     if own.first_ns is None or not own.observations:
-        raise DgpsError(f"{own.recording.name}: holds no observations to solve")
-    paths = settings.base or settings.corrections
-    base = _Input(paths, own.first_ns, options) if paths else None
+        raise DgpsError(f"{own.name}: holds no observations to solve")
+    base = _Input(*source(navigation, own.first_ns)) if source else None
+    if paths := settings.base or settings.corrections:
+        from_base = Recording(paths, own.first_ns, systems=options.systems)
+        base = _Input(from_base.name, from_base)
 
     modes, reasons = Counter[int](), Counter[int]()
     with progress("solving") as report:
@@ -64,7 +74,7 @@ def solve_files(settings: BatchSettings, options: Options | None = None) -> Iter
             reasons.update(
                 block.reason[block.mode != (Mode.DGPS if base else Mode.SINGLE)].tolist()
             )
-            report(own.recording.share_read)
+            report(recording.share_read)
             yield block
 
     worst = Reason(reasons.most_common(1)[0][0]) if reasons else Reason.CORRECTED
@@ -72,10 +82,10 @@ def solve_files(settings: BatchSettings, options: Options | None = None) -> Iter
         raise _no_fix(own, navigation, options, worst)
     if base and not modes[Mode.DGPS]:
         raise _no_corrections(own, base, rover, worst)
-    if base and rover.base_ecef_m and not settings.base_ecef:
+    if base and rover.base_ecef_m and not (settings.base_ecef or source):
         where = describe_position(rover.base_ecef_m)
         log.warning("%s: using the base position in it, %s; any error there goes into every fix, "
-                    "so give --base-ecef if you know better", base.recording.name, where)  # fmt: skip
+                    "so give --base-ecef if you know better", base.name, where)  # fmt: skip
     counts = ", ".join(
         f"{modes[mode]} {mode.name.lower()}" for mode in reversed(Mode) if modes[mode]
     )
@@ -86,14 +96,14 @@ def solve_files(settings: BatchSettings, options: Options | None = None) -> Iter
 
 
 class _Input(Iterable[Event]):
-    """A recording that has been read up to its first epoch, and notes the span that it covers."""
+    """Events that have been read up to the first epoch. It notes the span that they cover."""
 
-    def __init__(self, paths: tuple[Path, ...], near_ns: int | None, options: Options) -> None:
-        self.recording = Recording(paths, near_ns, systems=options.systems)
+    def __init__(self, name: str, events: Iterable[Event]) -> None:
+        self.name = name
         self.first_ns: int | None = None
         self.observations = False
         self._last_ns = 0
-        self._events = self._watch()
+        self._events = self._watch(events)
         head = []
         while self.first_ns is None and (event := next(self._events, None)) is not None:
             head.append(event)
@@ -108,8 +118,8 @@ class _Input(Iterable[Event]):
             pass
         return self.first_ns or 0, self._last_ns
 
-    def _watch(self) -> Iterator[Event]:
-        for event in self.recording:
+    def _watch(self, events: Iterable[Event]) -> Iterator[Event]:
+        for event in events:
             if isinstance(event, Observations):
                 self.observations = True
                 self.first_ns = self.first_ns or int(event.time_ns[0])
@@ -120,7 +130,7 @@ class _Input(Iterable[Event]):
 
 
 def _no_fix(own: _Input, navigation: Navigation, options: Options, reason: Reason) -> DgpsError:
-    name = own.recording.name
+    name = own.name
     if reason == Reason.NO_EPHEMERIDES:
         return missing_ephemerides(name, own.span_ns(), navigation, options.systems)
     return DgpsError(
@@ -130,13 +140,13 @@ def _no_fix(own: _Input, navigation: Navigation, options: Options, reason: Reaso
 
 
 def _no_corrections(own: _Input, base: _Input, rover: Rover, reason: Reason) -> DgpsError:
-    name = base.recording.name
+    name = base.name
     if base.first_ns is None:
         return DgpsError(f"{name}: holds neither observations nor corrections")
     ours, theirs = own.span_ns(), base.span_ns()
     if theirs[0] > ours[1] or theirs[1] < ours[0]:
         return DgpsError(
-            f"rover and base do not overlap in time: {own.recording.name} covers "
+            f"rover and base do not overlap in time: {own.name} covers "
             f"{describe(ours[0])} to {describe(ours[1])}, and {name} covers {describe(theirs[0])} "
             f"to {describe(theirs[1])} (GPS time); use files of the same period"
         )

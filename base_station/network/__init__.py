@@ -1,0 +1,1 @@
+"""The master of many stations: virtual reference stations and wide-area corrections."""

@@ -1,0 +1,121 @@
+"""All stations' corrections, side by side: what the master hands to each method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dgps.arrays import Bools, Floats, Ints, known, some, zeroed
+from dgps.estimation.base import Corrections
+from dgps.estimation.model import group_delay_m
+from dgps.gpstime import MILLISECOND_NS
+from dgps.navigation import Navigation
+from dgps.orbits.states import SatelliteStates
+from dgps.signals import SATELLITES_PER_SYSTEM
+
+USUAL_FLIGHT_NS = 75 * MILLISECOND_NS
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Block:
+    """Corrections are predicted minus observed, as in `Corrections`: the atmosphere is in them,
+    and the broadcast group delay and most of the station's clock are not. NaN means not observed.
+
+    All stations refer to the ephemeris issues in `states`. The stations and their order never
+    change; the satellites may, from block to block. Use only the stations that are `in_use`.
+    """
+
+    ecef_m: Floats  # (stations, 3); NaN until a station has told its position
+    satellites: Ints  # (satellites,) sorted
+    dispersion: Floats  # (satellites, bands)
+    time_ns: Ints  # (epochs,) whole multiples of the network's interval
+    states: SatelliteStates  # (epochs, satellites), USUAL_FLIGHT_NS before each epoch
+    # (stations, epochs)
+    in_use: Bools
+    clock_m: Floats  # what has been taken out
+    # (stations, epochs, satellites)
+    toward_enu: Floats  # (…, 3)
+    elevation_rad: Floats
+    azimuth_rad: Floats
+    mapping: Floats
+    troposphere_m: Floats  # the models' slant delays
+    ionosphere_m: Floats
+    # (stations, epochs, satellites, bands)
+    signal: Ints  # 0 for none
+    code_m: Floats  # smoothed by the carrier
+    raw_code_m: Floats
+    code_rate_m_per_s: Floats
+    variance_m2: Floats  # of `code_m`
+    phase_m: Floats  # up to a constant that holds while `arc` does
+    arc: Ints
+
+    @property
+    def system(self) -> Ints:
+        return self.satellites // SATELLITES_PER_SYSTEM
+
+    def __getitem__(self, epochs: slice) -> "Block":
+        states = {f.name: getattr(self.states, f.name)[epochs] for f in fields(self.states)}
+        by_station = {f.name: getattr(self, f.name)[:, epochs] for f in fields(self)[5:]}
+        return replace(
+            self, time_ns=self.time_ns[epochs], states=SatelliteStates(**states), **by_station
+        )
+
+
+def assemble(
+    navigation: Navigation, ecef_m: Floats, parts: Sequence[tuple[int, Ints, Corrections]]
+) -> Block:
+    """`parts` has a station's index, the network times of its epochs, and its corrections."""
+    time_ns = np.unique(np.concatenate([times_ns for _, times_ns, _ in parts]))
+    satellites = np.unique(np.concatenate([part.tracks.satellites for *_, part in parts]))
+    grid = len(time_ns), len(satellites)
+    states = navigation.states(
+        np.tile(satellites, grid[0]), np.repeat(time_ns - USUAL_FLIGHT_NS, grid[1])
+    ).spread(np.ones(grid, bool))
+
+    bands = parts[0][2].code_m.shape[-1]
+    dispersion, clock_m = np.ones((grid[1], bands)), np.full((len(ecef_m), grid[0]), np.nan)
+    cells, values = [], []
+    for station, times_ns, part in parts:
+        epoch = np.searchsorted(time_ns, times_ns)
+        column = np.searchsorted(satellites, part.tracks.satellites)
+        dispersion[column], clock_m[station, epoch] = part.tracks.dispersion, part.clock_m
+        cells.append(((station * grid[0] + epoch[:, None]) * grid[1] + column).ravel())
+        values.append(_by_satellite(part))
+    cell = np.concatenate(cells)
+
+    def gather(name: str) -> np.ndarray:
+        rows = np.concatenate([v[name].reshape(-1, *v[name].shape[2:]) for v in values])
+        nothing = np.nan if rows.dtype == float else 0
+        whole = np.full((clock_m.size * grid[1], *rows.shape[1:]), nothing, rows.dtype)
+        whole[cell] = rows
+        return whole.reshape(*clock_m.shape, grid[1], *rows.shape[1:])
+
+    arrays = {name: gather(name) for name in values[0]}
+    # Transmission times differ by milliseconds, so a change of issue can fall between two.
+    other_issue = arrays.pop("iod") != states.iod
+    arrays["code_m"][other_issue] = arrays["phase_m"][other_issue] = np.nan
+    arrays["raw_code_m"][np.isnan(arrays["code_m"])] = np.nan
+    in_use = some(known(arrays["code_m"]), (2, 3))
+    return Block(ecef_m, satellites, dispersion, time_ns, states, in_use, clock_m, **arrays)
+
+
+def _by_satellite(part: Corrections) -> dict[str, np.ndarray]:
+    view, tracks = part.view, part.tracks
+    group_m = zeroed(group_delay_m(part.states, tracks.code_m.shape[-1]))
+    predicted_m = (view.range_m + part.clock_m[:, None])[..., None] + group_m
+    return {
+        "iod": part.states.iod,
+        "toward_enu": view.toward_enu,
+        "elevation_rad": view.elevation_rad,
+        "azimuth_rad": view.azimuth_rad,
+        "mapping": view.mapping,
+        "troposphere_m": view.troposphere_m,
+        "ionosphere_m": view.ionosphere_m,
+        "signal": tracks.signal,
+        "code_m": part.code_m,
+        "raw_code_m": predicted_m - tracks.code_m,
+        "code_rate_m_per_s": part.code_rate_m_per_s,
+        "variance_m2": part.variance_m2,
+        "phase_m": part.phase_m,
+        "arc": part.arc,
+    }

@@ -1,0 +1,96 @@
+"""The stations' files, read side by side and handed to the master as they would have arrived."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from base_station.network.block import Block
+from base_station.network.master import Master
+from base_station.network.settings import NetworkSettings
+from dgps.errors import ConfigError
+from dgps.estimation.options import Options
+from dgps.files.recording import Recording
+from dgps.navigation import Navigation
+from dgps.observations import Observations
+from dgps.settings.config_file import load_config
+
+BLOCK_STATION_EPOCHS = 2000  # bounds the memory, however many stations there are
+
+log = logging.getLogger(__name__)
+
+
+class RecordedNetwork:
+    """A network file whose inputs are files. A station that reads a `rover` file is left out."""
+
+    def __init__(self, path: Path, rover: Sequence[Path] = ()) -> None:
+        self.path, self.rover, self.settings = path, rover, load_config(NetworkSettings, path)
+        self.files: dict[str, list[Path]] = {}
+        for name, station in self.settings.stations.items():
+            if any(each.link for each in station.input):
+                raise ConfigError(
+                    f"{path}: stations.{name}: the input is a link; `dgps solve` takes files, "
+                    "and `dgps network` takes links"
+                )
+            files = [each.path(path) for each in station.input]
+            if any(own.samefile(each) for own in rover for each in files):
+                log.warning("%s: %s is the rover itself, and is left out", path, name)
+            else:
+                self.files[name] = files
+        if not self.files:
+            raise ConfigError(f"{path}: no station is left; name one that is not the rover")
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [self.path, *(each for files in self.files.values() for each in files)]
+
+    def master(self, navigation: Navigation, options: Options) -> Master:
+        """Of a rover's options only the systems and the mask bind the master."""
+        positions = {name: self.settings.stations[name].ecef for name in self.files}
+        options = replace(
+            self.settings.options(), systems=options.systems, mask_deg=options.mask_deg
+        )
+        own = Navigation()  # the master reads ahead, and the rover must not learn from that
+        for event in (*navigation.broadcast.ephemerides, navigation.klobuchar, navigation.utc):
+            own.add(event)
+        return Master(own, positions, options, self.settings.interval)
+
+    def blocks(self, master: Master, near_ns: int | None) -> Iterator[Block]:
+        readers = [
+            _Reader(master, station, Recording(files, near_ns, systems=master.options.systems))
+            for station, files in enumerate(self.files.values())
+        ]
+        most = max(BLOCK_STATION_EPOCHS // len(readers), 1)
+        while readers := [reader for reader in readers if reader.refill()]:
+            end_ns = min(int(reader.times_ns[:most][-1]) for reader in readers)
+            block = master.process({reader.station: reader.take(end_ns) for reader in readers})
+            if block is not None:
+                yield block
+
+
+class _Reader:
+    def __init__(self, master: Master, station: int, recording: Recording) -> None:
+        self.station, self.times_ns = station, np.empty(0, int)
+        self._master, self._events = master, iter(recording)
+        self._held: Observations
+
+    def refill(self) -> bool:
+        """False at the end of the recording."""
+        while not len(self.times_ns):
+            event = next(self._events, None)
+            if event is None:
+                return False
+            if isinstance(event, Observations):
+                self._held = self._master.grid.select(event)
+                self.times_ns = self._master.grid.times_ns(self._held)
+            else:
+                self._master.hear(self.station, event)
+        return True
+
+    def take(self, end_ns: int) -> Observations:
+        count = int(np.searchsorted(self.times_ns, end_ns, "right"))
+        taken, self._held = self._held[:count], self._held[count:]
+        self.times_ns = self.times_ns[count:]
+        return taken
