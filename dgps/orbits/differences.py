@@ -1,5 +1,6 @@
 """Broadcast minus precise orbits and clocks, and what a fix can borrow from the broadcast."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,13 +8,30 @@ import numpy as np
 from dgps.arrays import Floats, Ints, known, median, zeroed
 from dgps.bands import MAIN_SIGNAL
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S
+from dgps.gpstime import SECOND_NS
 from dgps.orbits.antenna import unit
 from dgps.orbits.broadcast import BroadcastOrbits
 from dgps.orbits.precise import PreciseOrbits
 from dgps.orbits.states import SatelliteStates
-from dgps.signals import SATELLITES_PER_SYSTEM, SPEED_OF_LIGHT_M_PER_S, frequency_hz
+from dgps.signals import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    QZSS,
+    SATELLITES_PER_SYSTEM,
+    SPEED_OF_LIGHT_M_PER_S,
+    frequency_hz,
+)
 
 UNKNOWN_GROUP_DELAY_M = 1.0  # what is left of one in a fix
+_CURRENT_S = {  # from toe
+    GPS: (-7200, 7200),
+    GLONASS: (-900, 900),
+    GALILEO: (0, 3600),
+    BEIDOU: (-3600, 3600),
+    QZSS: (-3600, 3600),
+}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -31,7 +49,7 @@ class Differences:
 def differences(broadcast: BroadcastOrbits, precise: PreciseOrbits, time_ns: Ints) -> Differences:
     satellites, shape = precise.satellites, (len(time_ns), len(precise.satellites))
     satellite, at_ns = np.tile(satellites, len(time_ns)), np.repeat(time_ns, len(satellites))
-    told, true = broadcast.states(satellite, at_ns), precise.states(satellite, at_ns)
+    told, true = _current_states(broadcast, satellite, at_ns), precise.states(satellite, at_ns)
 
     radial = unit(true.position_m)
     spin = np.cross([0, 0, EARTH_ROTATION_RAD_PER_S], true.position_m)
@@ -53,6 +71,26 @@ def differences(broadcast: BroadcastOrbits, precise: PreciseOrbits, time_ns: Int
         orbit_m=np.vecdot(axes, ecef_m[:, None]).reshape(*shape, 3),
         clock_m=clock_m,
     )
+
+
+def _current_states(broadcast: BroadcastOrbits, satellite: Ints, time_ns: Ints) -> SatelliteStates:
+    """Only where the issue that was on the air is at hand, whenever it was first heard.
+
+    A station's file lacks the issues sent while a satellite was below its horizon. The stale ones
+    that would stand in say nothing of what users receive.
+    """
+    hindsight, toes_ns = BroadcastOrbits(), defaultdict(list)
+    for ephemeris in broadcast.ephemerides:
+        hindsight.add(replace(ephemeris, transmit_ns=None))
+        toes_ns[ephemeris.satellite].append(ephemeris.toe_ns)
+    current = np.zeros(len(satellite), bool)
+    for each, toe_ns in toes_ns.items():
+        earliest_s, latest_s = _CURRENT_S[each // SATELLITES_PER_SYSTEM]
+        rows = np.flatnonzero(satellite == each)
+        after = np.searchsorted(np.sort(toe_ns), time_ns[rows] - latest_s * SECOND_NS)
+        until = np.searchsorted(np.sort(toe_ns), time_ns[rows] - earliest_s * SECOND_NS, "right")
+        current[rows] = until > after
+    return hindsight.states(satellite[current], time_ns[current]).spread(current)
 
 
 def estimate_antennas(broadcast: BroadcastOrbits, precise: PreciseOrbits) -> None:

@@ -1,0 +1,1 @@
+"""Comparing two clocks by common view: `dgps timetransfer`."""

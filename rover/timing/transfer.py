@@ -1,0 +1,134 @@
+"""From two sides' files to one comparison of their clocks."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dgps.ephemeris import UtcOffset
+from dgps.errors import ConfigError, DgpsError
+from dgps.files.navigation import load_navigation
+from dgps.gpstime import describe
+from dgps.navigation import Navigation
+from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
+from rover.timing.common_view import Comparison, compare_readings, compare_tracks
+from rover.timing.readings import Signals, choose_signals
+from rover.timing.receivers import Receiver, load_tracks
+from rover.timing.settings import Side, TransferSettings
+from rover.timing.tracks import fit_tracks
+
+PREFERENCE = "GECJR"  # GLONASS last: each of its channels has its own delay in a receiver
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    comparison: Comparison
+    signals: list[str]  # of A and of B
+    utc: UtcOffset | None
+    cggtts: dict[Path, bytes]  # the files asked for
+
+
+def transfer_time(settings: TransferSettings) -> Transfer:
+    sides, navigation = settings.sides, load_navigation(settings)
+    loaded = [load_tracks(side) for side in sides]
+    tables = {side: rows for side, rows in zip(sides, loaded, strict=True) if rows is not None}
+    receivers = [Receiver(side, settings, navigation) for side in sides if side not in tables]
+    if settings.signal and not tables:
+        raise ConfigError("--signal chooses among CGGTTS tracks; see --systems, --single-frequency")
+    by_tracks, files = bool(tables), {}
+    chosen = _choose(receivers, list(tables.values()), settings, navigation) if receivers else []
+    for receiver, signals in zip(receivers, chosen, strict=True):
+        readings = receiver.read(signals)
+        tables[receiver.side] = fit_tracks(readings, signals) if by_tracks else readings
+        if receiver.side.cggtts:
+            files[receiver.side.cggtts] = receiver.cggtts(readings, signals)
+
+    a, b = (tables[side] for side in sides)
+    if by_tracks:
+        comparison, names = _compare_best_signal(a, b, settings)
+    else:
+        comparison = compare_readings(a, b, smoothing=settings.smoothing)
+        names = [*map(str, chosen)]
+    if comparison is None:
+        raise _nothing_in_common(sides, a, b)
+    if names[0] != names[1]:
+        log.warning("A has %s and B has %s: the signals' delays differ, and add noise", *names)
+    return Transfer(comparison, names, navigation.utc, files)
+
+
+def _choose(
+    receivers: list[Receiver],
+    tracks: list[np.ndarray],
+    settings: TransferSettings,
+    navigation: Navigation,
+) -> list[Signals]:
+    """The first system that both sides have, with orbits if any has them."""
+    orbiting = [ephemeris.satellite for ephemeris in navigation.broadcast.ephemerides]
+    orbiting = navigation.precise.satellites.tolist() if navigation.precise else orbiting
+    with_orbits = {SYSTEMS[satellite // SATELLITES_PER_SYSTEM] for satellite in orbiting}
+    one_band = settings.single_frequency or any(
+        not np.char.startswith(rows["signal"], "L3").any() for rows in tracks
+    )
+    for letter in sorted(PREFERENCE, key=lambda letter: letter not in with_orbits):
+        system = SYSTEMS.index(letter)
+        if all(system in rows["satellite"] // SATELLITES_PER_SYSTEM for rows in tracks):
+            censuses = [receiver.census for receiver in receivers]
+            if chosen := choose_signals(censuses, system, 1 if one_band else 2):
+                return chosen
+    raise DgpsError(
+        f"{settings.a} and {settings.b} share the first band of no system (--systems "
+        f"{settings.systems}); `dgps inspect` shows what a file holds"
+    )
+
+
+def _compare_best_signal(
+    a: np.ndarray, b: np.ndarray, settings: TransferSettings
+) -> tuple[Comparison | None, list[str]]:
+    """Of the first system in common: a signal that both have, ionosphere-free if one is."""
+    for letter in (letter for letter in PREFERENCE if letter in settings.systems):
+        sides = [
+            rows[
+                (rows["satellite"] // SATELLITES_PER_SYSTEM == SYSTEMS.index(letter))
+                & ~(rows["elevation_deg"] < settings.mask)
+            ]
+            for rows in (a, b)
+        ]
+        counts = [Counter[str](rows["signal"].tolist()) for rows in sides]
+        if all(counts):
+            codes = [_best_signal(each, counts[0] & counts[1], settings) for each in counts]
+            a, b = (rows[rows["signal"] == code] for rows, code in zip(sides, codes, strict=True))
+            return compare_tracks(a, b), [f"{SYSTEM_NAMES[letter]} {code}" for code in codes]
+    return None, []
+
+
+def _best_signal(own: Counter[str], shared: Counter[str], settings: TransferSettings) -> str:
+    offered = shared or own
+    if settings.signal:
+        for code in shared:
+            if code.lower() == settings.signal.lower():
+                return code
+        raise ConfigError(
+            f"--signal {settings.signal}: both sides have {', '.join(shared) or 'none'}"
+        )
+    combined = not settings.single_frequency
+    return max(offered, key=lambda code: (code.startswith("L3") == combined, offered[code]))
+
+
+def _nothing_in_common(sides: tuple[Side, Side], a: np.ndarray, b: np.ndarray) -> DgpsError:
+    spans = []
+    for side, rows in zip(sides, (a, b), strict=True):
+        if not len(rows):
+            return DgpsError(f"{side.name}: covers no scheduled CGGTTS track; give more of it")
+        systems = "".join(
+            SYSTEMS[each] for each in np.unique(rows["satellite"] // SATELLITES_PER_SYSTEM)
+        )
+        first, last = describe(rows["time_ns"].min()), describe(rows["time_ns"].max())
+        spans.append(f"{side.name} has {systems} from {first} to {last}")
+    return DgpsError(
+        f"no satellite is in common view: {spans[0]}, and {spans[1]} (GPS time); use files of the "
+        "same period and system, and check --systems and --mask"
+    )
