@@ -64,7 +64,7 @@ def horizon_ns(time_ns: Ints, options: Options) -> Ints:
     return time_ns + SAME_EPOCH_NS - round(options.delay_s * SECOND_NS)
 
 
-def _too_old(age_s: Floats, options: Options) -> Bools:
+def too_old(age_s: Floats, options: Options) -> Bools:
     # An age equal to the limit must not pass or fail by the tags' milliseconds.
     return np.round(age_s, 1) > options.max_age_s
 
@@ -107,8 +107,8 @@ class ObservationBuffer:
             return regroup(values[at], base.satellites, rover.satellites, nothing)
 
         age_s = (rover.time_ns - base.time_ns[at]) / SECOND_NS
-        too_old = _too_old(age_s, self._options)
-        matched.reason[epochs] = np.where(too_old, Reason.CORRECTIONS_TOO_OLD, Reason.CORRECTED)
+        stale = too_old(age_s, self._options)
+        matched.reason[epochs] = np.where(stale, Reason.CORRECTIONS_TOO_OLD, Reason.CORRECTED)
         matched.base_clock_m[epochs] = block.clock_m[at]
         matched.age_s[epochs] = age_s[:, None]
         matched.iod[epochs] = aligned(block.states.iod)
@@ -157,9 +157,9 @@ class RangeBuffer:
         latest = np.searchsorted(time_ns, horizon_ns(tracks.time_ns, self._options), "right") - 1
         matched.station_id[:] = station_id[latest]
         matched.base_ecef_m[:] = [self._messages[index][1] for index in latest]
-        too_old = _too_old((tracks.time_ns - time_ns[latest]) / SECOND_NS, self._options)
+        stale = too_old((tracks.time_ns - time_ns[latest]) / SECOND_NS, self._options)
         matched.reason[:] = np.select(
-            [latest < 0, too_old, healthy[latest] == 0],
+            [latest < 0, stale, healthy[latest] == 0],
             [Reason.NO_CORRECTIONS, Reason.CORRECTIONS_TOO_OLD, Reason.STATION_UNHEALTHY],
             Reason.CORRECTED,
         )
@@ -184,7 +184,7 @@ class RangeBuffer:
             row = order[candidate.clip(min=0)]
             age_s = (tracks.time_ns[:, None] - time_ns[source[row]]) / SECOND_NS
             cells = open_cells & (candidate >= 0) & (satellite[row] == tracks.satellites)
-            cells &= (time_ns[source[row]] >= since_ns) & ~_too_old(age_s, self._options)
+            cells &= (time_ns[source[row]] >= since_ns) & ~too_old(age_s, self._options)
             cells &= (station_id[source[row]] == matched.station_id[:, None]) & (
                 healthy[source[row]] > 0
             )

@@ -11,6 +11,7 @@ from dgps.estimation.least_squares import FAULT_SIGMAS, Fit, clock_columns, fit_
 from dgps.estimation.matching import Matched
 from dgps.estimation.memory import Intervals, Memory
 from dgps.estimation.model import View, at_transmission, group_delay_m, view_from
+from dgps.estimation.state_space import CorrectedSky
 from dgps.estimation.tracks import Tracks, lead_band
 from dgps.geodesy import SEMI_MAJOR_AXIS_M
 from dgps.navigation import Navigation
@@ -20,6 +21,7 @@ from dgps.signals import SPEED_OF_LIGHT_M_PER_S
 LINEAR_WITHIN_M = 50.0  # over such a step, ranges stray from their gradients by under 0.1 mm
 MAX_REMODELS = 4
 UNKNOWN_BASELINE_M = 50e3  # until the base has said where it is
+DOUBT_WINDOW_S = 300.0
 SCALE_WINDOW_S = 600.0
 SCALE_PRIOR_SAMPLES = 4.0
 LEAST_SCALE = 0.3
@@ -45,6 +47,8 @@ class Ranges:
     design: Floats  # (…, 3 + clocks)
     lead: Ints  # the band of the first fix
     suspect: Bools  # excluded from the first fix
+    gross: Bools  # so far off that there is no doubt
+    doubt: Floats  # the share of the last minutes in which it was suspect
     shape: Floats  # see `noise.shape`
     ionosphere_sigma_m: Floats
     troposphere_sigma_m: Floats
@@ -95,11 +99,12 @@ class Estimate(NamedTuple):
 class FirstFix:
     def __init__(self, navigation: Navigation, mask_deg: float) -> None:
         self._navigation, self._mask_rad = navigation, np.radians(mask_deg)
-        self._intervals, self._noise = Intervals(), Memory()
+        self._intervals, self._noise, self._doubt = Intervals(), Memory(), Memory()
         self._start_m: Floats = np.zeros(3)
 
-    def solve(self, tracks: Tracks, matched: Matched | None) -> Ranges:
-        states = at_transmission(self._navigation, tracks, matched.iod if matched else None)
+    def solve(self, tracks: Tracks, matched: Matched | None, sky: CorrectedSky | None) -> Ranges:
+        iod = matched.iod if matched else None
+        states = sky.states if sky else at_transmission(self._navigation, tracks, iod)
         group_m = group_delay_m(states, tracks.code_m.shape[-1])
         # Corrections cancel a group delay; standalone, a band is of use only if we know it.
         corrected_m = tracks.code_m + (matched.code_m - zeroed(group_m) if matched else -group_m)
@@ -114,7 +119,7 @@ class FirstFix:
         # Only now can the mask, the atmosphere and the weights be known. A gross fault may have
         # dragged `ecef_m` far off: then model again, from where its exclusion leads.
         for _ in range(MAX_REMODELS):
-            ranges = self._model(tracks, matched, states, ecef_m, clocks, lead)
+            ranges = self._model(tracks, matched, sky, states, ecef_m, clocks, lead)
             result, noise_m2, other_m2 = _fit(ranges)
             found = (result.redundancy >= 0) & result.weight.any(axis=1)
             step_m = np.where(found[:, None], result.step[:, :3], np.nan)
@@ -128,13 +133,21 @@ class FirstFix:
         interval_s = self._intervals(tracks.time_ns)
         scale = self._scale(interval_s, result, noise_m2, other_m2)
         limit_m2 = FAULT_SIGMAS**2 * (np.maximum(scale, 1)[:, None] * noise_m2 + other_m2)
+        suspect = (result.weight == 0) & (result.residual**2 > limit_m2)
+        gross = result.residual**2 > noise.GROSS_M**2 + FAULT_SIGMAS**2 * other_m2
+        gross &= (gross.sum(axis=1) < result.redundancy)[:, None]
+        suspect |= gross
+        keep = np.where(known(result.residual), np.exp(-interval_s / DOUBT_WINDOW_S)[:, None], 0)
+        doubt = self._doubt.accumulate(keep, (1 - keep) * suspect, tracks.satellites)
         moved_m = ranges.gradient @ np.where(far[:, None], np.nan, step_m)[..., None]
         return replace(
             ranges,
             ecef_m=fix_m,
             interval_s=interval_s,
             scale=scale,
-            suspect=(result.weight == 0) & (result.residual**2 > limit_m2),
+            suspect=suspect,
+            gross=gross,
+            doubt=doubt,
             code_m=ranges.code_m - moved_m,
             phase_m=ranges.phase_m - moved_m,
         )
@@ -163,12 +176,15 @@ class FirstFix:
         self,
         tracks: Tracks,
         matched: Matched | None,
+        sky: CorrectedSky | None,
         states: SatelliteStates,
         ecef_m: Floats,
         clocks: Floats,
         lead: Ints,
     ) -> Ranges:
         view = view_from(ecef_m, tracks.time_ns, states, self._navigation)
+        if sky:
+            view = sky.with_ionosphere(view, ecef_m, tracks.time_ns)
         range_m = np.where(view.elevation_rad >= self._mask_rad, view.range_m, np.nan)[..., None]
         code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
         group_m = group_delay_m(states, tracks.code_m.shape[-1])
@@ -194,8 +210,9 @@ class FirstFix:
         else:
             correction_m, correction_m2 = 0 * group_m, np.zeros_like(group_m)
             baseline_m = np.full(len(ecef_m), np.inf)
-            bias_m2 = bias_m2 + noise.GROUP_DELAY_M**2 + correction_m2
-            ageing_m = np.zeros(lead.shape)
+            bias_m2 = bias_m2 + (sky.bias_m2 if sky else noise.GROUP_DELAY_M**2) + correction_m2
+            ageing_m = sky.ageing_m if sky else np.zeros(lead.shape)
+        ionosphere_sigma_m = noise.ionosphere_sigma_m(view, baseline_m)
 
         return Ranges(
             differential=matched is not None,
@@ -209,8 +226,10 @@ class FirstFix:
             design=np.concatenate([view.gradient, clocks], axis=-1),
             lead=lead,
             suspect=np.zeros(lead.shape, bool),
+            gross=np.zeros(lead.shape, bool),
+            doubt=np.zeros(lead.shape),
             shape=noise.shape(tracks, view),
-            ionosphere_sigma_m=noise.ionosphere_sigma_m(view, baseline_m),
+            ionosphere_sigma_m=sky.narrow(ionosphere_sigma_m, view) if sky else ionosphere_sigma_m,
             troposphere_sigma_m=noise.troposphere_sigma_m(view, baseline_m),
             ageing_m=ageing_m,
             code_m=code_m,

@@ -3,12 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.corrections import RangeCorrections
+from dgps.arrays import Ints
+from dgps.corrections import RangeCorrections, StateSpace
 from dgps.estimation.base import Base
 from dgps.estimation.matching import Matched, ObservationBuffer, RangeBuffer, horizon_ns
 from dgps.estimation.options import Options
 from dgps.estimation.solver import Solver
-from dgps.estimation.tracks import arrange
+from dgps.estimation.state_space import StateSpaceBuffer
+from dgps.estimation.tracks import Tracks, arrange
 from dgps.events import Event
 from dgps.geodesy import check_station_position
 from dgps.navigation import Navigation
@@ -38,6 +40,8 @@ class Rover:
         self._base: Base | None = None
         self._buffer: ObservationBuffer | RangeBuffer | None = None
         self._corrected = Solver(navigation, self.options)
+        self._state_space: StateSpaceBuffer | None = None
+        self._wide_area = Solver(navigation, self.options)
         self._standalone = Solver(navigation, self.options)
 
     @property
@@ -62,13 +66,22 @@ class Rover:
             same = self.station.station_id in (None, event.station_id)
             self._buffer.add(event, self.base_ecef_m if same else self._given_ecef_m)
             self.corrections_ns = event.time_ns
+        elif isinstance(event, StateSpace):
+            self._state_space = self._state_space or StateSpaceBuffer(self.options, self.navigation)
+            self._state_space.add(event)
+            if not self._buffer:
+                self.corrections_ns = self._state_space.newest_ns
         else:
             self.navigation.add(event)
 
     def _receive_observations(self, block: Observations) -> None:
         if self.base_ecef_m is None or not len(block):
             return
-        if self.corrections_ns is not None and block.time_ns[0] <= self.corrections_ns:
+        if (
+            self._buffer
+            and self.corrections_ns is not None
+            and block.time_ns[0] <= self.corrections_ns
+        ):
             self._base = self._buffer = None  # the stream has started over
         if self._base is None:
             # The carrier filter does the smoothing, on the difference of the two receivers.
@@ -81,8 +94,9 @@ class Rover:
 
     def forget_before(self, time_ns: int) -> None:
         """Drop the corrections that no epoch from this time on can use. `solve` does so itself."""
-        if self._buffer:
-            self._buffer.forget_before(time_ns)
+        for buffer in (self._buffer, self._state_space):
+            if buffer:
+                buffer.forget_before(time_ns)
 
     def solve(self, block: Observations) -> Solutions:
         tracks = arrange(block, self.options, self.navigation.glonass_channels)
@@ -90,15 +104,27 @@ class Rover:
         if not len(block):
             return fixes
         matched = self._buffer.match(tracks) if self._buffer else Matched.nothing(tracks)
-        self.forget_before(int(horizon_ns(tracks.time_ns, self.options)[-1]))
-
         offered = matched.reason == Reason.CORRECTED
         if offered.any():
             fixes.assign(offered, self._corrected.solve(tracks[offered], matched[offered]))
+        reason = matched.reason
+        if self._state_space:  # a stream may carry both kinds; a base is the better
+            own = self._solve_wide_area(self._state_space, tracks, fixes)
+            reason = np.where(reason == Reason.NO_CORRECTIONS, own, reason)
+        self.forget_before(int(horizon_ns(tracks.time_ns, self.options)[-1]))
+
         left = fixes.mode == Mode.NONE
         if left.any():
-            fixes.assign(left, self._standalone.solve(tracks[left], None))
-            why = np.where(offered, Reason.TOO_FEW_CORRECTED, matched.reason)
+            fixes.assign(left, self._standalone.solve(tracks[left]))
+            why = np.where(reason == Reason.CORRECTED, Reason.TOO_FEW_CORRECTED, reason)
             single = fixes.mode == Mode.SINGLE
             fixes.reason[single] = why[single]
         return fixes
+
+    def _solve_wide_area(self, buffer: StateSpaceBuffer, tracks: Tracks, fixes: Solutions) -> Ints:
+        """Fill in the fixes that are still open, and tell which epochs had corrections."""
+        sky = buffer.match(tracks)
+        offered = (sky.reason == Reason.CORRECTED) & (fixes.mode == Mode.NONE)
+        if offered.any():
+            fixes.assign(offered, self._wide_area.solve(tracks[offered], sky=sky[offered]))
+        return sky.reason

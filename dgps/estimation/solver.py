@@ -1,5 +1,7 @@
 """From a block of tracks to fixes: a first fix from raw code, refined with the carrier."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dgps.arrays import Bools, known, some, zeroed
@@ -13,6 +15,7 @@ from dgps.estimation.matching import Matched
 from dgps.estimation.options import Options
 from dgps.estimation.ranges import Estimate, FirstFix, Ranges
 from dgps.estimation.smoothing import Smoother
+from dgps.estimation.state_space import CorrectedSky
 from dgps.estimation.static import Averager
 from dgps.estimation.tracks import Tracks
 from dgps.navigation import Navigation
@@ -29,39 +32,58 @@ class Solver:
         self._smoother, self._combiner = Smoother(), BandCombiner()
         self._averager = Averager() if options.static else None
 
-    def solve(self, tracks: Tracks, matched: Matched | None) -> Solutions:
-        ranges = self._first_fix.solve(tracks, matched)
-        changes = self._follow(tracks, ranges, matched) if self._options.smoothing else None
+    def solve(
+        self, tracks: Tracks, matched: Matched | None = None, sky: CorrectedSky | None = None
+    ) -> Solutions:
+        """With a base's corrections, with state-space ones, or with neither."""
+        ranges = self._first_fix.solve(tracks, matched, sky)
+        changes = self._follow(tracks, ranges, matched, sky) if self._options.smoothing else None
 
-        # A correction of the code alone has the wrong ionosphere for the carrier. Then each range
-        # is smoothed by itself, as the base has smoothed its correction.
-        filtered = ranges.differenced if matched else some(known(ranges.phase_m), (1, 2))
-        if changes is None or not filtered.any():
-            estimate = self._from_code(tracks, ranges, changes, np.ones_like(filtered))
-        else:
-            estimate = self._carrier.estimate(tracks, ranges, changes, filtered)
-            if not filtered.all():
-                rest = self._from_code(tracks, ranges, changes, ~filtered)
-                for whole, part in zip(estimate, rest, strict=True):
-                    whole[~filtered] = part[~filtered]
-
+        estimate = self._refine(tracks, ranges, changes)
         fixes = describe_fixes(tracks, ranges, matched, estimate)
+        if sky:
+            sky.mark(fixes)
         if self._averager:
             self._averager.average(fixes)
         return fixes
 
-    def _follow(self, tracks: Tracks, ranges: Ranges, matched: Matched | None) -> Changes:
+    def _refine(self, tracks: Tracks, ranges: Ranges, changes: Changes | None) -> Estimate:
+        every = np.ones(len(tracks.time_ns), bool)
+        if changes is None:
+            return self._from_code(tracks, ranges, None, every)
+        if ranges.differential:
+            # A correction of the code alone has the wrong ionosphere for the carrier. Then each
+            # range is smoothed by itself, as the base has smoothed its correction.
+            filtered = ranges.differenced
+            if filtered.all():
+                return self._carrier.estimate(tracks, ranges, changes, every)
+            estimate = self._from_code(tracks, ranges, changes, ~filtered)
+        else:
+            # A fault that passed for ionosphere on one band shows when the bands are combined.
+            filtered = some(known(ranges.phase_m), (1, 2))
+            estimate = self._from_code(tracks, ranges, None, every)
+            ranges = replace(ranges, suspect=~estimate.used)
+        if filtered.any():
+            better = self._carrier.estimate(tracks, ranges, changes, filtered)
+            for whole, part in zip(estimate, better, strict=True):
+                whole[filtered] = part[filtered]
+        return estimate
+
+    def _follow(
+        self, tracks: Tracks, ranges: Ranges, matched: Matched | None, sky: CorrectedSky | None
+    ) -> Changes:
         differenced = ranges.differenced[:, None]
+        seamless = differenced | bool(sky)  # the carrier is corrected, so no ephemeris shows in it
         return self._continuity.follow(
             tracks,
             ranges.interval_s,
             ranges.phase_m,
             gradient=ranges.gradient,
             shape=ranges.shape,
-            iod=np.where(differenced, 0, ranges.states.iod),
+            iod=np.where(seamless, 0, ranges.states.iod),
             arc=matched.arc * differenced[..., None] if matched else 0,
             unshared=np.where(differenced, noise.weather_share(ranges.baseline_m), 1),
-            ageing_m=zeroed(ranges.ageing_m) * differenced,
+            ageing_m=zeroed(ranges.ageing_m) * seamless,
         )
 
     def _from_code(
@@ -73,17 +95,19 @@ class Solver:
                 tracks, ranges.interval_s, code_m, changes, ranges.shape
             )
         code_m = ranges.centred(code_m + ranges.code_correction_m)
-        code_m[ranges.suspect | ~epochs[:, None]] = np.nan
+        code_m[~epochs] = np.nan
         noise_m2 = ranges.scale[:, None, None] * (noise_m2 + ranges.correction_m2)
         range_m, variance_m2 = self._combiner.combine(
             tracks,
             ranges.interval_s,
             code_m,
             noise_m2 + ranges.bias_m2,
-            ranges.ionosphere_sigma_m,
+            ranges.ionosphere_sigma_m * noise.OWN_SHARE,
             ranges.lead,
+            ~ranges.suspect,
         )
-        result = fit_robustly(ranges.design, range_m, 1 / (variance_m2 + ranges.common_m2))
+        weight = ~ranges.gross / (variance_m2 + ranges.common_m2)
+        result = fit_robustly(ranges.design, range_m, weight, ranges.doubt)
         # What exclusion could not mend must show in the sigmas.
         discord = np.maximum(result.squares / np.maximum(result.redundancy, 1), 1)
         covariance_m2 = result.covariance[:, :3, :3] * discord[:, None, None]

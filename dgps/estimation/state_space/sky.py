@@ -1,0 +1,70 @@
+"""What state-space corrections make of the sky, for the standalone form of the solver."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dgps.arrays import Bools, Floats, Ints, zeroed
+from dgps.atmosphere import obliquity
+from dgps.estimation.model import View
+from dgps.estimation.state_space.ionosphere import Ionosphere
+from dgps.orbits.states import SatelliteStates
+from dgps.solutions import Mode, Solutions
+from dgps.vtec import L1_M_PER_TECU
+
+VTEC_SHARE = 0.15  # of its own value: what a thin shell of a few hundred terms cannot follow
+UNSTATED_QUALITY_TECU = 3.0
+CLOCK_M_PER_SQRT_S = 0.006  # how a satellite's clock strays from its last correction
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class CorrectedSky:
+    """In the shape of a rover's tracks. A satellite with no correction has no state."""
+
+    reason: Ints  # (epochs,)
+    age_s: Floats  # (epochs, satellites) of the clock
+    states: SatelliteStates  # with the code biases as group delays, and URA in the sigmas
+    bias_m2: Floats  # (epochs, satellites, bands) the variance of those delays
+    ionosphere: Ionosphere | None
+
+    def __getitem__(self, epochs: Bools) -> "CorrectedSky":
+        if epochs.all():
+            return self
+        states = SatelliteStates(
+            *(getattr(self.states, f.name)[epochs] for f in fields(self.states))
+        )
+        return CorrectedSky(
+            self.reason[epochs],
+            self.age_s[epochs],
+            states,
+            self.bias_m2[epochs],
+            self.ionosphere[epochs] if self.ionosphere else None,
+        )
+
+    @property
+    def ageing_m(self) -> Floats:
+        return CLOCK_M_PER_SQRT_S * np.sqrt(np.abs(zeroed(self.age_s)))
+
+    def with_ionosphere(self, view: View, ecef_m: Floats, time_ns: Ints) -> View:
+        if self.ionosphere is None:
+            return view
+        delay_m = self.ionosphere.delay_m(ecef_m, view.toward_enu, time_ns)
+        alive = self.ionosphere.alive[:, None]
+        return replace(view, ionosphere_m=np.where(alive, delay_m, view.ionosphere_m))
+
+    def narrow(self, broadcast_sigma_m: Floats, view: View) -> Floats:
+        """The sigma of the ionosphere on L1, given that of the broadcast model."""
+        if self.ionosphere is None:
+            return broadcast_sigma_m
+        quality_tecu = self.ionosphere.quality_tecu[:, None]
+        vertical_m = L1_M_PER_TECU * np.where(quality_tecu > 0, quality_tecu, UNSTATED_QUALITY_TECU)
+        sigma_m = np.hypot(
+            vertical_m * obliquity(view.elevation_rad), VTEC_SHARE * view.ionosphere_m
+        )
+        return np.where(self.ionosphere.alive[:, None], sigma_m, broadcast_sigma_m)
+
+    def mark(self, fixes: Solutions) -> None:
+        """Say of fixes that were solved as standalone ones that they are corrected."""
+        solved = fixes.mode != Mode.NONE
+        fixes.mode[solved] = Mode.DGPS
+        fixes.age_s[solved] = np.where(fixes.used, self.age_s, 0).max(axis=1, initial=0)[solved]
