@@ -17,7 +17,7 @@ from rover.report.accuracy import Accuracy, rms_m
 from rover.report.comparison import Comparison, quiet
 from rover.report.series import gather, interval_s
 
-DELAYS_S = (5, 15, 30, 60, 120, 300)
+DELAYS_S = (10, 30, 60, 120, 300)
 STUDY_EPOCHS = 1000  # every delay costs another solution, so a long recording gives its start,
 STUDY_S = 180  # though never less than this of it
 

@@ -18,7 +18,8 @@ WEAK_DBHZ, HIGH_DEG, WEAK_SHARE = 38, 30, 0.15
 RESIDUAL_M = 1.5
 POOR_PDOP = 6
 OLD_S = 10
-LONG_BASELINE_M, GOOD_M = 30e3, 0.3
+LONG_BASELINE_M = 30e3
+GOOD_M = 0.3  # an error this small needs no explaining
 EXCLUDED_SHARE = 0.25
 
 
@@ -185,8 +186,8 @@ def _baseline(c: Comparison) -> Finding | None:
         "Baseline",
         f"The base is {distance(c.baseline_m)} away.",
         c.baseline_m > LONG_BASELINE_M and c.dgps.spatial.rms_m > GOOD_M,
-        "That far apart the receivers no longer share all of the atmosphere: on one band, expect up "
-        "to a metre of error per 100 km. Use a nearer base, two bands, or a network.",
+        "That far apart the receivers no longer share all of the atmosphere: on one band, expect "
+        "up to a metre of error per 100 km. Use a nearer base, two bands, or a network.",
     )
 
 
@@ -218,10 +219,20 @@ def _overlap(c: Comparison) -> Finding | None:
     )
 
 
-def _outliers(c: Comparison) -> Finding | None:
-    squares_m2 = np.sum(c.dgps.enu_m**2, axis=1)
+def _unevenness(c: Comparison) -> Finding | None:
+    if c.is_travel or c.dgps.spatial.max_m < GOOD_M:
+        return None
+    errors_m, early = c.dgps.enu_m, len(c.dgps.rows) // 10
+    squares_m2 = np.sum(errors_m**2, axis=1)
+    if squares_m2[:early].sum() > squares_m2.sum() / 2:
+        return Finding(
+            "Settling",
+            f"The 3D RMS is {metres(rms_m(errors_m[:early]))} in the first tenth of the epochs and "
+            f"{metres(rms_m(errors_m[early:]))} from {describe(c.dgps.time_ns[early])} on.",
+            "Carrier smoothing needs time. Start recording some minutes before the work.",
+        )
     worst = np.sort(squares_m2)[::-1][: len(squares_m2) // 50]
-    if c.is_travel or worst.sum() <= squares_m2.sum() / 2:
+    if worst.sum() <= squares_m2.sum() / 2:
         return None
     return Finding(
         "A few bad epochs",
@@ -260,5 +271,5 @@ def _sigmas(c: Comparison) -> Finding | None:
 
 _CHECKS: tuple[Callable[[Comparison], Finding | None], ...] = (
     _movement, _overlap, _bias, _agreement, _signals, _residuals, _geometry, _age, _baseline,
-    _availability, _outliers, _exclusions, _sigmas,
+    _availability, _unevenness, _exclusions, _sigmas,
 )  # fmt: skip

@@ -1,0 +1,1 @@
+"""`dgps demo`: simulated receivers, played into a real base and a real rover."""

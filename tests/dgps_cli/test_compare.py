@@ -1,0 +1,144 @@
+import json
+import shlex
+import shutil
+import subprocess
+
+import pytest
+
+from tests.browser import open_page
+from tests.support import case, dgps, program, score
+
+PAIRS = [
+    "geonet_3km",
+    "fujisawa_kinematic_5km",
+    "nagoya_mosaic_1m",
+    "rosalia_forest_560m",
+    "stromlo_rtcm3_70m",
+    "zegveld_delft_35km",
+    "bell_ebre_115km",
+]
+
+
+class Pair:
+    """A case's arguments."""
+
+    def __init__(self, name="geonet_3km"):
+        self.folder, self.facts = folder, facts = case(f"pairs/{name}")
+        self.sky = [word for nav in facts["nav"] for word in ("--nav", folder / nav)]
+        self.sky += ["--date", facts["date"]] if "date" in facts else []
+        self.rover = [folder / facts["rover"], *self.sky]
+        self.base = ["--base", folder / facts["base"], "--base-ecef", *facts["base_ecef"]]
+        self.truth = ["--truth-ecef", *facts.get("truth_ecef", ())]
+        if "truth_file" in facts:
+            self.truth = ["--truth", folder / facts["truth_file"]]
+
+
+def compared(*arguments):
+    return json.loads(dgps("compare", *arguments, "--json").stdout)
+
+
+def assert_scored_alike(result, folder, single, corrected):
+    for key, path in (("single", single), ("dgps", corrected)):
+        expected = score(folder, path, any_mode=key == "single")
+        assert {name: result[key][name] for name in expected} == pytest.approx(expected, abs=0.001)
+
+
+def solve_both(pair, folder, *more):
+    single, corrected = folder / "single.csv", folder / "dgps.csv"
+    dgps("solve", *pair.rover, *more, "-o", single)
+    dgps("solve", *pair.rover, *pair.base, *more, "-o", corrected)
+    return single, corrected
+
+
+@pytest.fixture(scope="module")
+def solutions(tmp_path_factory):
+    return solve_both(Pair(), tmp_path_factory.mktemp("solutions"))
+
+
+@pytest.mark.parametrize("name", PAIRS)
+def test_the_figures_agree_with_the_scoring_tool(name, tmp_path):
+    pair, gps = Pair(name), ["--systems", "G"]
+    result = compared(*pair.rover, *pair.base, *pair.truth, *gps)
+    assert_scored_alike(result, pair.folder, *solve_both(pair, tmp_path, *gps))
+
+
+def test_two_solution_files_may_come_in_either_order(solutions, tmp_path):
+    pair, report = Pair(), tmp_path / "report.html"
+    result = compared(*reversed(solutions), *pair.truth, "-o", report)
+    assert_scored_alike(result, pair.folder, *solutions)
+    assert "Relative clock" in report.read_text()
+    assert result["dgps"]["within_two_sigma"] > 0.8
+
+
+def test_rtklib_solutions_are_compared(tmp_path):
+    pair, paths = Pair(), (tmp_path / "single.pos", tmp_path / "dgps.pos")
+    files = [pair.folder / pair.facts[key] for key in ("rover", "base")] + pair.sky[1:]
+    for mode, path in enumerate(paths):
+        options = "-p", mode, "-e", "-r", *pair.facts["base_ecef"], "-o", path
+        subprocess.run(
+            list(map(str, [program("rnx2rtkp"), *options, *files])), capture_output=True, check=True
+        )
+    assert_scored_alike(compared(*paths, *pair.truth), pair.folder, *paths)
+
+
+def test_nmea_beside_csv_is_labelled_first_and_second(solutions, tmp_path):
+    pair, nmea = Pair(), tmp_path / "track.nmea"
+    dgps("solve", *pair.rover, *pair.base, "-o", nmea)
+    result = compared(nmea, solutions[1], *pair.truth)
+    assert result["single"]["rms_3d_m"] == pytest.approx(result["dgps"]["rms_3d_m"], abs=0.005)
+    assert "in the first solution" in result["verdict"]
+
+
+def test_recorded_corrections_serve_as_the_base(tmp_path):
+    pair, stream = Pair(), tmp_path / "base.rtcm2"
+    dgps("corrections", *pair.base[1:], *pair.sky, "-o", stream)
+    result = compared(*pair.rover, "--corrections", stream, *pair.truth, "-o", tmp_path / "r.html")
+    assert result["dgps"]["rms_3d_m"] < result["single"]["rms_3d_m"]
+    assert result["baseline_m"] == pytest.approx(3335, abs=5)
+    assert result["ages"][-1]["age_s"] == pytest.approx(300, abs=1)
+
+
+def test_without_truth_it_is_precision(solutions):
+    assert "precision, not accuracy" in " ".join(dgps("compare", *solutions).stdout.split())
+    result = compared(*solutions)
+    assert result["measures"] == "precision"
+    assert result["dgps"]["3d"]["bias_m"] == 0
+
+
+def test_the_report_opens_alone_keeps_names_as_text_and_can_be_repeated(tmp_path):
+    pair, report = Pair(), tmp_path / "report.html"
+    name = "<img src=x onerror=alert(1)> $a$ {{7*7}}.05o"
+    rover = shutil.copy(pair.rover[0], tmp_path / name)
+    more = "--title", "<b>Site</b>", "--no-smoothing", "--mask", 12, "-o", report
+    result = compared(rover, *pair.sky, *pair.base, *pair.truth, *more)
+    with open_page(report.as_uri(), width=360) as page:
+        assert not page.errors
+        assert [url for url in page.requests if not url.startswith("data:")] == [report.as_uri()]
+        assert page.fits_its_width
+        assert page.count("figure svg") == 10
+        assert page.count("img, script") == 0
+        assert name in page.text
+        assert "<b>Site</b>" in page.text
+        assert f"{result['dgps']['rms_3d_m']:.2f}" in page.text
+        command = page.evaluate("document.querySelector('pre').innerText")
+    first = report.read_bytes()
+    dgps(*shlex.split(command)[1:])
+    assert report.read_bytes() == first
+
+
+def test_bad_input_gets_one_line_and_harms_nothing(solutions, tmp_path):
+    pair, before = Pair(), solutions[0].read_bytes()
+    elsewhen = Pair("fujisawa_kinematic_5km").truth
+    for arguments, cause in [
+        (pair.rover, "or two solution files"),
+        ([pair.rover[0], pair.base[1]], "name the base with --base"),
+        ([*solutions, "--truth-ecef", 35.1, 139.6, 50], "not latitude, longitude"),
+        ([*solutions, *elsewhen, "-o", tmp_path / "r.html"], "shares no epoch"),
+        ([*solutions, "-o", solutions[0]], "would overwrite an input"),
+    ]:
+        done = dgps("compare", *arguments, check=False)
+        assert done.returncode
+        assert cause in done.stderr
+        assert len(done.stderr.splitlines()) == 1
+    assert solutions[0].read_bytes() == before
+    assert not any(tmp_path.iterdir())

@@ -1,0 +1,92 @@
+import csv
+import re
+import signal
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+from tests.support import DGPS, dgps
+
+
+def rms_3d_m(output):
+    return tuple(map(float, re.search(r"error from ([\d.]+) m to ([\d.]+) m", output).groups()))
+
+
+def running_in(folder):
+    """The processes whose working folder this is."""
+    found = []
+    for link in Path("/proc").glob("[0-9]*/cwd"):
+        with suppress(OSError):
+            found += [link] * (link.readlink() == folder)
+    return found
+
+
+def wait_until(condition):
+    deadline_s = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline_s
+        time.sleep(0.1)
+
+
+@contextmanager
+def serving(folder):
+    command = [*DGPS, "demo", "--serve", "--duration", "10", "-o", folder]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            yield demo
+        finally:
+            demo.kill()
+
+
+def test_the_demo_runs_real_processes_and_ends_with_a_report(tmp_path):
+    output = dgps("demo", "--duration", 90, cwd=tmp_path).stdout
+    single_m, dgps_m = rms_3d_m(output)
+    assert dgps_m < single_m / 2
+    assert "simulated" in output
+    assert "dgps compare" in output.splitlines()[-1]
+    folder = tmp_path / "dgps-demo"
+    modes = [row["mode"] for row in csv.DictReader((folder / "live.csv").open())]
+    assert len(modes) == 90
+    assert modes[-1] == "dgps"
+    assert "<h1>Simulated" in (folder / "report.html").read_text()
+    assert not running_in(folder)
+
+
+def test_selective_availability_is_removed_and_earlier_files_are_kept(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    output = dgps("demo", "--duration", 60, "--selective-availability", "-o", tmp_path).stdout
+    single_m, dgps_m = rms_3d_m(output)
+    assert single_m > 15
+    assert dgps_m < 2
+    assert (tmp_path / "report.html").read_text() == "mine"
+    assert (tmp_path / "run-2/report.html").exists()
+
+
+def test_serve_goes_on_with_its_pages_until_interrupted(tmp_path):
+    with serving(tmp_path) as demo:
+        pages = (line.split()[-1] for line in demo.stdout if "http://127.0.0.1" in line)
+        for page in next(pages), next(pages):
+            assert b"<html" in build_opener(ProxyHandler({})).open(page, timeout=60).read()
+        wait_until(lambda: len((tmp_path / "live.csv").read_text().splitlines()) > 12)
+        demo.send_signal(signal.SIGINT)
+        assert demo.wait(120) == 0
+    assert (tmp_path / "report.html").exists()
+    assert not running_in(tmp_path)
+
+
+def test_the_children_end_even_if_the_demo_is_killed(tmp_path):
+    with serving(tmp_path):
+        wait_until(lambda: len(running_in(tmp_path)) == 2)
+    wait_until(lambda: not running_in(tmp_path))
+
+
+@pytest.mark.parametrize("name", ["file", "file/below"])
+def test_a_file_in_place_of_the_folder_is_refused(tmp_path, name):
+    (tmp_path / "file").write_text("mine")
+    done = dgps("demo", "-o", tmp_path / name, check=False)
+    assert done.returncode == 2
+    assert "choose another with -o" in done.stderr
