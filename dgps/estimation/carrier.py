@@ -67,7 +67,7 @@ class CarrierSmoother:
         limit_m = FAULT_SIGMAS * np.sqrt(
             np.maximum(scale, 1) * model_m2 + ranges.bias_m2 + ageing_m2
         )
-        return Observed(misfit_m, zeroed(weight * usable), limit_m)
+        return Observed(misfit_m, zeroed(weight * usable), np.minimum(limit_m, noise.GROSS_M))
 
     def _phase(self, tracks: Tracks, ranges: Ranges, changes: Changes, active: Bools) -> Observed:
         locked = known(ranges.phase_m) & active
@@ -97,7 +97,7 @@ def _effects(ranges: Ranges, changes: Changes) -> tuple[Effect, ...]:
         troposphere,
         # Most of a model's error is one of scale, over the whole sky.
         Effect(ionosphere_m, noise.IONOSPHERE_MEMORY_S, shared=True, dispersive=True),
-        Effect(ionosphere_m / 2, noise.IONOSPHERE_MEMORY_S, dispersive=True),
+        Effect(ionosphere_m * noise.OWN_SHARE, noise.IONOSPHERE_MEMORY_S, dispersive=True),
         Effect(sigma_m, noise.SATELLITE_MEMORY_S, jump=jump),
     )
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from dgps.arrays import Floats, Ints, known, zeroed
+from dgps.arrays import Bools, Floats, Ints, known, zeroed
 from dgps.estimation.memory import Memory
 from dgps.estimation.tracks import Tracks
 from dgps.signals import SOLVED_SYSTEMS
 
-DELAY_WINDOW_S = 3600.0
+WINDOW_S = 3600.0
+MAX_NOISE_RATIO = 50.0  # a fault must not pass for noise
 
 
 class BandCombiner:
@@ -19,8 +20,7 @@ class BandCombiner:
     """
 
     def __init__(self) -> None:
-        self._sum = Memory()
-        self._weight = Memory()
+        self._sums, self._behind = Memory(), Memory(np.nan)
 
     def combine(
         self,
@@ -30,12 +30,14 @@ class BandCombiner:
         variance_m2: Floats,
         ionosphere_sigma_m: Floats,
         lead: Ints,
+        trusted: Bools,
     ) -> tuple[Floats, Floats]:
         """(epochs, satellites, bands) -> the range and its variance, (epochs, satellites)."""
         is_lead = lead[..., None] == np.arange(code_m.shape[-1])
-        levelled_m = self._level(tracks, interval_s, code_m, variance_m2, ionosphere_sigma_m)
+        sigma_m = np.where(trusted, ionosphere_sigma_m, np.inf)
+        levelled_m, excess_m2 = self._level(tracks, interval_s, code_m, variance_m2, sigma_m)
         code_m = np.where(is_lead, code_m, levelled_m)
-        weight = zeroed(known(code_m) / variance_m2)
+        weight = zeroed(known(code_m) / (variance_m2 + excess_m2))
         weighted_m, dispersion = weight * zeroed(code_m), tracks.dispersion
         a = weight.sum(axis=-1)
         b = np.einsum("esb,sb->es", weight, dispersion)
@@ -51,15 +53,21 @@ class BandCombiner:
         code_m: Floats,
         variance_m2: Floats,
         sigma_m: Floats,
-    ) -> Floats:
-        """Take out the receiver's delay of each band behind the first: its running mean."""
+    ) -> tuple[Floats, Floats]:
+        """Measure each band against the first: the receiver's delay, and any excess of noise.
+
+        The delay is taken out. The noise, as of codeless L2, shows in the change between epochs.
+        """
         behind_m = code_m - code_m[..., :1]
-        spread_m2 = variance_m2 + variance_m2[..., :1] + sigma_m[..., None] ** 2
-        weight = zeroed(known(behind_m) / spread_m2)
+        noise_m2 = variance_m2 + variance_m2[..., :1]
+        weight = zeroed(known(behind_m) / (noise_m2 + sigma_m[..., None] ** 2))
+        change_m = behind_m - self._behind.previous(behind_m, tracks.satellites)
+        ratio = np.minimum(change_m**2 / (2 * noise_m2), MAX_NOISE_RATIO)
+        terms = np.stack([weight * zeroed(behind_m), weight, zeroed(ratio), known(ratio)], axis=1)
+
         member = (np.arange(len(SOLVED_SYSTEMS))[:, None] == tracks.system).astype(float)
-        keep = np.exp(-interval_s / DELAY_WINDOW_S)[:, None, None]
-        total_m = self._sum.accumulate(keep, member @ (weight * zeroed(behind_m)))
-        total = self._weight.accumulate(keep, member @ weight)
-        delay_m = total_m / np.where(total > 0, total, np.nan)
-        levelled_m: Floats = np.where(known(behind_m), code_m - delay_m[:, tracks.system], np.nan)
-        return levelled_m
+        keep = np.exp(-interval_s / WINDOW_S)[:, None, None, None]
+        sums = self._sums.accumulate(keep, member @ terms)[:, :, tracks.system]
+        delay_m = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
+        excess = np.maximum(sums[:, 2] / (sums[:, 3] + 1) - 1, 0)
+        return np.where(known(behind_m), code_m - delay_m, np.nan), zeroed(excess * noise_m2)

@@ -79,6 +79,9 @@ class Continuity:
         design = np.concatenate([gradient, np.ones((*range_m.shape, 1))], axis=-1)
         result = fit_robustly(design, np.where(comparable, range_m, np.nan), 1 / variance_m2)
         disagree = result.squares > FAULT_SIGMAS**2 * np.maximum(result.redundancy, 1)
+        # After several slips, the few that still agree may do so by chance.
+        dropped = np.sum(known(result.residual) & (result.weight == 0), axis=1)
+        disagree |= result.redundancy < np.minimum(dropped, 3)
         slipped = comparable & ((result.weight == 0) | disagree[:, None])
         change_m[slipped] = range_m[slipped] = delay_m[slipped] = np.nan
 

@@ -10,6 +10,7 @@ from dgps.estimation.model import line_of_sight
 MAX_ITERATIONS = 12
 CONVERGED_M = 1.0  # the step after one this small is under a micrometre
 FAULT_SIGMAS = 4.0  # a sound range passes 99.99 % of the time
+DOUBT_SIGMAS = 4.0  # how much a bad record counts against a range
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -42,24 +43,29 @@ def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
     return Fit(step[..., 0], covariance, misfit - (design @ step)[..., 0], weight, redundancy)
 
 
-def fit_robustly(design: Floats, misfit: Floats, weight: Floats) -> Fit:
+def fit_robustly(
+    design: Floats, misfit: Floats, weight: Floats, doubt: Floats | None = None
+) -> Fit:
     """Drop the range that disagrees most and fit again, until the rest agree (RAIM).
 
     A fault can be told from its neighbours only with two ranges to spare. With fewer the fit
-    stands, and its `squares` show the disagreement.
+    stands, and its `squares` show the disagreement. Where either of two ranges would explain it,
+    `doubt` (epochs, ranges), 0 to 1, tips the choice.
     """
     whole = latest = fit(design, misfit, weight)
     epochs = np.arange(len(misfit))
     while True:
         score = _sigmas_off(design[epochs], latest)
-        worst = np.argmax(zeroed(score), axis=1)
+        evidence = zeroed(score) ** 2
         # Where many ranges are poor, as under trees, only those worse than the rest stand out.
         spread = np.where(latest.redundancy >= 8, np.fmax(1, 1.48 * median(score)), 1)
-        again = (pick(score, worst) > FAULT_SIGMAS * spread) & (latest.redundancy >= 2)
+        again = (evidence.max(axis=1) > (FAULT_SIGMAS * spread) ** 2) & (latest.redundancy >= 2)
         if not again.any():
             return whole
+        if doubt is not None:
+            evidence += DOUBT_SIGMAS**2 * doubt[epochs] * known(score)
         epochs = epochs[again]
-        whole.weight[epochs, worst[again]] = 0
+        whole.weight[epochs, np.argmax(evidence[again], axis=1)] = 0
         latest = fit(design[epochs], misfit[epochs], whole.weight[epochs])
         for each in fields(Fit):
             getattr(whole, each.name)[epochs] = getattr(latest, each.name)

@@ -19,6 +19,7 @@ CODE_MEMORY_S = 60.0
 PHASE_MEMORY_S = 30.0
 WEAK_DBHZ = 40.0  # a signal this weak has twice the variance of a strong one at the zenith
 WEAK_DB = 4.0  # and ten times more for each such step down: reflections, not thermal noise
+GROSS_M = 15.0  # a code this far off is a fault, however weak its signal
 
 # What lasts for much of a pass, so that averaging does not remove it.
 BIAS_MEMORY_S = 3600.0
@@ -32,6 +33,7 @@ ANTENNA_ENU_M = (0.005, 0.005, 0.06)  # no antenna model is applied
 
 # What the models leave.
 KLOBUCHAR_SHARE = 0.4  # of its own value
+OWN_SHARE = 0.5  # of that error, what one satellite does not share with the rest of the sky
 IONOSPHERE_SCALE_M = 1000e3  # stations this far apart share little of that error
 IONOSPHERE_MEMORY_S = 10_000.0
 GRADIENT_MEMORY_S = 3600.0  # its difference between two stations: travelling waves
