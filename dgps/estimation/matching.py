@@ -27,6 +27,7 @@ class Matched:
     reason: Ints  # (epochs,)
     station_id: Ints
     base_clock_m: Floats
+    detour_m: Floats  # from a virtual base to the real one whose errors it carries
     base_ecef_m: Floats  # (epochs, 3)
     age_s: Floats  # (epochs, satellites)
     iod: Ints
@@ -48,6 +49,7 @@ class Matched:
             reason=np.full(shape[0], Reason.NO_CORRECTIONS),
             station_id=np.full(shape[0], NO_STATION),
             base_clock_m=np.zeros(shape[0]),
+            detour_m=np.zeros(shape[0]),
             base_ecef_m=np.full((shape[0], 3), np.nan),
             age_s=np.full(shape[:2], np.nan),
             iod=np.full(shape[:2], ANY_IOD),
@@ -74,10 +76,12 @@ class ObservationBuffer:
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._blocks: list[tuple[Corrections, int, Floats]] = []
+        self._blocks: list[tuple[Corrections, int, Floats, float]] = []
 
-    def add(self, corrections: Corrections, station_id: int, ecef_m: Floats) -> None:
-        self._blocks.append((corrections, station_id, ecef_m))
+    def add(
+        self, corrections: Corrections, station_id: int, ecef_m: Floats, detour_m: float = 0
+    ) -> None:
+        self._blocks.append((corrections, station_id, ecef_m, detour_m))
 
     def forget_before(self, time_ns: int) -> None:
         """Keep the last block that began by then, and all later ones."""
@@ -87,12 +91,13 @@ class ObservationBuffer:
     def match(self, tracks: Tracks) -> Matched:
         matched = Matched.nothing(tracks)
         horizon = horizon_ns(tracks.time_ns, self._options)
-        starts_ns = [block.tracks.time_ns[0] for block, _, _ in self._blocks]
+        starts_ns = [block.tracks.time_ns[0] for block, *_ in self._blocks]
         owner = np.searchsorted(starts_ns, horizon, "right") - 1
         for index in sorted(set(owner.tolist()) - {-1}):
-            block, station_id, ecef_m = self._blocks[index]
+            block, station_id, ecef_m, detour_m = self._blocks[index]
             epochs = owner == index
             matched.station_id[epochs], matched.base_ecef_m[epochs] = station_id, ecef_m
+            matched.detour_m[epochs] = detour_m
             at = np.searchsorted(block.tracks.time_ns, horizon[epochs], "right") - 1
             self._fill(matched, epochs, tracks[epochs], block, at)
         return matched

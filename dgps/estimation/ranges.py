@@ -203,7 +203,7 @@ class FirstFix:
             difference_m = phase_m + matched.phase_m + phase_delay_m
             differenced = some(known(difference_m), (1, 2))
             phase_m[differenced] = difference_m[differenced]
-            baseline_m = np.where(
+            baseline_m = matched.detour_m + np.where(
                 placed, np.linalg.norm(base_m - ecef_m, axis=1), UNKNOWN_BASELINE_M
             )
             bias_m2, ageing_m = bias_m2 + matched.bias_m2, noise.ageing_m(np.abs(matched.age_s))

@@ -1,5 +1,7 @@
 """The rover's work: take what the base sends, and solve each epoch, corrected if it can be."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +10,7 @@ from dgps.corrections import RangeCorrections, StateSpace
 from dgps.estimation.base import Base
 from dgps.estimation.matching import Matched, ObservationBuffer, RangeBuffer, horizon_ns
 from dgps.estimation.options import Options
+from dgps.estimation.ranges import UNKNOWN_BASELINE_M
 from dgps.estimation.solver import Solver
 from dgps.estimation.state_space import StateSpaceBuffer
 from dgps.estimation.tracks import Tracks, arrange
@@ -89,8 +92,15 @@ class Rover:
         if not isinstance(self._buffer, ObservationBuffer):
             self._buffer = ObservationBuffer(self.options)
         station_id = NO_STATION if self.station.station_id is None else self.station.station_id
-        self._buffer.add(self._base.correct(block), station_id, self._base.ecef_m)
+        self._buffer.add(self._base.correct(block), station_id, self._base.ecef_m, self._detour_m())
         self.corrections_ns = int(block.time_ns[-1])
+
+    def _detour_m(self) -> float:
+        """A virtual base stands beside the rover, but its errors are those of real stations."""
+        virtual_m, physical_m = self.station.antenna_ecef_m, self.station.physical_ecef_m
+        if virtual_m and physical_m:
+            return math.dist(virtual_m, physical_m)
+        return UNKNOWN_BASELINE_M if self.station.virtual else 0.0
 
     def forget_before(self, time_ns: int) -> None:
         """Drop the corrections that no epoch from this time on can use. `solve` does so itself."""

@@ -21,8 +21,8 @@ from dgps.signals import (
     signal_code,
 )
 
-_SIGNAL_BIT = np.full((len(SYSTEMS), SIGNAL_COUNT), -1)
-_SIGNAL_BIT[np.nonzero(msm.SIGNALS)[0], msm.SIGNALS[msm.SIGNALS > 0]] = np.nonzero(msm.SIGNALS)[1]
+SIGNAL_BIT = np.full((len(SYSTEMS), SIGNAL_COUNT), -1)
+SIGNAL_BIT[np.nonzero(msm.SIGNALS)[0], msm.SIGNALS[msm.SIGNALS > 0]] = np.nonzero(msm.SIGNALS)[1]
 _PHASE_REACH_MS = 0.999 * 2**-8
 _USUAL_RANGE_MS = 80
 _CLOCK_SLACK_MS = 50  # leaves the nearest satellite above 0 ms and the furthest below 255
@@ -86,7 +86,7 @@ class RangeSplitter:
             epoch=block.epoch,
             system=system,
             satellite_bit=block.satellite - msm.FIRST_SATELLITE[system],
-            signal_bit=_SIGNAL_BIT[system, block.signal],
+            signal_bit=SIGNAL_BIT[system, block.signal],
             channel=channel,
             rough_ms=rough_ms,
             rough_rate_m_per_s=rough_rate_m_per_s,
@@ -103,7 +103,7 @@ class RangeSplitter:
         """The rows that the masks have a place for, in the masks' order."""
         system = block.satellite // SATELLITES_PER_SYSTEM
         satellite_bit = block.satellite - msm.FIRST_SATELLITE[system]
-        signal_bit = _SIGNAL_BIT[system, block.signal]
+        signal_bit = SIGNAL_BIT[system, block.signal]
         if (unsent := signal_bit < 0).any():
             for kind in np.unique((system * SIGNAL_COUNT + block.signal)[unsent]).tolist():
                 letter, signal = SYSTEMS[kind // SIGNAL_COUNT], kind % SIGNAL_COUNT

@@ -54,11 +54,10 @@ def read_station(number: int, reader: BitReader) -> dict[str, Any]:
         # Biases beside aligned observations have been applied already (DF421).
         biases_m = tuple(0.0 if aligned or n == _NO_BIAS else n * _BIAS_M for n in counts)
         return {"glonass_biases_m": biases_m} if mask or aligned else {}
-    if number == 1032:  # only a virtual station names another; that one's position is not ours
-        _PHYSICAL.read(reader)
-        return {}
-    values = _POSITION.read(reader)
+    values = (_PHYSICAL if number == 1032 else _POSITION).read(reader)
     ecef_m = tuple(round(values[axis], 4) for axis in "xyz")
+    if number == 1032:
+        return {"physical_ecef_m": ecef_m if any(ecef_m) else None}
     changes = {"antenna_ecef_m": ecef_m if any(ecef_m) else None, "virtual": values["virtual"] == 1}
     if number == 1006:
         changes["antenna_height_m"] = round(reader.unsigned(16) * _UNIT_M, 4)
