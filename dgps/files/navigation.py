@@ -1,7 +1,7 @@
 """The files of `--nav` and `--sp3`, as one Navigation."""
 
 from dgps.ephemeris import Ephemeris
-from dgps.errors import DgpsError, FormatError
+from dgps.errors import ConfigError, DgpsError, FormatError
 from dgps.files.recording import Recording
 from dgps.gpstime import describe
 from dgps.navigation import Navigation
@@ -53,6 +53,8 @@ def missing_ephemerides(
 
 
 def _precise(settings: OrbitSettings) -> PreciseOrbits | None:
+    if settings.antex and not settings.sp3:
+        raise ConfigError("--antex goes with --sp3: broadcast orbits are already of the antenna")
     if not settings.sp3:
         return None
     from dgps.files.precise import load_precise

@@ -76,7 +76,7 @@ def schedule_ns(first_ns: int, last_ns: int) -> Ints:
 
 def read_tracks(lines: Lines) -> tuple[np.ndarray, list[Notice]]:
     """The tracks whose checksums hold. Several files joined end to end are read as one."""
-    rows, damaged, notices = [], [], []
+    rows, damaged, notices = [], [], list[Notice]()
     titles: list[str] = []
     for line in iter(lines.take, None):
         if is_cggtts(line):

@@ -24,7 +24,6 @@ from dgps.signals import (
     frequency_hz,
 )
 
-UNKNOWN_GROUP_DELAY_M = 1.0  # what is left of one in a fix
 _CURRENT_S = {  # from toe
     GPS: (-7200, 7200),
     GLONASS: (-900, 900),
@@ -117,7 +116,6 @@ def with_broadcast_delays(
     return replace(
         precise,
         group_delay_s=np.where(heard[:, None], delay_s, unheard_s),
-        sigma_m=np.hypot(precise.sigma_m, UNKNOWN_GROUP_DELAY_M * ~heard),
         glonass_channel=broadcast.glonass_channel,
     )
 

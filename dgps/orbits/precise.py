@@ -15,7 +15,7 @@ _POINTS = 10  # a ninth-degree polynomial holds a 15 min table to a centimetre
 _GAP_S = 1800  # nothing is interpolated across more
 _REACH_S = 900  # past a table's end: a day's file stops at 23:45
 _REACH_SIGMA_M = 1.0  # at the end of that reach
-_SIGMA_M = 0.3  # mostly the delay between the signal in use and that of the products
+_SIGMA_M = 0.2  # mostly the delay between the signal in use and that of the products
 _NO_ANTENNA_SIGMA_M = 0.8  # how the antennas' offsets differ from satellite to satellite
 _KEY_S = 1 << 33  # satellite·_KEY_S + second orders the nodes
 

@@ -10,9 +10,10 @@ TERMS = {
     "ionosphere": "ionosphere",
     "troposphere": "troposphere",
     "orbit_clock": "orbit and clock",
-    "lasting": "orbit, clock, troposphere",  # what two receivers cannot tell apart
+    "shared": "orbit, clock, troposphere",  # measured: a pair cannot tell them apart
     "noise": "receiver noise",
     "multipath": "multipath",
+    "lasting": "biases and slow multipath",
 }
 USUAL_HDOP = 1.5
 

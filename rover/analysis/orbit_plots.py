@@ -21,7 +21,7 @@ def plot_study(
     """A row for each system, and beneath them what differencing leaves."""
     systems = {key: columns for key, columns in study.groups.items() if key in SYSTEM_NAMES}
     with plots.drawing():
-        figure = plots.new_figure(11, 2.1 * len(systems) + 3.4)
+        figure = plots.new_figure(12, 2.1 * len(systems) + 3.4)
         figure.suptitle("Broadcast minus precise orbits and clocks")
         grid = figure.add_gridspec(
             len(systems) + 1, 2, width_ratios=(3, 2), height_ratios=[1] * len(systems) + [1.8]
@@ -32,7 +32,7 @@ def plot_study(
             bars.set_title(f"{SYSTEM_NAMES[letter]}: RMS by satellite (m)")
             _over_time(course, study, columns)
             if not row:
-                bars.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.97), borderaxespad=0)
+                bars.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
         _against_baseline(figure.add_subplot(grid[-1, :]), study, systems, baseline_km)
         plots.save_figure(figure, path, inputs)
 
@@ -74,6 +74,10 @@ def _against_baseline(
             axes.loglog(BASELINES_KM, curve_m, color=colour, label=SYSTEM_NAMES[letter])
         if standalone_m := rms(study.sight.range_m[seen]):
             axes.axhline(standalone_m, color=colour, linestyle="--", linewidth=0.9)
+    axes.set_xscale("log")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     axes.axvline(baseline_km, color=plots.GREY, linewidth=0.8)
     axes.set_title("RMS range error left after differencing (m); dashed: standalone")
     axes.set_xlabel("baseline (km)")

@@ -52,7 +52,7 @@ def measure_pair(settings: BatchSettings, truth_ecef_m: Floats | None) -> dict[s
     single = Misfits.of(at_rover, ecef_m, navigation, options.mask_deg)
     theirs = Misfits.of(at_base, np.broadcast_to(base_ecef_m, ecef_m.shape), navigation, 0)
     log.info("measured on the first band's code, unsmoothed, at %d epochs", len(shared))
-    return {"single": measure_budget(single), "dgps": measure_budget(single - theirs)}
+    return {"single": measure_budget(single, theirs), "dgps": measure_budget(single - theirs)}
 
 
 def _fixes(settings: BatchSettings) -> tuple[Ints, Floats]:

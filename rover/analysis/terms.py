@@ -9,7 +9,7 @@ from dgps.errors import DgpsError
 from dgps.estimation.model import at_transmission, group_delay_m, view_from
 from dgps.estimation.tracks import Tracks
 from dgps.navigation import Navigation
-from dgps.signals import MILLISECOND_M
+from dgps.signals import GLONASS, MILLISECOND_M
 from rover.analysis.budget import Budget
 
 SLIP_M = 8.0  # code minus carrier moves less than this between epochs
@@ -51,38 +51,55 @@ class Misfits:
         )
 
 
-def measure_budget(misfits: Misfits) -> Budget:
-    """The carrier splits each misfit into what wanders and what lasts, so the terms add up."""
-    code_m = _without_blunders(misfits.code_m[..., 0], misfits.system)
-    hdop, horizontal_m = _fixes(misfits, code_m)
-    total_m2 = _variance_m2(code_m, code_m, misfits.system)
+def measure_budget(misfits: Misfits, base: Misfits | None = None) -> Budget:
+    """The terms' squares add up to the measured whole.
 
+    The carrier splits a misfit into what wanders and what lasts. Of that, the second band shows
+    the ionosphere, and `base`, if given, what else is not this receiver's own.
+    """
+    system = misfits.system
+    code_m = _without_blunders(misfits.code_m[..., 0], system)
+    hdop, horizontal_m = _fixes(misfits, code_m)
     wander_m, carried = _wander_m(misfits, 0)
     wander_m[np.isnan(code_m)] = np.nan
-    terms_m2 = {}
     change_m = np.where(carried, np.diff(wander_m, axis=0, prepend=np.nan), np.nan)
-    if np.isfinite(change_m2 := _variance_m2(change_m, change_m, misfits.system)):
-        wander_m2 = min(_variance_m2(wander_m, wander_m, misfits.system), total_m2)
-        terms_m2["noise"] = min(change_m2 / 2, wander_m2)
-        terms_m2["multipath"] = wander_m2 - terms_m2["noise"]
-    left_m2 = total_m2 - sum(terms_m2.values())
-
-    # The bands' difference also holds their biases, so only its part in the range's error counts.
-    second = _second_band(misfits)
     steady_m = code_m - zeroed(wander_m)
-    other_m = _band(misfits.code_m, second) - zeroed(_wander_m(misfits, 1)[0])
-    ionosphere_m = _without_blunders((other_m - steady_m) / _spread(misfits), misfits.system)
-    if np.isfinite(shared_m2 := _variance_m2(ionosphere_m, steady_m, misfits.system)):
-        terms_m2["ionosphere"] = min(max(shared_m2, 0), left_m2)
-    terms_m2["lasting"] = max(left_m2 - terms_m2.get("ionosphere", 0), 0)
-    terms_m = {name: variance**0.5 for name, variance in terms_m2.items()}
+
+    # Each is a running total: a term is what its line adds. NaN where the data cannot tell.
+    wander_m2 = _variance_m2(wander_m, wander_m, system)
+    ionosphere_m2 = _variance_m2(_ionosphere_m(base or misfits), steady_m, system)
+    shared_m2 = _variance_m2(_steady_m(base, 0), steady_m, system) if base else np.nan
+    total_m2 = _variance_m2(code_m, code_m, system)
+    totals_m2 = {
+        "noise": min(_variance_m2(change_m, change_m, system) / 2, wander_m2),
+        "multipath": wander_m2,
+        "ionosphere": np.nan_to_num(wander_m2) + ionosphere_m2,
+        "shared": np.nan_to_num(wander_m2) + shared_m2,
+        "lasting": total_m2,
+    }
+    names = [name for name, value_m2 in totals_m2.items() if np.isfinite(value_m2)]
+    rising_m2 = np.maximum.accumulate([0, *(min(totals_m2[name], total_m2) for name in names)])
+    terms_m = dict(zip(names, np.sqrt(np.diff(rising_m2)).tolist(), strict=True))
     return Budget(terms_m, float(np.sqrt(np.mean(hdop**2))), float(np.percentile(horizontal_m, 95)))
+
+
+def _steady_m(misfits: Misfits, which: int) -> Floats:
+    """The first (0) or second (1) band's code without its wander."""
+    code_m = _band(misfits.code_m, _second_band(misfits) * which)
+    return _without_blunders(code_m, misfits.system) - zeroed(_wander_m(misfits, which)[0])
+
+
+def _ionosphere_m(misfits: Misfits) -> Floats:
+    """On the first band. It holds the bands' biases too, which swamp it for GLONASS."""
+    delay_m = (_steady_m(misfits, 1) - _steady_m(misfits, 0)) / _spread(misfits)
+    return np.where(misfits.system == GLONASS, np.nan, delay_m)
 
 
 def _second_band(misfits: Misfits) -> Ints:
     """(satellites,): of each system's other bands, the one with the most carriers."""
     counts = known(misfits.code_m + misfits.phase_m).sum(axis=0)[:, 1:]
-    return 1 + np.argmax((misfits.system[:, None] == misfits.system) @ counts, axis=1)
+    band: Ints = 1 + np.argmax((misfits.system[:, None] == misfits.system) @ counts, axis=1)
+    return band
 
 
 def _band(values: np.ndarray, band: Ints) -> np.ndarray:

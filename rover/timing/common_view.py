@@ -36,12 +36,12 @@ class _Pairs:
 
     def __init__(self, a: np.ndarray, b: np.ndarray) -> None:
         times_ns, satellites = (np.intersect1d(a[key], b[key]) for key in ("time_ns", "satellite"))
-        cells = []
+        cells: list[Ints] = []
         for rows in (a, b):
             cell = np.searchsorted(times_ns, rows["time_ns"]) * len(satellites)
             cell += np.searchsorted(satellites, rows["satellite"])
             shared = np.isin(rows["time_ns"], times_ns) & np.isin(rows["satellite"], satellites)
-            cells.append(np.where(shared, cell, -1 - len(cells)))
+            cells.append(np.where(shared, cell, -1 - len(cells)))  # each its own "none"
         _, in_a, in_b = np.intersect1d(cells[0], cells[1], return_indices=True)
         self.a, self.b = a[in_a], b[in_b]
         self.time_ns, epoch = np.unique(self.a["time_ns"], return_inverse=True)

@@ -20,21 +20,30 @@ def plot_comparison(
     frequency, rest_ns = fit_frequency(time_ns, continuous_ns)
     stability = deviations(time_ns, continuous_ns)
     with plots.drawing():
-        figure = plots.new_figure(9.2, 6.6)
+        figure = plots.new_figure(10, 6.6)
         figure.suptitle(title)
         (whole, rest), (allan, time) = figure.subplots(2, 2)
         _over_time(whole, time_ns, difference_ns, comparison.sigma_ns)
         whole.set_title("Clock A − clock B, ±1σ")
         _over_time(rest, time_ns, rest_ns, comparison.sigma_ns)
-        rest.set_title(f"Less steps and a frequency offset of {frequency:+.2e}")
+        rest.set_title(f"Less steps and frequency offset ({frequency:+.2e})")
         for axes, values, name in (
             (allan, stability.allan, "Allan deviation"),
             (time, stability.time_ns, "Time deviation (ns)"),
         ):
             if (values > 0).any():
-                axes.loglog(stability.tau_s, values, marker="o", markersize=4)
+                _log_log(axes, stability.tau_s[values > 0], values[values > 0])
             axes.set(title=name, xlabel="averaging time (s)")
         plots.save_figure(figure, path, inputs)
+
+
+def _log_log(axes: Axes, tau_s: Floats, values: Floats) -> None:
+    axes.loglog(tau_s, values, marker="o", markersize=4)
+    decades = np.log10([values.min(), values.max()])
+    axes.set_ylim(10 ** np.floor(decades[0] - 0.02), 10 ** np.ceil(decades[1] + 0.02))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
 
 
 def _over_time(axes: Axes, time_ns: Ints, values_ns: Floats, sigma_ns: Floats) -> None:

@@ -22,7 +22,8 @@ def steps_ns(time_ns: Ints, clock_ns: Floats) -> Floats:
     change_ns, interval_ns = np.diff(clock_ns), np.diff(time_ns)
     rate = np.median(change_ns / interval_ns) if len(change_ns) else 0.0
     steps = np.rint((change_ns - rate * interval_ns) / MILLISECOND_NS)
-    return MILLISECOND_NS * np.cumsum(np.append(0, steps), dtype=float)
+    total_ns: Floats = MILLISECOND_NS * np.cumsum(np.append(0.0, steps))
+    return total_ns
 
 
 def fit_frequency(time_ns: Ints, clock_ns: Floats) -> tuple[float, Floats]:
@@ -61,7 +62,7 @@ def _on_even_grid(time_ns: Ints, values: Floats) -> tuple[float, Floats]:
 
 
 def _moving_sum(values: Floats, count: int) -> Floats:
-    total = np.cumsum(np.append(0, values))
+    total: Floats = np.cumsum(np.append(0, values))
     return total[count:] - total[:-count]
 
 

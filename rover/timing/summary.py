@@ -95,7 +95,7 @@ def summary_text(summary: dict[str, Any]) -> str:
     lines += [
         "",
         "Cable and receiver delays are yours to supply (--cable-delay-a, --receiver-delay-a, ...).",
-        "Those that neither you nor a CGGTTS file took out are in A - B, and not in its uncertainty.",
+        "Any that you or a CGGTTS file did not take out are in A - B, not in its uncertainty.",
     ]
     return "\n".join(lines)
 
