@@ -49,6 +49,12 @@ class Pipeline:
             antenna_type=settings.antenna_type or heard.antenna_type,
         )
 
+    @property
+    def _wanted(self) -> Bools:
+        """By satellite. SBAS and NavIC pass through unless --systems makes a choice."""
+        chosen = SYSTEMS if self._settings.systems == SOLVED_SYSTEMS else self._settings.systems
+        return np.repeat([letter in chosen for letter in SYSTEMS], SATELLITES_PER_SYSTEM)
+
     def position_for(self, settings: BaseSettings) -> Position:
         """It reads the saved survey again, and so may raise. A survey under way goes on."""
         position = Position(settings, self._sky.navigation)
@@ -73,7 +79,9 @@ class Pipeline:
                 self._describe()
             else:
                 self._sky.navigation.add(event)
-                if isinstance(event, Ephemeris | UtcOffset):
+                if isinstance(event, UtcOffset) or (
+                    isinstance(event, Ephemeris) and self._wanted[event.satellite]
+                ):
                     self.streams.tell(event)
         if dated and (first := self._timeline.release()):
             self._process(first)
@@ -92,8 +100,7 @@ class Pipeline:
     def _process(self, block: Observations) -> None:
         settings = self._settings
         if settings.systems != SOLVED_SYSTEMS:
-            wanted = np.array([letter in settings.systems for letter in SYSTEMS])
-            block = block.select_rows(wanted[block.satellite // SATELLITES_PER_SYSTEM])
+            block = block.select_rows(self._wanted[block.satellite])
         for ephemeris in self._sky.advance(block):
             self.streams.tell(ephemeris)
         if self.position.ecef_m is None:

@@ -2,9 +2,9 @@
 
 import logging
 import math
-import time
 from collections import deque
 from dataclasses import dataclass
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -152,7 +152,7 @@ class Watch:
         if self._epoch:
             interval_s = (now_ns - int(self._epoch.time_ns[-1])) / SECOND_NS / len(block)
             self._interval_s = interval_s if 0 < interval_s <= 60 else self._interval_s
-        self._epoch, self._input_s = block[-1:], time.monotonic()
+        self._epoch, self._input_s = block[-1:], monotonic()
         self.epochs += len(block)
         if has_orbits or self._orbits_ns is None:
             self._orbits_ns = now_ns
@@ -184,7 +184,7 @@ class Watch:
         return age_s is not None and age_s <= max(STALE_S, 3 * self._interval_s)
 
     def _warn(self, topic: str, text: str) -> None:
-        now_s = time.monotonic()
+        now_s = monotonic()
         if now_s - self._said_s.get(topic, -math.inf) > REPEAT_S:
             self._said_s[topic] = now_s
             log.warning("%s", text)
@@ -197,4 +197,4 @@ _NO_ORBITS = (
 
 
 def _age_s(then_s: float | None) -> float | None:
-    return None if then_s is None else round(time.monotonic() - then_s, 1)
+    return None if then_s is None else round(monotonic() - then_s, 1)

@@ -35,7 +35,7 @@ GLONASS_M = 2.0  # a receiver delays each channel differently
 # East, north, up: above the worst fix of a sound base at a solar maximum.
 LIMIT_TWO_BANDS_M = np.array([10.0, 10.0, 16.0])
 LIMIT_ONE_BAND_M = np.array([13.0, 13.0, 19.0])
-DAYTIME_RISE_M = 10.0  # more upward, and half sideways, on one band with no ionosphere model
+DAYTIME_RISE_M = 11.0  # more upward, and most of it sideways, on one band with no ionosphere model
 LIMIT_SIGMAS = 3.0
 CLEAR_SHARE = 0.7  # of the limit: an offset near it must not switch the alarm on and off
 MEAN_S = 10.0
@@ -146,7 +146,7 @@ def _explain(corrections: Corrections, modelled: bool) -> tuple[Floats, Floats, 
     variance_m2 = np.abs(np.einsum("eii->ei", result.covariance)[:, :3]) * unrest[:, None]
     one_band = np.sum((weight > 0) & (second == 0), axis=1) > np.sum(weight > 0, axis=1) / 3
     limit_m = np.where(one_band[:, None], LIMIT_ONE_BAND_M, LIMIT_TWO_BANDS_M)
-    limit_m[:, :2] += (one_band * unmodelled_m / 2)[:, None]
+    limit_m[:, :2] += (one_band * unmodelled_m * 0.7)[:, None]
     limit_m[:, 2] += one_band * (offset_m[:, 2] > 0) * unmodelled_m
     return offset_m, np.fmax(limit_m, LIMIT_SIGMAS * np.sqrt(variance_m2)), faulty
 
