@@ -13,7 +13,6 @@ from base_station.settings import BaseSettings
 from dgps.errors import ConfigError
 from dgps.events import Event
 from dgps.files.navigation import load_navigation, time_hint_ns
-from dgps.links.address import Address
 from dgps.links.receiver import Receiver
 from dgps.links.service import on_stop, the_reactor
 from dgps.links.status import Metric, StatusServer
@@ -56,12 +55,11 @@ class BaseStation:
         settings = self._settings
         yield f"reading {settings.input}"
         yield self._pipeline.position.describe()
-        for scheme, addresses in (
-            ("ntrip", settings.plain_addresses),
-            ("ntrips", settings.tls_listen),
-        ):
-            for address in addresses:
-                yield from self._describe_mountpoints(scheme, address)
+        plain = settings.plain_addresses
+        for index, address in enumerate(self._caster.addresses or (*plain, *settings.tls_listen)):
+            caster = f"ntrip{'s' * (index >= len(plain))}://{address}"
+            yield f"serving {caster}/{settings.dgps_name}: RTCM 2.3 range corrections"
+            yield f"serving {caster}/{settings.name}: RTCM 3 {settings.messages}"
         yield from describe_outputs(settings)
         if settings.raw_log:
             limits = f"{settings.raw_log_days:g} days and {settings.raw_log_mb:g} MB"
@@ -135,11 +133,6 @@ class BaseStation:
 
     def _links(self) -> list[dict[str, Any]]:
         return [self._receiver.status(), *self._outputs.status()]
-
-    def _describe_mountpoints(self, scheme: str, address: Address) -> Iterator[str]:
-        settings = self._settings
-        yield f"serving {scheme}://{address}/{settings.dgps_name}: RTCM 2.3 range corrections"
-        yield f"serving {scheme}://{address}/{settings.name}: RTCM 3 {settings.messages}"
 
     def _route(self) -> None:
         settings = self._settings

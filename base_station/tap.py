@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class Tap:
-    """Listens from the moment it is made. Its events end when the link has fallen silent.
+    """Listens from the moment it is made. Its events end at a long silence or a jump in time.
 
     `watch` sees each event as it arrives, in the link's own thread.
     """
@@ -39,8 +39,8 @@ class Tap:
     ) -> None:
         self._link, self._watch = link, watch
         self._decoder = StreamDecoder(near_ns or unix_to_gps_ns(time.time()))
-        self._timeline = Timeline(lambda *_: log.warning("%s: its time has jumped", link))
-        self._arrivals: Queue[tuple[float, list[Event]] | Exception] = Queue(MAX_WAITING)
+        self._timeline = Timeline(lambda *_: self._arrivals.put(None))
+        self._arrivals: Queue[tuple[float, list[Event]] | Exception | None] = Queue(MAX_WAITING)
         Thread(target=self._listen, args=(gga,), daemon=True).start()
 
     def __iter__(self) -> Iterator[Event]:
@@ -54,6 +54,9 @@ class Tap:
                 if last_s is None:
                     raise DgpsError(f"{self._link}: {self._decoder.diagnosis()}") from None
                 log.warning("%s: has fallen silent", self._link)
+                return
+            if arrival is None:
+                log.warning("%s: its time has jumped, so nothing after that is used", self._link)
                 return
             if isinstance(arrival, Exception):
                 raise arrival

@@ -119,7 +119,7 @@ def _solve_live(settings: Settings, duration_s: float) -> Iterator[Solutions]:
     base = events(settings.base, gga=lambda: locator.gga) if settings.base else ()
     first_ns, told = 0, not settings.base or bool(settings.base_ecef)
     with progress("surveying") as report:
-        for fixes in solve_in_step(rover, own, base):
+        for fixes in solve_in_step(rover, _for(duration_s, own), base):
             if not told and rover.base_ecef_m:
                 log.warning(
                     "using the base's own position, %s", describe_position(rover.base_ecef_m)
@@ -128,6 +128,19 @@ def _solve_live(settings: Settings, duration_s: float) -> Iterator[Solutions]:
             first_ns = first_ns or int(fixes.time_ns[0])
             report((fixes.time_ns[-1] - first_ns) / SECOND_NS / duration_s)
             yield fixes
+
+
+def _for(duration_s: float, events: Iterable[Event]) -> Iterator[Event]:
+    """Cut before solving, so that the base is not awaited for epochs that nobody wants."""
+    first_ns = 0
+    for event in events:
+        if isinstance(event, Observations) and len(event):
+            first_ns = first_ns or int(event.time_ns[0])
+            wanted = (event.time_ns - first_ns) / SECOND_NS <= duration_s
+            if not wanted.all():
+                yield event.select_epochs(wanted)
+                return
+        yield event
 
 
 class _Locator:

@@ -1,0 +1,113 @@
+"""Every port here is a pseudo-terminal of the test's own making."""
+
+import os
+import select
+import termios
+import threading
+import tty
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+from base_station import discovery
+from base_station.settings import BaseSettings
+from dgps.formats.ubx import frames
+from dgps.settings.config_file import load_config
+from dgps_cli.init import config_text
+from tests.casters import gga
+from tests.receiver_support import rawx, signal
+from tests.support import ROOT, dgps
+
+RUBBISH = bytes(range(128, 256))
+
+
+@contextmanager
+def port(speak):
+    """Yield a device and all that was written to it. `speak(speed, written)` gives its output."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    os.set_blocking(master, False)
+    written, done = bytearray(), threading.Event()
+
+    def run():
+        while not done.wait(0.05):
+            readable, writable, _ = select.select([master], [master], [], 0)
+            new = os.read(master, 4096) if readable else b""
+            written.extend(new)
+            if writable:
+                os.write(master, speak(termios.tcgetattr(master)[4], new))
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield os.ttyname(slave), written
+    finally:
+        done.set()
+        thread.join()
+        os.close(master)
+        os.close(slave)
+
+
+def new_ublox():
+    """NMEA alone at 38400 baud, until it is asked for more."""
+    commands = []
+
+    def speak(speed, written):
+        if speed != termios.B38400:
+            return RUBBISH
+        commands.extend([written] * bool(written))
+        answer = frames.frame(frames.ACK_ACK, written[2:4]) if written else b""
+        return answer + gga(52, 4) + rawx(1000.0, signal()) * (len(commands) >= 2)
+
+    return speak
+
+
+def test_it_passes_over_other_devices_and_finds_a_new_ublox(tmp_path):
+    with port(lambda *_: RUBBISH) as (modem, to_modem), port(new_ublox()) as (device, _):
+        ports = "--port", tmp_path / "absent", modem, device
+        done = dgps("init", *ports, "--baud", 115200, 38400, "--name", "ROOF", cwd=tmp_path)
+    settings = load_config(BaseSettings, tmp_path / "base.yaml")
+    link = settings.input
+    assert (link.device, link.baud, link.setup_ublox, settings.name) == (
+        device,
+        38400,
+        True,
+        "ROOF",
+    )
+    assert not to_modem and "may not fit that rate" in done.stderr and "NMEA" not in done.stderr
+    assert "ROOF_DGPS" in dgps("base", "--check", cwd=tmp_path).stdout
+
+
+def test_s4_a_receiver_with_nmea_alone_is_found_and_told_what_it_lacks(tmp_path):
+    with port(lambda *_: gga(52, 4)) as (device, _):
+        done = dgps("init", "--port", device, "-o", tmp_path / "mine.yaml")
+    assert "only NMEA" in done.stderr and f"--config {tmp_path}/mine.yaml" in done.stderr
+    assert not load_config(BaseSettings, tmp_path / "mine.yaml").input.setup_ublox
+
+
+def test_s3_with_no_receiver_each_port_is_accounted_for_and_nothing_is_written(tmp_path):
+    with port(lambda *_: b"") as (silent, _), port(lambda *_: RUBBISH) as (noisy, _):
+        ports = "--port", tmp_path / "absent", silent, noisy
+        done = dgps("init", *ports, "--baud", 9600, cwd=tmp_path, check=False)
+    for words in "absent: no such device", f"{silent}: silent", f"{noisy}: data comes":
+        assert words in done.stderr.splitlines()[-1]
+    assert done.returncode == 1 and not any(tmp_path.iterdir())
+
+
+def test_a_config_is_never_overwritten(tmp_path):
+    (tmp_path / "base.yaml").write_text("mine")
+    done = dgps("init", "--port", tmp_path / "absent", cwd=tmp_path, check=False)
+    assert "exists already" in done.stderr and (tmp_path / "base.yaml").read_text() == "mine"
+
+
+def test_usb_ports_come_first_by_their_stable_names(tmp_path, monkeypatch):
+    uart, usb = str(tmp_path / "ttyAMA0"), str(tmp_path / "ttyUSB0")
+    (tmp_path / "usb-u-blox").symlink_to(usb)
+    listed = [SimpleNamespace(device=uart, vid=None), SimpleNamespace(device=usb, vid=0x1546)]
+    monkeypatch.setattr(discovery, "comports", lambda: listed)
+    monkeypatch.setattr(discovery, "STABLE_NAMES", tmp_path)
+    assert discovery.serial_ports() == [str(tmp_path / "usb-u-blox"), uart]
+
+
+def test_the_example_config_is_what_init_writes():
+    written = config_text("serial:///dev/ttyACM0?baud=115200&setup=ublox", "BASE")
+    assert (ROOT / "configs/base.yaml").read_text() == written
