@@ -36,16 +36,19 @@ class Patience:
     """How long a stream may be silent, learnt from its own rhythm.
 
     A stream of 1 Hz is given up after five seconds. One that falls silent before it has shown
-    a rhythm may only be slow, so it gets twice as long next time.
+    a rhythm may only be slow, so it gets twice as long next time. But once it has shown a quick
+    rhythm, its silences are outages and teach nothing, until they have gone on for two minutes.
     """
 
     _BEATS = 3
+    _STALLS_TO_DOUBT = 24
 
     def __init__(self) -> None:
         self.limit_s = STALL_S
         self._beats_s: deque[float] = deque(maxlen=self._BEATS)  # each beat's longest gap
         self._beat_began_s = self._gap_s = 0.0
         self._last_s: float | None = None
+        self._credit = 0  # stalls that a quick stream may have before its rhythm is doubted
 
     def connected(self) -> None:
         self._beats_s.clear()
@@ -59,10 +62,15 @@ class Patience:
             return
         self._beats_s.append(self._gap_s)
         self._beat_began_s, self._gap_s = now_s, 0.0
-        floor_s = STALL_S if len(self._beats_s) == self._BEATS else self.limit_s
-        self.limit_s = min(max(floor_s, 2 * max(self._beats_s) + 1), LONGEST_STALL_S)
+        known, needed_s = len(self._beats_s) == self._BEATS, 2 * max(self._beats_s) + 1
+        if known and needed_s <= STALL_S:
+            self._credit = self._STALLS_TO_DOUBT
+        floor_s = STALL_S if known else self.limit_s
+        self.limit_s = STALL_S if self._credit else min(max(floor_s, needed_s), LONGEST_STALL_S)
 
     def stalled(self, *, known_alive: bool) -> None:
         """A link that gave no sign of life earns nothing, however often it is tried."""
-        if (known_alive or self._last_s is not None) and len(self._beats_s) < self._BEATS:
+        if self._credit:
+            self._credit -= 1
+        elif (known_alive or self._last_s is not None) and len(self._beats_s) < self._BEATS:
             self.limit_s = min(2 * self.limit_s, LONGEST_STALL_S)

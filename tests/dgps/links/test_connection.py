@@ -116,6 +116,27 @@ def test_a_slow_stream_is_learnt(link, greeting, period_s):
     assert rig.dialled_s[-1] < 150
 
 
+def test_an_outage_behind_the_caster_does_not_pass_for_a_slow_rhythm():
+    rig = Rig(NTRIP, greeting=b"\xd3station")
+    rig.run(10)
+    rig.period_s = None
+    rig.run(70)
+    rig.period_s = 1
+    rig.run(1.5)
+    rig.cut("silent")
+    rig.state[1], rig.heard_s = "up", []
+    rig.run(7)
+    assert rig.heard_s
+
+
+def test_a_quick_stream_that_turns_slow_is_learnt_again():
+    rig = Rig(NTRIP, greeting=b"\xd3station")
+    rig.run(10)
+    rig.period_s = 30
+    rig.run(600)
+    assert rig.dialled_s[-1] < 300
+
+
 @pytest.mark.parametrize(
     ("state", "most", "words"),
     [
