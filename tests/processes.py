@@ -19,7 +19,7 @@ from contextlib import ExitStack, suppress
 
 from tests.casters import fetch
 from tests.link_support import WAIT_S, running, wait_until
-from tests.support import DGPS
+from tests.support import DGPS, program
 
 
 class Service:
@@ -85,10 +85,14 @@ class RoverService(Service):
     def rows(self):
         return read_rows(self.track)
 
+    def last(self, column):
+        """In the latest row; None before the first."""
+        return next((row[column] for row in self.rows()[-1:]), None)
+
     def finish(self):
         """The rows, once the receiver has closed its link and all that it sent is solved."""
         wait_until(lambda: self.status()["links"][0]["state"] != "connected")
-        wait_until(lambda: self.status()["epoch_age_s"] > 2)
+        wait_until(lambda: (self.status()["epoch_age_s"] or 0) > 2)
         self.stop()
         return self.rows()
 
@@ -118,6 +122,11 @@ class Services(ExitStack):
         log = self._new_log("rover")
         arguments = ["rover", "--input", link, "-o", log.with_suffix(".csv"), "--status", 0]
         return RoverService(self, log, [*arguments, *options], **keywords)
+
+    def outside(self, name, *arguments, **keywords):
+        """A program of someone else's."""
+        command = [program(name), *map(str, arguments)]
+        return self.enter_context(running(command, self._new_log(name), **keywords))
 
     def relay(self, port):
         return self.enter_context(Relay(port))

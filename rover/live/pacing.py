@@ -20,7 +20,7 @@ class Pacing:
     """
 
     def __init__(self, wait_s: float) -> None:
-        self.late = False
+        self._late = False
         self._wait_s = wait_s
         self._recent: deque[tuple[float, int, int]] = deque()  # arrival, first and last epoch
         self._expired_ns = 0  # the epochs up to here have had their time
@@ -45,13 +45,18 @@ class Pacing:
             self._base_ns = time_ns
         self._base_s = now_s
         if times_ns[-1] > self._expired_ns + SAME_EPOCH_NS:
-            self.late = False
+            self._late = False
+
+    def redate(self, shift_ns: int) -> None:
+        self._recent = deque((at, a + shift_ns, b + shift_ns) for at, a, b in self._recent)
+        self._expired_ns += shift_ns * bool(self._expired_ns)
+        self._base_ns = None
 
     def release_ns(self, now_s: float) -> int:
         """The time of the last epoch that should wait no longer."""
         self._expire(now_s)
         flowing = self._is_replay and now_s - self._base_s < self._limit_s
-        if self.late and not flowing and self._recent:
+        if self._late and not flowing and self._recent:
             return self._recent[-1][2]
         return max(self._settled_ns, self._expired_ns)
 
@@ -76,4 +81,4 @@ class Pacing:
         limit_s = self._limit_s
         while self._recent and now_s - self._recent[0][0] >= limit_s:
             self._expired_ns = self._recent.popleft()[2]
-            self.late |= self._expired_ns > self._settled_ns
+            self._late |= self._expired_ns > self._settled_ns

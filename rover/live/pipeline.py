@@ -16,7 +16,7 @@ from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.events import Event
 from dgps.geodesy import check_station_position
-from dgps.gpstime import HOUR_NS, SECOND_NS, describe
+from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.settings.shared import Ecef
@@ -25,6 +25,7 @@ from rover.live.pacing import Pacing
 from rover.live.queues import EventQueue, times_ns
 
 TRUSTED_NS = 600 * SECOND_NS  # a clock must run on for this long before orbits expire by it
+DATING_S = 1.5  # the first epochs of an RTCM 3 stream come before the messages with the week
 SILENT_S = 60.0  # after this without the receiver, the base's clock stands in for that
 
 log = logging.getLogger(__name__)
@@ -41,6 +42,7 @@ class Pipeline:
         *,
         base_ecef_m: Ecef | None = None,
         wait_s: float = 0.0,
+        dated: bool = True,
     ) -> None:
         self.rover = Rover(navigation, options, base_ecef_m)
         self.own_ns: int | None = None  # the last epoch heard from the receiver
@@ -49,6 +51,7 @@ class Pipeline:
         self._on_fixes, self._base_ecef_m = on_fixes, base_ecef_m
         self._own, self._base, self._pacing = EventQueue(), EventQueue(), Pacing(wait_s)
         self._own_s = -math.inf
+        self._opens_s = -math.inf if dated else math.inf
         self._filed = navigation.broadcast.ephemerides
         self._steady_since_ns = self._ticked_ns = 0
         self._refused: tuple[float, ...] | None = None
@@ -65,7 +68,7 @@ class Pipeline:
             for run in self._runs(event):
                 self._own.append(run)
                 self._pacing.hear_own(int(run.time_ns[0]), int(run.time_ns[-1]), now_s)
-                self._own_s = now_s
+                self._own_s, self._opens_s = now_s, min(self._opens_s, now_s + DATING_S)
 
     def hear_base(self, events: list[Event], now_s: float) -> None:
         for event in events:
@@ -86,11 +89,20 @@ class Pipeline:
             elif now_s - self._own_s > SILENT_S:
                 self._tick(tags_ns[0], tags_ns[-1])
 
+    def redate(self, weeks: int) -> None:
+        """The receiver's week was only assumed: move the epochs that still wait."""
+        assert self.own_ns is not None
+        for queue in (self._own, self._base):
+            queue.redate(self.own_ns, weeks * WEEK_NS)
+        self.own_ns += weeks * WEEK_NS
+        self._pacing.redate(weeks * WEEK_NS)
+        self._start_afresh()
+
     def solve(self, now_s: float) -> None:
         """Solve every epoch that has waited enough, in as few blocks as can be."""
         if self._own.overfull:
             self.flush()
-        else:
+        elif now_s >= self._opens_s or self.own_ns is None:
             self._solve_until(self._pacing.release_ns(now_s))
 
     def flush(self) -> None:
@@ -117,7 +129,7 @@ class Pipeline:
         self._on_fixes(block, fixes[0] if len(fixes) == 1 else Solutions.concatenate(fixes))
 
     def _runs(self, block: Observations) -> Iterator[Observations]:
-        """Where the receiver's time jumps, what waits is solved and every filter starts afresh."""
+        """Where the receiver's time jumps, every filter starts afresh."""
         for run in _rising(block):
             if run.time_ns[0] == self.own_ns:  # sent twice
                 run = run[1:]
@@ -125,12 +137,19 @@ class Pipeline:
                 continue
             first_ns = int(run.time_ns[0])
             if self.own_ns is not None and not 0 < first_ns - self.own_ns <= HOUR_NS:
-                before, after = describe(self.own_ns), describe(first_ns)
-                log.info("the receiver's time goes from %s to %s; starting afresh", before, after)
-                self.flush()
-                self._start_afresh()
+                self._jump(self.own_ns, first_ns)
             self.own_ns = int(run.time_ns[-1])
             yield run
+
+    def _jump(self, from_ns: int, to_ns: int) -> None:
+        weeks, rest_ns = divmod(to_ns - from_ns, WEEK_NS)
+        if 0 < rest_ns <= TRUSTED_NS:  # the decoder has learnt the week, and has said so
+            self.redate(weeks)
+            return
+        times = describe(from_ns), describe(to_ns)
+        log.warning("the receiver's time jumps from %s to %s; starting afresh", *times)
+        self.flush()
+        self._start_afresh()
 
     def _start_afresh(self) -> None:
         old = self.rover

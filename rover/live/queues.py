@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Generator
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.events import Event
-from dgps.gpstime import SECOND_NS
+from dgps.gpstime import HOUR_NS, SECOND_NS
 from dgps.observations import Observations
 
 MAX_QUEUED_ROWS = 250_000  # 16 MB: half an hour of 130 signals at 1 Hz
@@ -55,6 +57,17 @@ class EventQueue:
                 kept.append(last)
         for untimed in reversed(kept):
             self.append(untimed)
+
+    def redate(self, near_ns: int, shift_ns: int) -> None:
+        """Move the epochs around this time, whose week was only assumed."""
+
+        def moved(event: Event) -> Event:
+            if not any(abs(time_ns - near_ns) < HOUR_NS for time_ns in times_ns(event)):
+                return event
+            timed: Any = event
+            return cast(Event, replace(timed, time_ns=timed.time_ns + shift_ns))
+
+        self._events = deque(map(moved, self._events))
 
     def until(self, end_ns: int) -> Generator[Event, None, None]:
         """For a reader that looks one ahead: the event at which it closes this is put back."""

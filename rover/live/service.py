@@ -34,12 +34,14 @@ class LiveRover:
     def __init__(self, settings: RoverSettings) -> None:
         self._settings, self._clock = settings, the_reactor()
         self._navigation = navigation = load_navigation(settings)
+        self._hint_ns = time_hint_ns(settings, navigation)
         self._pipeline = Pipeline(
             navigation,
             settings.options(),
             self._solved,
             base_ecef_m=settings.base_ecef,
             wait_s=settings.wait if settings.corrections else 0.0,
+            dated=self._hint_ns is not None,
         )
         self._watch, self._whereabouts = Watch(settings, self._pipeline), Whereabouts()
         self._history = History(navigation, settings.options(), compare=bool(settings.corrections))
@@ -47,7 +49,7 @@ class LiveRover:
         self._receiver = Receiver(
             settings.input,
             self._hear_receiver,
-            near_ns=time_hint_ns(settings, navigation),
+            near_ns=self._hint_ns,
             on_bytes=lambda data: self._whereabouts.hear_bytes(data, self._clock.seconds()),
             name="receiver",
         )
@@ -79,7 +81,9 @@ class LiveRover:
             self._hear_base,
             on_bytes=forwarder.feed if forwarder else lambda data: None,
             on_connect=forwarder.reset if forwarder else lambda: None,
+            on_week=self._pipeline.redate,
             gga=self._whereabouts.sentence,
+            week_given=self._hint_ns is not None,
             clock=self._clock,
         )
         self._base_lender = ChannelLender(stream.receiver, self._navigation.glonass_channels)

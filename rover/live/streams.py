@@ -1,5 +1,6 @@
 """The rover's two streams, and what each decoder learns from the other."""
 
+import logging
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -8,16 +9,18 @@ from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
 from dgps.formats.rtcm3.clock import ERA_WEEKS
 from dgps.formats.stream import StreamDecoder
-from dgps.gpstime import SECOND_NS, WEEK_NS
+from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS
 from dgps.links.address import Link
 from dgps.links.receiver import Receiver
 from dgps.observations import Observations, Station
 
 MAX_HELD_BYTES = 2 << 20
 MAX_HELD_S = 1200.0  # RTCM 2 tags repeat every hour, so older bytes could pass for fresh ones
-LEND_AFTER_NS = 30 * SECOND_NS
+LEND_AFTER_NS = 60 * SECOND_NS
 _PIECE_OVERHEAD_BYTES = 100
 _HALF_ERA_NS = ERA_WEEKS // 2 * WEEK_NS
+
+log = logging.getLogger(__name__)
 
 
 class CorrectionStream:
@@ -34,11 +37,14 @@ class CorrectionStream:
         *,
         on_bytes: Callable[[bytes], object],
         on_connect: Callable[[], object],
+        on_week: Callable[[int], object],
         gga: Callable[[], bytes | None],
+        week_given: bool,
         clock: Any,
     ) -> None:
-        self._own, self._clock = own, clock
+        self._own, self._week_given, self._clock = own, week_given, clock
         self._on_events, self._on_bytes, self._on_connect = on_events, on_bytes, on_connect
+        self._on_week = on_week
         self._own_ns: int | None = None
         self._held: deque[tuple[float, bytes]] = deque()
         self._held_bytes = 0
@@ -86,8 +92,15 @@ class CorrectionStream:
             return
         ours, theirs = self._own.decoder, self.receiver.decoder
         weeks = round((theirs.near_ns - ours.near_ns) / WEEK_NS)
-        if weeks and theirs.dated and (not ours.dated or weeks > ERA_WEEKS // 2):
-            ours.near_ns += weeks * WEEK_NS  # a receiver that sends only MSM tells no week
+        in_step = abs(theirs.near_ns - ours.near_ns - weeks * WEEK_NS) < HOUR_NS
+        era_short = weeks > ERA_WEEKS // 2 and ours.format == "rtcm3"
+        unsure = not (ours.dated or self._week_given) or era_short
+        if weeks and in_step and unsure and theirs.dated:
+            log.info("the receiver tells no week; taking that of the corrections, %+d week(s) "
+                     "from what was assumed", weeks)  # fmt: skip
+            ours.near_ns += weeks * WEEK_NS
+            self._own_ns += weeks * WEEK_NS
+            self._on_week(weeks)
         self._on_events(events)
 
     def _connected(self) -> None:

@@ -111,7 +111,7 @@ class Watch:
 
 
 def metrics(status: dict[str, Any]) -> Iterator[Metric]:
-    def metric(name: str, help: str, value: float | None, **labels: str) -> Metric:
+    def metric(name: str, help: str, value: float | None, /, **labels: str) -> Metric:
         return Metric(f"dgps_rover_{name}", help, value, labels)
 
     fix = status["fix"] or {}
