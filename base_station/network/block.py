@@ -7,11 +7,11 @@ import numpy as np
 
 from dgps.arrays import Bools, Floats, Ints, known, some, zeroed
 from dgps.estimation.base import Corrections
-from dgps.estimation.model import group_delay_m
-from dgps.gpstime import MILLISECOND_NS
+from dgps.estimation.model import View, group_delay_m, line_of_sight, view_from
+from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.navigation import Navigation
 from dgps.orbits.states import SatelliteStates
-from dgps.signals import SATELLITES_PER_SYSTEM
+from dgps.signals import SATELLITES_PER_SYSTEM, SPEED_OF_LIGHT_M_PER_S
 
 USUAL_FLIGHT_NS = 75 * MILLISECOND_NS
 
@@ -53,12 +53,45 @@ class Block:
     def system(self) -> Ints:
         return self.satellites // SATELLITES_PER_SYSTEM
 
+    @property
+    def code_error_m(self) -> Floats:
+        """Observed minus predicted, less the atmosphere's models."""
+        delay_m = self.troposphere_m[..., None] + self.ionosphere_m[..., None] * self.dispersion
+        return -(self.code_m + delay_m)
+
+    @property
+    def phase_error_m(self) -> Floats:
+        delay_m = self.troposphere_m[..., None] - self.ionosphere_m[..., None] * self.dispersion
+        return -(self.phase_m + delay_m)
+
+    def view_from(self, places_m: Floats, navigation: Navigation) -> View:
+        """(places·epochs, satellites): the sky for a receiver with a perfect clock at each."""
+        epoch = np.tile(np.arange(len(self.time_ns)), len(places_m))
+        ecef_m, usual = np.repeat(places_m, len(self.time_ns), axis=0), self.states
+        position_m = usual.position_m[epoch]
+        # Within 70 ms of the usual flight, an orbit is straight to 0.5 mm.
+        flight_s = line_of_sight(position_m, ecef_m)[0] / SPEED_OF_LIGHT_M_PER_S
+        later_s = USUAL_FLIGHT_NS / SECOND_NS - flight_s
+        states = replace(
+            usual,
+            position_m=position_m + usual.velocity_m_per_s[epoch] * later_s[..., None],
+            clock_s=usual.clock_s[epoch] + usual.drift_s_per_s[epoch] * later_s,
+        )
+        return view_from(ecef_m, self.time_ns[epoch], states, navigation)
+
     def __getitem__(self, epochs: slice) -> "Block":
         states = {f.name: getattr(self.states, f.name)[epochs] for f in fields(self.states)}
         by_station = {f.name: getattr(self, f.name)[:, epochs] for f in fields(self)[5:]}
         return replace(
             self, time_ns=self.time_ns[epochs], states=SatelliteStates(**states), **by_station
         )
+
+
+def distances_m(one_m: Floats, other_m: Floats) -> Floats:
+    """(n, 3) and (m, 3) -> (n, m)."""
+    apart_m = one_m[:, None] - other_m
+    lengths_m: Floats = np.sqrt(np.einsum("nmc,nmc->nm", apart_m, apart_m))
+    return lengths_m
 
 
 def assemble(

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from base_station.network.block import Block, assemble
-from dgps.arrays import Ints
+from base_station.network.referee import LEAST_SATELLITES, Referee
+from base_station.network.weights import LEAST_STATIONS
+from dgps.arrays import Ints, known, zeroed
 from dgps.errors import ConfigError
 from dgps.estimation.base import Base
 from dgps.estimation.matching import SAME_EPOCH_NS
@@ -49,33 +51,49 @@ class Master:
     ) -> None:
         self.navigation, self.options, self.grid = navigation, options, Grid(interval_s)
         self.names = list(positions)
+        self.ecef_m = np.array([each or (np.nan,) * 3 for each in positions.values()], float)
         self._given = list(positions.values())
-        self._places = list(self._given)
-        self.ecef_m = np.full((len(positions), 3), np.nan)
+        self._heard: list[Ecef | None] = [None] * len(positions)
+        self._news: list[Event] = []
+        self._shortage = ""  # as last logged
         self.restart()
 
     def restart(self) -> None:
         """Forget all but the positions, as when time has gone back."""
-        self._bases: dict[int, Base] = {}
-        for station, ecef_m in enumerate(self._places):
-            if ecef_m:
-                self._place(station, ecef_m)
+        self.referee = Referee(self.navigation, len(self.names))
+        self._bases = {
+            station: Base(self.navigation, self.ecef_m[station], self.options)
+            for station in np.flatnonzero(known(self.ecef_m[:, 0])).tolist()
+        }
+
+    def give_position(self, station: int, ecef_m: Ecef | None) -> None:
+        if ecef_m and ecef_m != self._given[station]:
+            self._place(station, ecef_m)
+        self._given[station] = ecef_m
 
     def hear(self, station: int, event: Event) -> None:
         """Any event of a station's stream but its observations."""
-        self.navigation.add(event)
+        navigation = self.navigation
+        before = len(navigation.broadcast), navigation.utc
+        navigation.add(event)
+        if before != (len(navigation.broadcast), navigation.utc):
+            self._news.append(event)
         if not isinstance(event, Station) or self._given[station]:
             return
-        if (ecef_m := event.antenna_ecef_m) and ecef_m != self._places[station]:
-            name, self._places[station] = self.names[station], ecef_m
+        if (ecef_m := event.antenna_ecef_m) and ecef_m != self._heard[station]:
+            name, self._heard[station] = self.names[station], ecef_m
             try:
                 self._place(station, ecef_m)
             except ConfigError as error:
-                self._places[station] = None
                 log.warning("%s: %s", name, error)
             else:
                 log.warning("%s: using the position that it gives itself, %s; set `ecef` if you "
                             "know better", name, describe_position(ecef_m))  # fmt: skip
+
+    def take_news(self) -> list[Event]:
+        """The ephemerides and leap seconds first heard since the last call."""
+        news, self._news = self._news, []
+        return news
 
     def process(self, observations: Mapping[int, Observations]) -> Block | None:
         """The next epochs, by station, as `grid.select` leaves them. None if none can be used."""
@@ -86,9 +104,51 @@ class Master:
         ]
         if not parts:
             return None
-        return assemble(self.navigation, self.ecef_m, parts)
+        was_out = self.referee.out.copy()
+        block = self.referee.judge(assemble(self.navigation, self.ecef_m, parts))
+        for station in np.flatnonzero(was_out != self.referee.out).tolist():
+            if was_out[station]:
+                log.info("%s agrees with the others again", self.names[station])
+            else:
+                log.warning("%s is left out: %s", self.names[station], self._offence(station)[1])
+        before, self._shortage = self._shortage, self.shortage(int(block.in_use[:, -1].sum()))
+        if self._shortage and self._shortage != before:
+            log.warning("%s", self._shortage)
+        elif before and not self._shortage:
+            log.info("there are enough stations again")
+        return block
+
+    def fault(self, station: int) -> tuple[str, str] | None:
+        """A state and its explanation, if the station's last epoch was of no use."""
+        if station not in self._bases:
+            return "unplaced", "it has not told its position; set `ecef`"
+        if self.referee.out[station]:
+            return self._offence(station)
+        if (count := self.referee.satellites[station]) < LEAST_SATELLITES:
+            return "blind", (
+                f"only {count} of its satellites can be corrected; ephemerides may be missing, "
+                "or its position far out"
+            )
+        return None
+
+    def shortage(self, in_use: int) -> str:
+        """What to say if so many stations are too few."""
+        if in_use >= LEAST_STATIONS:
+            return ""
+        served = ("nothing is served", "rovers get the nearest base", "rovers get the nearest base")
+        return f"too few stations ({in_use} of {len(self.names)} in use): {served[in_use]}"
+
+    def _offence(self, station: int) -> tuple[str, str]:
+        east_m, north_m, up_m = offset_m = zeroed(self.referee.offset_enu_m[station])
+        moved = self.referee.once_agreed[station]
+        return "moved" if moved else "misplaced", (
+            f"{'it has moved' if moved else 'its position is wrong'}: the antenna is "
+            f"{np.linalg.norm(offset_m):.1f} m from where it is said to be "
+            f"({east_m:+.1f} east, {north_m:+.1f} north, {up_m:+.1f} up)"
+        )
 
     def _place(self, station: int, ecef_m: Ecef) -> None:
         self._bases[station] = Base(self.navigation, ecef_m, self.options)
+        self.referee.once_agreed[station] = False
         self.ecef_m = self.ecef_m.copy()  # earlier blocks keep theirs
         self.ecef_m[station] = ecef_m

@@ -26,7 +26,7 @@ class RecordedNetwork:
     """A network file whose inputs are files. A station that reads a `rover` file is left out."""
 
     def __init__(self, path: Path, rover: Sequence[Path] = ()) -> None:
-        self.path, self.rover, self.settings = path, rover, load_config(NetworkSettings, path)
+        self.path, self.rover, self.settings = path, rover, _load(path)
         self.files: dict[str, list[Path]] = {}
         for name, station in self.settings.stations.items():
             if any(each.link for each in station.input):
@@ -68,6 +68,15 @@ class RecordedNetwork:
             block = master.process({reader.station: reader.take(end_ns) for reader in readers})
             if block is not None:
                 yield block
+
+
+def _load(path: Path) -> NetworkSettings:
+    try:
+        return load_config(NetworkSettings, path)
+    except ConfigError:  # it may hold the live service's keys; only then pay for Twisted
+        from base_station.network.service import ServiceSettings
+
+        return load_config(ServiceSettings, path)
 
 
 class _Reader:

@@ -24,3 +24,11 @@ def corrected(states: SatelliteStates, offset_m: Floats, clock_m: Floats) -> Sat
         position_m=states.position_m - np.einsum("...i,...ij->...j", offset_m, orbit_axes(states)),
         clock_s=states.clock_s + clock_m / SPEED_OF_LIGHT_M_PER_S,
     )
+
+
+def offsets_m(states: SatelliteStates, wanted: SatelliteStates) -> Floats:
+    """(..., 4): the orbit's and the clock's corrections that would turn `states` into `wanted`."""
+    apart_m = states.position_m - wanted.position_m
+    clock_m = SPEED_OF_LIGHT_M_PER_S * (wanted.clock_s - states.clock_s)
+    orbit_m = np.einsum("...ij,...j->...i", orbit_axes(states), apart_m)
+    return np.concatenate([orbit_m, clock_m[..., None]], axis=-1)

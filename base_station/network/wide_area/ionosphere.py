@@ -1,0 +1,117 @@
+"""The filter for the ionosphere, and for the delays between bands that are measured with it.
+
+    slant delay from two bands = broadcast model + harmonics + satellite's delay + receiver's
+
+The harmonics are the departure from the broadcast model. They fade where no station looks, so
+that the stream is never much worse than that model, and its terms stay within their fields.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from base_station.network.wide_area.algebra import Equations, States
+from base_station.network.wide_area.sightings import Sightings
+from dgps import vtec
+from dgps.arrays import Floats, Ints, zeroed
+from dgps.atmosphere import klobuchar_m
+from dgps.corrections import VtecLayer
+from dgps.ephemeris import Klobuchar
+from dgps.estimation.least_squares import FAULT_SIGMAS
+from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
+
+DEGREE = 12
+HEIGHT_M = 450e3
+DEPARTURE_TECU = 8.0  # one sigma of the broadcast model's error at a point
+SLOPE = 2.0  # the variance in each degree falls by this power of the degree
+MEMORY_S = 10_000.0
+SHELL_TECU = 1.0  # what the harmonics cannot follow, at the zenith
+SHELL_MEMORY_S = 900.0
+SATELLITE_DELAY_M = 0.5  # beyond the broadcast group delay
+GLONASS_DELAY_M = 3.0  # it broadcasts none that we use
+RECEIVER_DELAY_M = 100.0
+DELAY_WALK_M2_PER_S = 1e-7
+LARGEST_TERM_TECU = 163.8
+QUALITY_MEMORY_S = 1800.0
+
+_TERMS = (DEGREE + 1) ** 2
+_FIRST_SATELLITE = _TERMS
+_FIRST_RECEIVER = _FIRST_SATELLITE + SATELLITE_COUNT
+
+
+class IonosphereFilter:
+    def __init__(self) -> None:
+        degree = vtec.term_degrees(DEGREE)
+        power = (degree + 1.0) ** -SLOPE / (2 * degree + 1)
+        self._prior_tecu2 = DEPARTURE_TECU**2 * power / power.sum()
+        self._states = States()
+        self._states.hold(np.arange(_TERMS), self._prior_tecu2)
+        self._misfit_tecu2 = SHELL_TECU**2
+
+    def update(
+        self, seen: Sightings, model: Klobuchar, time_ns: int, interval_s: float
+    ) -> tuple[VtecLayer, float]:
+        """The layer, and one sigma of its error over the network."""
+        states = self._states
+        delays = np.column_stack([_FIRST_SATELLITE + seen.satellite, _FIRST_RECEIVER + seen.receiver])
+        is_glonass = seen.satellite // SATELLITES_PER_SYSTEM == GLONASS
+        states.include(delays[:, 0], np.where(is_glonass, GLONASS_DELAY_M, SATELLITE_DELAY_M) ** 2)
+        states.include(delays[:, 1], np.full(len(delays), RECEIVER_DELAY_M**2))
+        self._wander(interval_s)
+
+        sin_lat, lon_rad, m_per_tecu = (
+            each[:, 0] for each in vtec.pierce(seen.ecef_m, seen.toward_enu[:, None], time_ns, HEIGHT_M)
+        )
+        functions = vtec.harmonics(sin_lat, lon_rad, DEGREE)
+        broadcast_tecu = _as_harmonics_tecu(model, time_ns)
+        code_m2 = seen.variance_m2[:, :2].sum(axis=1) + 2 * seen.bias_m2
+        variance_m2 = code_m2 / np.diff(seen.dispersion[:, :2])[:, 0] ** 2
+        variance_m2 += (SHELL_TECU * m_per_tecu) ** 2
+        equations = Equations(
+            columns=np.hstack([np.tile(np.arange(_TERMS), (len(delays), 1)), states.index(delays)]),
+            factors=np.hstack([functions * m_per_tecu[:, None], np.ones(delays.shape)]),
+            observed_m=seen.ionosphere_m(seen.code_m) - m_per_tecu * (functions @ broadcast_tecu),
+            weight=min(interval_s / SHELL_MEMORY_S, 1) / variance_m2,
+            # A storm is no fault: only what no ionosphere could do is refused.
+            limit_m=FAULT_SIGMAS * np.sqrt(variance_m2 + (DEPARTURE_TECU * m_per_tecu) ** 2),
+        )
+        states.update(equations)
+
+        residual_m = equations.observed_m - np.sum(
+            equations.factors * states.mean[equations.columns], axis=1
+        )
+        misfit_tecu2 = (1.48 * np.median(np.abs(residual_m) / m_per_tecu)) ** 2
+        keep = np.exp(-interval_s / QUALITY_MEMORY_S)
+        self._misfit_tecu2 = keep * self._misfit_tecu2 + (1 - keep) * misfit_tecu2
+        formal_tecu2 = np.sum(functions @ states.covariance[:_TERMS, :_TERMS] * functions, axis=1)
+        terms_tecu = (broadcast_tecu + states.mean[:_TERMS]).clip(-LARGEST_TERM_TECU, LARGEST_TERM_TECU)
+        quality_tecu = float(np.sqrt(formal_tecu2.mean() + self._misfit_tecu2))
+        return vtec.layer_of(terms_tecu, HEIGHT_M), quality_tecu
+
+    def delays_m(self, satellites: Ints) -> Floats:
+        """What each satellite adds to the ionosphere on L1, beyond its broadcast group delay."""
+        return zeroed(self._states.value(_FIRST_SATELLITE + satellites))
+
+    def _wander(self, interval_s: float) -> None:
+        keep = np.ones(len(self._states.keys))
+        keep[:_TERMS] = np.exp(-interval_s / MEMORY_S)
+        variance = np.full(len(keep), DELAY_WALK_M2_PER_S * min(interval_s, 1e6))
+        variance[:_TERMS] = self._prior_tecu2 * (1 - keep[0] ** 2)
+        self._states.wander(keep, variance)
+
+
+def _as_harmonics_tecu(model: Klobuchar, time_ns: int) -> Floats:
+    lat_rad, lon_rad, analysis = _grid()
+    up = np.full(len(lat_rad), np.pi / 2)
+    lon_rad = (lon_rad - vtec.sun_turn_rad(time_ns) + np.pi) % (2 * np.pi) - np.pi
+    zenith_m = klobuchar_m(model, np.asarray(time_ns), lat_rad, lon_rad, 0 * up, up)
+    return analysis @ (zenith_m / vtec.L1_M_PER_TECU)
+
+
+@cache
+def _grid() -> tuple[Floats, Floats, Floats]:
+    """Gauss-Legendre points on the shell, and the matrix from values there to harmonics."""
+    count = 2 * DEGREE
+    sin_lat, weight = (each.repeat(2 * count) for each in np.polynomial.legendre.leggauss(count))
+    lon_rad = np.tile(np.arange(2 * count) * np.pi / count, count)
+    return np.arcsin(sin_lat), lon_rad, vtec.harmonics(sin_lat, lon_rad, DEGREE).T * weight / weight.sum()

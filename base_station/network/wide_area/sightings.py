@@ -1,0 +1,77 @@
+"""One epoch of the network, as a row for each satellite that a station hears on two bands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from base_station.network.block import Block
+from dgps.arrays import Floats, Ints, known
+from dgps.estimation import noise
+from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SYSTEMS
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sightings:
+    """Predicted minus observed, without the model's troposphere. Sorted by `pair`."""
+
+    station: Ints
+    satellite: Ints
+    ecef_m: Floats  # (rows, 3) the station
+    toward_enu: Floats
+    mapping: Floats
+    # (rows, bands)
+    dispersion: Floats
+    signal: Ints
+    code_m: Floats  # smoothed
+    variance_m2: Floats
+    raw_code_m: Floats
+    phase_m: Floats
+    arc: Ints
+
+    @staticmethod
+    def at(block: Block, epoch: int) -> "Sightings":
+        heard = known(block.code_m[:, epoch, :, :2]).sum(axis=-1) == 2
+        station, column = np.nonzero(heard & block.in_use[:, epoch, None])
+        cells = station, epoch, column
+        troposphere_m = block.troposphere_m[cells][:, None]
+        return Sightings(
+            station=station,
+            satellite=block.satellites[column],
+            ecef_m=block.ecef_m[station],
+            toward_enu=block.toward_enu[cells],
+            mapping=block.mapping[cells],
+            dispersion=block.dispersion[column],
+            signal=block.signal[cells],
+            code_m=block.code_m[cells] + troposphere_m,
+            variance_m2=block.variance_m2[cells],
+            raw_code_m=block.raw_code_m[cells] + troposphere_m,
+            phase_m=block.phase_m[cells] + troposphere_m,
+            arc=block.arc[cells],
+        )
+
+    @property
+    def pair(self) -> Ints:
+        return self.station * SATELLITE_COUNT + self.satellite
+
+    @property
+    def receiver(self) -> Ints:
+        """A station's part that hears one system, and so has one delay on each band."""
+        return self.station * len(SYSTEMS) + self.satellite // SATELLITES_PER_SYSTEM
+
+    @property
+    def shape(self) -> Floats:
+        """The factor on a variance for a low satellite."""
+        return 1 + self.mapping**2
+
+    @property
+    def bias_m2(self) -> Floats:
+        """What differs from receiver to receiver in one code, and lasts."""
+        is_glonass = self.satellite // SATELLITES_PER_SYSTEM == GLONASS
+        return np.where(is_glonass, noise.GLONASS_BIAS_M, noise.CODE_BIAS_M) ** 2
+
+    def ionosphere_m(self, code_m: Floats) -> Floats:
+        """On L1, with the delays of satellite and receiver between the first two bands in it."""
+        return (code_m[:, 0] - code_m[:, 1]) / (self.dispersion[:, 1] - self.dispersion[:, 0])
+
+    def ionosphere_free_m(self, values_m: Floats) -> Floats:
+        return values_m[:, 0] + self.dispersion[:, 0] * self.ionosphere_m(values_m)
