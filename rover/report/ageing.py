@@ -1,5 +1,6 @@
 """What older corrections would have cost: the user's own, held back as by a slow link."""
 
+import gc
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -57,7 +58,9 @@ def study_ages(comparison: Comparison) -> AgeStudy | None:
                 series = gather(_until(end_ns, solve_files(settings, options)), Mode.DGPS)
         except DgpsError:  # nothing could be corrected at this age
             break
-        runs.append(Accuracy.against(truth, series))
+        gc.collect()  # readers left half-way keep their buffers in cycles: 50 MB for each delay
+        if len((run := Accuracy.against(truth, series)).rows):
+            runs.append(run)
     shared_ns = reduce(np.intersect1d, (run.time_ns for run in runs))
     shared_ns = shared_ns[shared_ns <= end_ns]
     if len(runs) < 2 or not len(shared_ns):

@@ -119,6 +119,8 @@ def _read_both(settings: CompareSettings) -> tuple[Series, Series]:
     try:
         first, second = (read_series(path, settings.near_ns) for path in settings.rover)
     except FormatError as error:
+        if "holds no positions" not in str(error):
+            raise
         raise FormatError(f"{error} (to solve observations, name the base with --base)") from None
     if first.corrected == second.corrected:
         kind = "corrected" if first.corrected else "standalone"

@@ -16,37 +16,56 @@ from rover.report.series import interval_s
 
 COLOURS = ORANGE, BLUE  # standalone, DGPS
 SCATTER_POINTS = 6000
+ENLARGE_FROM = 5  # a cloud this many times smaller than the other gets an inset
 _ELLIPSE_95 = np.sqrt(-2 * np.log(0.05))  # in sigmas, for a normal law in two dimensions
 
 
 def scatter(axes: Axes, c: Comparison) -> None:
-    reach_m = []
-    for each, colour in zip(c.both, COLOURS, strict=True):
-        points_m = each.enu_m[:, :2]
-        shown_m = points_m[:: -(-len(points_m) // SCATTER_POINTS)]
-        alpha = float(np.clip(15 / np.sqrt(len(shown_m)), 0.25, 0.9))
-        axes.plot(*shown_m.T, ".", color=colour, ms=4, mew=0, alpha=alpha, rasterized=True)
-        variances_m2, directions = np.linalg.eigh(np.cov(points_m.T, ddof=0))
-        minor_m, major_m = _ELLIPSE_95 * np.sqrt(variances_m2.clip(min=0))
-        ellipse = Ellipse(
-            tuple(each.bias_enu_m[:2]),
-            2 * major_m,
-            2 * minor_m,
-            angle=np.degrees(np.arctan2(directions[1, 1], directions[0, 1])),
-            fill=False,
-            color=colour,
-            linewidth=1.5,
-            zorder=3,
-            path_effects=[withStroke(linewidth=3, foreground="white")],
-        )
-        axes.add_patch(ellipse)
-        axes.plot([], [], "o-", color=colour, ms=4, label=each.label)
-        reach_m += [np.percentile(abs(points_m), 99.8), each.horizontal.bias_m + major_m]
-    axes.plot(0, 0, "+", color=INK, ms=9, zorder=4, label="Mean" if c.truth is None else "Truth")
-    limit_m = 1.1 * max(*reach_m, 0.01)
-    axes.set(xlim=(-limit_m, limit_m), ylim=(-limit_m, limit_m), aspect="equal")
+    reach_m = [_cloud(axes, each, colour) for each, colour in zip(c.both, COLOURS, strict=True)]
+    _frame(axes, max(reach_m), "Mean" if c.truth is None else "Truth")
     axes.set(xlabel="East (m)", ylabel="North (m)")
+    axes.locator_params(nbins=6, steps=(1, 2, 5, 10))
     legend_above(axes)
+    if reach_m[0] > ENLARGE_FROM * reach_m[1]:
+        # In the corner that the first solution leaves emptiest.
+        quadrants = (c.single.enu_m[:, :2] > 0) @ (1, 2)
+        top, right = divmod(int(np.bincount(quadrants, minlength=4).argmin()), 2)
+        inset = axes.inset_axes((0.12 + 0.56 * right, 0.07 + 0.56 * top, 0.3, 0.3))
+        _frame(inset, _cloud(inset, c.dgps, COLOURS[1]))
+        inset.set_title(f"{c.dgps.label}, enlarged", size=8, pad=3)
+        inset.spines[:].set_visible(True)
+        inset.locator_params(nbins=3)
+        inset.tick_params(labelsize=7, length=2, pad=1)
+
+
+def _cloud(axes: Axes, each: Accuracy, colour: str) -> float:
+    """The points and their ellipse. Returns how far from the centre they reach."""
+    points_m = each.enu_m[:, :2]
+    shown_m = points_m[:: -(-len(points_m) // SCATTER_POINTS)]
+    alpha = float(np.clip(15 / np.sqrt(len(shown_m)), 0.25, 0.9))
+    axes.plot(*shown_m.T, ".", color=colour, ms=4, mew=0, alpha=alpha, rasterized=True)
+    variances_m2, directions = np.linalg.eigh(np.cov(points_m.T, ddof=0))
+    minor_m, major_m = _ELLIPSE_95 * np.sqrt(variances_m2.clip(min=0))
+    ellipse = Ellipse(
+        tuple(each.bias_enu_m[:2]),
+        2 * major_m,
+        2 * minor_m,
+        angle=np.degrees(np.arctan2(directions[1, 1], directions[0, 1])),
+        fill=False,
+        color=colour,
+        linewidth=1.5,
+        zorder=3,
+        path_effects=[withStroke(linewidth=3, foreground="white")],
+    )
+    axes.add_patch(ellipse)
+    axes.plot([], [], "o-", color=colour, ms=4, label=each.label)
+    return float(max(np.percentile(abs(points_m), 99.8), each.horizontal.bias_m + major_m, 0.01))
+
+
+def _frame(axes: Axes, reach_m: float, centre: str = "") -> None:
+    axes.plot(0, 0, "+", color=INK, ms=9, zorder=4, label=centre)
+    limits_m = -1.1 * reach_m, 1.1 * reach_m
+    axes.set(xlim=limits_m, ylim=limits_m, aspect="equal")
 
 
 def distribution(axes: Axes, c: Comparison) -> None:

@@ -101,7 +101,7 @@ def _agreement(c: Comparison) -> Finding | None:
         return None
     apart_m = np.median(c.apart_enu_m, axis=0)
     return _finding(
-        "Offset between the solutions",
+        "Agreement",
         f"{c.dgps.label} lies {_offset(apart_m)} of the other.",
         np.linalg.norm(apart_m) > GROSS_M,
         "That is more than a standalone fix is usually off. Check the base position and that its "
@@ -220,7 +220,7 @@ def _overlap(c: Comparison) -> Finding | None:
 
 
 def _unevenness(c: Comparison) -> Finding | None:
-    if c.is_travel or c.dgps.spatial.max_m < GOOD_M:
+    if c.is_travel or c.dgps.spatial.max_m < 2 * GOOD_M:
         return None
     errors_m, early = c.dgps.enu_m, len(c.dgps.rows) // 10
     squares_m2 = np.sum(errors_m**2, axis=1)

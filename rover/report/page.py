@@ -136,7 +136,7 @@ def _inputs(settings: CompareSettings) -> Iterator[tuple[str, Path]]:
         ("Base", settings.base),
         ("Corrections", settings.corrections),
         ("Ephemerides", settings.nav),
-        ("Precise products", settings.sp3),
+        ("Precise products", filter(None, [*settings.sp3, settings.antex])),
         ("Truth", filter(None, [settings.truth])),
     ):
         yield from ((role, path) for path in paths)

@@ -1,6 +1,7 @@
 """One solution from end to end, reduced to what a report needs: about 120 bytes an epoch."""
 
 import csv
+import logging
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -21,6 +22,8 @@ SAMPLE_EPOCHS = 3000
 # As the solution CSV names them.
 SIGMAS = ("sigma_e_m", "sigma_n_m", "sigma_u_m")
 DETAILS = (*SIGMAS, "satellites", "pdop", "hdop", "vdop", "clock_m", "age_s")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,8 @@ def gather(blocks: Iterable[Solutions], mode: Mode) -> Series:
         times_ns.append(fixes.time_ns)
         details = fixes.sigma_enu_m, fixes.used.sum(axis=1), fixes.dop[:, 1:4]
         rows.append(np.column_stack([fixes.ecef_m, *details, fixes.clock_m, fixes.age_s]))
-        sample.append(fixes[np.arange(-count % stride, len(fixes), stride)])
+        if len(due := np.arange(-count % stride, len(fixes), stride)):
+            sample.append(fixes[due])
         count += len(fixes)
         while count > stride * SAMPLE_EPOCHS:
             sample, stride = [Solutions.concatenate(sample)[::2]], 2 * stride
@@ -67,7 +71,7 @@ def gather(blocks: Iterable[Solutions], mode: Mode) -> Series:
         ecef_m=table[:, :3],
         details=dict(zip(DETAILS, table[:, 3:].T, strict=True)),
         missed=missed,
-        sample=Solutions.concatenate(sample),
+        sample=Solutions.concatenate(sample) if sample else None,
     )
 
 
@@ -75,6 +79,8 @@ def read_series(path: Path, near_ns: int | None = None) -> Series:
     track = read_track(path, near_ns)
     corrected = bool(track.corrected.any())
     counts = track.corrected == corrected
+    if left := len(track) - counts.sum():
+        log.warning("%s: leaving out the %d of %d fixes not corrected", path, left, len(track))
     time_ns, details = track.time_ns[counts], np.full((counts.sum(), len(DETAILS)), np.nan)
     epochs_ns, table = _read_details(path)
     if len(epochs_ns):

@@ -51,7 +51,7 @@ class CompareSettings(BatchSettings):
 
     @property
     def inputs(self) -> tuple[Path, ...]:
-        return *super().inputs, *filter(None, [self.truth])
+        return *super().inputs, *filter(None, [self.truth, self.antex])
 
     @property
     def command(self) -> str:

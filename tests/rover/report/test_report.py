@@ -85,7 +85,7 @@ def test_an_offset_that_both_share_points_at_the_truth():
 
 def test_a_wrong_base_shows_even_without_truth():
     found = advice(series(noise(0.2) + np.array([0, 0, 47])), None, replace(FILES, truth_ecef=None))
-    assert "base position" in found["Offset between the solutions"]
+    assert "base position" in found["Agreement"]
 
 
 def test_travel_is_not_called_precision():
