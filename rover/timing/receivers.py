@@ -60,20 +60,20 @@ class Receiver:
 
     def __init__(self, side: Side, settings: TransferSettings, navigation: Navigation) -> None:
         self.side, self._settings, self._navigation = side, settings, navigation
-        near_ns = time_hint_ns(settings, navigation)
-        self._recording = Recording(side.paths, near_ns, systems=settings.systems)
         self.station, self.census = Station(), Census()
-        self._span_ns = [0, 0]
-        self._look()
+        self._first_ns = self._last_ns = 0
+        self._look(
+            Recording(side.paths, time_hint_ns(settings, navigation), systems=settings.systems)
+        )
         self.ecef_m = self._position()
 
     def read(self, signals: Signals) -> np.ndarray:
         """Rows of READING above the mask, less the delays given."""
         options = replace(self._settings.options(), systems=SYSTEMS[signals.system])
         base = Base(self._navigation, self.ecef_m, options, smooth_code=False)
-        readings = take_readings(base, self._blocks(), signals)
+        readings = take_readings(base, self._blocks(options.systems), signals)
         if not len(readings):
-            span_ns = self._span_ns[0], self._span_ns[1]
+            span_ns = self._first_ns, self._last_ns
             raise missing_ephemerides(self.side.name, span_ns, self._navigation, options.systems)
         readings["clock_ns"] -= self.side.delay_ns
         high: np.ndarray = readings[readings["elevation_deg"] >= options.mask_deg]
@@ -107,15 +107,16 @@ class Receiver:
         }
         return encode_tracks(header, tracks)
 
-    def _look(self) -> None:
+    def _look(self, recording: Recording) -> None:
         """Read the start; or all, when the ephemerides or the position must come from here."""
         has_orbits, epochs = bool(self._settings.nav or self._settings.sp3), 0
-        for event in self._recording:
+        for event in recording:
             self._navigation.add(event)
             if isinstance(event, Station):
                 self.station = event
             elif isinstance(event, Observations) and epochs < CENSUS_EPOCHS:
                 self.census += count_signals(event[:CENSUS_EPOCHS])
+                self._first_ns = self._first_ns or int(event.time_ns[0])
                 epochs += len(event)
             placed = self.side.ecef_m or self.station.antenna_ecef_m
             if epochs >= CENSUS_EPOCHS and has_orbits and placed:
@@ -136,12 +137,12 @@ class Receiver:
         )  # fmt: skip
         return ecef_m
 
-    def _blocks(self) -> Iterator[Observations]:
+    def _blocks(self, systems: str) -> Iterator[Observations]:
+        recording = Recording(self.side.paths, self._first_ns, systems=systems)
         with progress(f"reading {self.side.letter.upper()}") as report:
-            for event in self._recording:
+            for event in recording:
                 self._navigation.add(event)
                 if isinstance(event, Observations):
-                    first_ns, last_ns = event.time_ns[[0, -1]].tolist()
-                    self._span_ns = [self._span_ns[0] or first_ns, last_ns]
-                    report(self._recording.share_read)
+                    self._last_ns = int(event.time_ns[-1])
+                    report(recording.share_read)
                     yield event

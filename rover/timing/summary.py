@@ -72,7 +72,7 @@ def _number(value: float | np.floating) -> float | None:
 
 def summary_text(summary: dict[str, Any]) -> str:
     utc, (delay_a_ns, delay_b_ns) = summary["gps_minus_utc"], summary["delays_ns"]
-    fraction = "by leap seconds alone; --nav gives the broadcast nanoseconds"
+    fraction = "by leap seconds alone: no input holds the broadcast UTC terms"
     if utc["fraction_ns"] is not None:
         fraction = f"{utc['fraction_ns']:+.2f} ns, as broadcast"
     facts = {

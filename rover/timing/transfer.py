@@ -20,6 +20,7 @@ from rover.timing.settings import Side, TransferSettings
 from rover.timing.tracks import fit_tracks
 
 PREFERENCE = "GECJR"  # GLONASS last: each of its channels has its own delay in a receiver
+SUSPECT_SIGMA_NS = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,9 @@ def transfer_time(settings: TransferSettings) -> Transfer:
         names = [*map(str, chosen)]
     if comparison is None:
         raise _nothing_in_common(sides, a, b)
+    if (sigma_ns := np.median(comparison.sigma_ns)) > SUSPECT_SIGMA_NS:
+        log.warning("the satellites disagree (%.0f ns): a position is wrong, an antenna moved, or "
+                    "its sky is blocked", sigma_ns)  # fmt: skip
     if names[0] != names[1]:
         log.warning("A has %s and B has %s: the signals' delays differ, and add noise", *names)
     return Transfer(comparison, names, navigation.utc, files)
