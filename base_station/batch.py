@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dgps.errors import ConfigError, DgpsError
 from dgps.estimation.base import Base
+from dgps.estimation.integrity import Monitor
 from dgps.files.navigation import load_navigation, missing_ephemerides, time_hint_ns
 from dgps.files.recording import Recording
 from dgps.formats.rtcm2 import Rtcm2Stream
@@ -78,8 +79,17 @@ class _Corrector:
     ) -> None:
         self._station = Station(station_id=settings.station_id, antenna_ecef_m=ecef_m)
         self._base = Base(navigation, ecef_m, replace(settings.options(), systems=systems))
+        self._monitor = Monitor(navigation, ecef_m)
         self._stream = Rtcm2Stream(self._station)
+        self._alarmed = False
 
     def encode(self, block: Observations) -> list[bytes]:
-        epochs = self._base.correct(block).ranges(self._station.station_id or 0)
+        corrections = self._base.correct(block)
+        verdict = self._monitor.check(corrections)
+        if verdict.alarm() and not self._alarmed:
+            self._alarmed = True
+            log.warning(
+                "%s, so its corrections are marked unhealthy; check --base-ecef", verdict.alarm()
+            )
+        epochs = corrections.ranges(self._station.station_id or 0, verdict.healthy, verdict.faulty)
         return [self._stream.encode(epoch) for epoch in epochs if epoch]

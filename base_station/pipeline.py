@@ -78,7 +78,7 @@ class Pipeline:
                 self.position.hear(event.antenna_ecef_m)
                 self._describe()
             else:
-                self._sky.navigation.add(event)
+                self._sky.hear(event)
                 if isinstance(event, UtcOffset) or (
                     isinstance(event, Ephemeris) and self._wanted[event.satellite]
                 ):

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.errors import ConfigError, DgpsError
+from dgps.estimation.base import Base
+from dgps.estimation.integrity import Monitor
 from dgps.estimation.merging import solve_in_step
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
@@ -26,6 +28,8 @@ from dgps.terminal import progress
 
 # Corrections made on demand: given the rover's sky and first epoch, a name and the events.
 Source = Callable[[Navigation, int], tuple[str, Iterable[Event]]]
+
+SAMPLE_EPOCHS = 60
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +64,7 @@ def solve_files(
         settings.rover, time_hint_ns(settings, navigation), systems=options.systems
     )
     own = _Input(recording.name, recording)
-    if own.first_ns is None or not own.observations:
+    if own.first_ns is None or not own.sample:
         raise DgpsError(f"{own.name}: holds no observations to solve")
     base = _Input(*source(navigation, own.first_ns)) if source else None
     if paths := settings.base or settings.corrections:
@@ -77,6 +81,8 @@ def solve_files(
             report(recording.share_read)
             yield block
 
+    if base and base.sample and rover.base_ecef_m and not source:
+        _check_base(base.name, base.sample, rover)
     worst = Reason(reasons.most_common(1)[0][0]) if reasons else Reason.CORRECTED
     if modes[Mode.NONE] == modes.total():
         raise _no_fix(own, navigation, options, worst)
@@ -101,7 +107,7 @@ class _Input(Iterable[Event]):
     def __init__(self, name: str, events: Iterable[Event]) -> None:
         self.name = name
         self.first_ns: int | None = None
-        self.observations = False
+        self.sample: Observations | None = None  # the last epochs that have passed
         self._last_ns = 0
         self._events = self._watch(events)
         head = []
@@ -121,12 +127,23 @@ class _Input(Iterable[Event]):
     def _watch(self, events: Iterable[Event]) -> Iterator[Event]:
         for event in events:
             if isinstance(event, Observations):
-                self.observations = True
+                runs = [self.sample] if self.sample else []
+                self.sample = Observations.concatenate([*runs, event[-SAMPLE_EPOCHS:]])[
+                    -SAMPLE_EPOCHS:
+                ]
                 self.first_ns = self.first_ns or int(event.time_ns[0])
                 self._last_ns = int(event.time_ns[-1])
             elif isinstance(event, RangeCorrections | StateSpace):
                 self.first_ns, self._last_ns = self.first_ns or event.time_ns, event.time_ns
             yield event
+
+
+def _check_base(name: str, sample: Observations, rover: Rover) -> None:
+    """A mistyped base position moves every fix and leaves no other trace."""
+    base = Base(rover.navigation, rover.base_ecef_m or (), rover.options)
+    verdict = Monitor(rover.navigation, base.ecef_m).check(base.correct(sample))
+    if alarm := verdict.alarm():
+        log.warning("%s: %s; every fix is off by as much, so check --base-ecef", name, alarm)
 
 
 def _no_fix(own: _Input, navigation: Navigation, options: Options, reason: Reason) -> DgpsError:
@@ -150,7 +167,7 @@ def _no_corrections(own: _Input, base: _Input, rover: Rover, reason: Reason) -> 
             f"{describe(ours[0])} to {describe(ours[1])}, and {name} covers {describe(theirs[0])} "
             f"to {describe(theirs[1])} (GPS time); use files of the same period"
         )
-    if base.observations and rover.base_ecef_m is None:
+    if base.sample and rover.base_ecef_m is None:
         return DgpsError(f"{name}: does not give the base position; give --base-ecef X Y Z")
     return DgpsError(
         f"{name}: no epoch could be corrected: {reason.text}; check that base and rover saw the "

@@ -23,7 +23,7 @@ from dgps.estimation.least_squares import (
 )
 from dgps.estimation.memory import Intervals, Memory
 from dgps.estimation.tracks import lead_band
-from dgps.gpstime import DAY_NS, HOUR_NS, MILLISECOND_NS
+from dgps.gpstime import MILLISECOND_NS
 from dgps.navigation import Navigation
 from dgps.signals import GLONASS, SPEED_OF_LIGHT_M_PER_S
 
@@ -35,7 +35,9 @@ GLONASS_M = 2.0  # a receiver delays each channel differently
 # East, north, up: above the worst fix of a sound base at a solar maximum.
 LIMIT_TWO_BANDS_M = np.array([10.0, 10.0, 16.0])
 LIMIT_ONE_BAND_M = np.array([13.0, 13.0, 19.0])
-DAYTIME_RISE_M = 11.0  # more upward, and most of it sideways, on one band with no ionosphere model
+# With no model of the ionosphere at all, as from RTCM 3, one band needs more room.
+UNMODELLED_M = 2.0
+RISE_M, RISE_PER_SCATTER = 5.0, 2.8
 LIMIT_SIGMAS = 3.0
 CLEAR_SHARE = 0.7  # of the limit: an offset near it must not switch the alarm on and off
 MEAN_S = 10.0
@@ -126,8 +128,7 @@ class Monitor:
 def _explain(corrections: Corrections, modelled: bool) -> tuple[Floats, Floats, Bools]:
     """Each epoch's offset and the limit on it, both (epochs, 3), and its faulty satellites."""
     misfit_m, sigma_m, second = _misfit(corrections)
-    unmodelled_m = (not modelled) * DAYTIME_RISE_M * _daylight(corrections)
-    sigma_m = np.hypot(sigma_m, (second == 0) * unmodelled_m[:, None] / 4)
+    sigma_m = np.hypot(sigma_m, (second == 0) * (not modelled) * UNMODELLED_M)
     clocks = clock_columns(BAND_COUNT * corrections.tracks.system + second, known(misfit_m))
     design = np.concatenate([corrections.view.gradient, clocks], axis=-1)
     held = fit_robustly(clocks, misfit_m, sigma_m**-2)
@@ -146,8 +147,13 @@ def _explain(corrections: Corrections, modelled: bool) -> tuple[Floats, Floats, 
     variance_m2 = np.abs(np.einsum("eii->ei", result.covariance)[:, :3]) * unrest[:, None]
     one_band = np.sum((weight > 0) & (second == 0), axis=1) > np.sum(weight > 0, axis=1) / 3
     limit_m = np.where(one_band[:, None], LIMIT_ONE_BAND_M, LIMIT_TWO_BANDS_M)
-    limit_m[:, :2] += (one_band * unmodelled_m * 0.7)[:, None]
-    limit_m[:, 2] += one_band * (offset_m[:, 2] > 0) * unmodelled_m
+    if not modelled:
+        # A thick ionosphere lifts a one-band fix, and gives itself away in the residuals.
+        usual_m2 = np.sum(weight > 0, axis=1) / np.maximum(weight.sum(axis=1), 1e-9)
+        scatter_m = np.sqrt(usual_m2 * result.squares / np.maximum(result.redundancy, 1))
+        rise_m = one_band * (RISE_M + RISE_PER_SCATTER * scatter_m)
+        limit_m[:, :2] += rise_m[:, None] / 2
+        limit_m[:, 2] += rise_m * (offset_m[:, 2] > 0)
     return offset_m, np.fmax(limit_m, LIMIT_SIGMAS * np.sqrt(variance_m2)), faulty
 
 
@@ -171,14 +177,6 @@ def _misfit(corrections: Corrections) -> tuple[Floats, Floats, Ints]:
         + (GLONASS_M * (tracks.system == GLONASS)) ** 2
     )
     return first_m + gain * zeroed(first_m - pick(by_band_m, second)), np.sqrt(variance_m2), second
-
-
-def _daylight(corrections: Corrections) -> Floats:
-    """(epochs,): 1 from 08:00 to 20:00 local time, falling to 0 as the ionosphere thins."""
-    east = corrections.view.axes[:, 0]
-    hour_rad = 2 * np.pi * ((corrections.tracks.time_ns - 14 * HOUR_NS) % DAY_NS) / DAY_NS
-    share: Floats = np.clip(1 + np.cos(hour_rad + np.arctan2(-east[:, 0], east[:, 1])), 0, 1)
-    return share
 
 
 def _cost(result: Fit, misfit_m: Floats) -> Floats:

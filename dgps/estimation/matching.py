@@ -14,10 +14,11 @@ from dgps.estimation.tracks import Tracks
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.navigation import Navigation
 from dgps.orbits.states import ANY_IOD
-from dgps.signals import SATELLITES_PER_SYSTEM
+from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 from dgps.solutions import NO_STATION, Reason
 
 SAME_EPOCH_NS = 30 * MILLISECOND_NS  # two receivers tag one epoch up to milliseconds apart
+UDRE_SHARE = 0.6  # a stream gives the top of a class four times as wide as its bottom
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -209,11 +210,8 @@ class RangeBuffer:
     @staticmethod
     def _whole_set_ns(messages: list[RangeCorrections], time_ns: Ints) -> Ints:
         """(messages, systems): the time of the last type 1 or 31, which ends all before it."""
-        since_ns = np.zeros((len(messages), 7), int)
+        since_ns = np.zeros((len(messages), len(SYSTEMS)), int)
         for index, each in enumerate(messages):
             if not each.partial and len(each.satellite):
                 since_ns[index, each.satellite[0] // SATELLITES_PER_SYSTEM] = time_ns[index]
         return np.maximum.accumulate(since_ns)
-
-
-UDRE_SHARE = 0.6  # a stream gives the top of a class four times as wide as its bottom

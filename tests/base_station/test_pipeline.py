@@ -164,6 +164,19 @@ def test_filed_ephemerides_are_sent_as_the_base_comes_to_use_them(tmp_path):
     assert 10 < len(rovers.broadcast) < 50
 
 
+def test_p5_the_old_issue_serves_until_rovers_can_have_the_new_one_and_no_longer(tmp_path):
+    renewal_ns = Sky().start_ns // (2 * HOUR_NS) * 2 * HOUR_NS
+    sky = Sky("G", start_ns=renewal_ns - 60 * SECOND_NS)
+    bench, issues = Bench(tmp_path), []
+    for event in simulate(sky, BASE, 240, interval_s=10, block=1):
+        bench.feed([event])
+        issues += [event] * isinstance(event, Ephemeris)
+    sets = bench.heard("rtcm2", renewal_ns, RangeCorrections)
+    old, new = [each.iod for each in issues if each.satellite == sets[0].satellite[0]]
+    used = [each.iod[0] for each in sets]
+    assert used[:15] == [old] * 15 and used[19:] == [new] * 5
+
+
 def test_old_ephemerides_are_forgotten(tmp_path):
     navigation = Navigation()
     bench = Bench(tmp_path, navigation)

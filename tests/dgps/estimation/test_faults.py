@@ -1,0 +1,118 @@
+"""Faults put into real recordings."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dgps.gpstime import MILLISECOND_NS
+from dgps.signals import MILLISECOND_M, SIGNALS_PER_BAND, frequency_hz
+from tests.pairs import BELL, FUJISAWA, GEONET, NAGOYA, ZEGVELD, pair
+
+PATHS = "observations", "rtcm2", "standalone"
+
+
+def solve(both, path, **options):
+    if path == "rtcm2":
+        both = both.through_rtcm2(systems="G", **options)
+    return both.solve(standalone=path == "standalone", systems="G", **options)
+
+
+def after(block, start_ns, satellite=None):
+    rows = block.time_ns[block.epoch] >= start_ns
+    return rows if satellite is None else rows & (block.satellite == satellite)
+
+
+def trace_m(clean, harmed):
+    assert (clean.mode == harmed.mode).all()
+    return np.nanmax(np.linalg.norm(clean.ecef_m - harmed.ecef_m, axis=1))
+
+
+def halfway(name, path, **options):
+    both = pair(name).first(120)
+    clean = solve(both, path, **options)
+    return both, clean, both.time_ns[60] - 100 * MILLISECOND_NS, clean.satellites[clean.used[60]]
+
+
+@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize("name", [GEONET, ZEGVELD, BELL, NAGOYA, FUJISAWA])
+def test_a_30_m_fault_is_excluded_whichever_satellite_has_it(name, path):
+    both, clean, halfway_ns, satellites = halfway(name, path)
+    for satellite in satellites:
+        start_ns = halfway_ns if satellite % 2 else 0
+
+        def harm(block, start_ns=start_ns, satellite=satellite):
+            return replace(block, code_m=block.code_m + 30 * after(block, start_ns, satellite))
+
+        column = np.searchsorted(clean.satellites, satellite)
+        redundant = clean.used[:, column] & (clean.used.sum(axis=1) >= 6)
+        excluded = solve(both.edit(harm), path).excluded[:, column]
+        assert excluded[redundant & (clean.time_ns >= start_ns)].mean() >= 0.99, satellite
+
+
+@pytest.mark.parametrize("cycles", [(1, 0), (5, 0), (1, 1), (9, 7), (77, 60)])
+@pytest.mark.parametrize("end", ["rover", "base"])
+@pytest.mark.parametrize(
+    ("name", "path", "one_band"),
+    [
+        (GEONET, "observations", False),
+        (GEONET, "observations", True),
+        (BELL, "rtcm2", False),
+        (FUJISAWA, "rtcm2", True),
+    ],
+)
+def test_an_unflagged_slip_leaves_no_trace(name, path, one_band, end, cycles):
+    both, clean, start_ns, satellites = halfway(name, path, single_frequency=one_band)
+    for satellite in satellites[::3]:
+
+        def slip(block, satellite=satellite):
+            size = np.where(block.signal // SIGNALS_PER_BAND == 1, *cycles)
+            return replace(
+                block, phase_cycles=block.phase_cycles + size * after(block, start_ns, satellite)
+            )
+
+        assert (
+            trace_m(clean, solve(both.edit(**{end: slip}), path, single_frequency=one_band)) < 0.5
+        )
+
+
+@pytest.mark.parametrize(("in_code", "in_phase"), [(1, 1), (1, 0), (0, 1)])
+@pytest.mark.parametrize("end", ["rover", "base"])
+@pytest.mark.parametrize("path", PATHS)
+def test_a_millisecond_clock_jump_leaves_no_trace(path, end, in_code, in_phase):
+    both, clean, start_ns, _ = halfway(FUJISAWA, path)
+
+    def jump(block):
+        cycles = frequency_hz(block.satellite, block.signal, block.glonass_channel) / 1000
+        return replace(
+            block,
+            time_ns=block.time_ns + in_code * MILLISECOND_NS * (block.time_ns >= start_ns),
+            code_m=block.code_m + in_code * MILLISECOND_M * after(block, start_ns),
+            phase_cycles=block.phase_cycles + in_phase * cycles * after(block, start_ns),
+        )
+
+    assert trace_m(clean, solve(both.edit(**{end: jump}), path)) < 0.1
+
+
+def test_a_range_that_is_300_km_out_does_not_drag_the_fix():
+    both, clean, start_ns, satellites = halfway(ZEGVELD, "observations")
+
+    def harm(block):
+        return replace(
+            block, code_m=block.code_m + MILLISECOND_M * after(block, start_ns, satellites[2])
+        )
+
+    assert trace_m(clean, solve(both.edit(harm), "observations")) < 0.5
+
+
+def test_a_fault_that_cannot_be_excluded_shows_in_the_sigmas_or_the_mode():
+    both, _, _, satellites = halfway(FUJISAWA, "observations")
+
+    def five(block, fault_m):
+        block = block.select_rows(np.isin(block.satellite, satellites[:5]))
+        return replace(block, code_m=block.code_m + fault_m * (block.satellite == satellites[0]))
+
+    for smoothing in (False, True):
+        fixes = solve(both.edit(lambda block: five(block, 30)), "observations", smoothing=smoothing)
+        error_m = np.linalg.norm(both.errors_enu_m(fixes), axis=1)
+        assert np.mean(error_m > 4 * np.linalg.norm(fixes.sigma_enu_m, axis=1)) < 0.05

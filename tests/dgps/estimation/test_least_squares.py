@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from dgps.estimation import least_squares
+from dgps.estimation.least_squares import dilution, fit_robustly, locate
+from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, enu_to_ecef_m
+from dgps.signals import SPEED_OF_LIGHT_M_PER_S
+
+PLACE_M = np.array([3924687.247, 301133.259, 5001911.187])
+
+
+def sky(count):
+    random = np.random.default_rng(1)
+    azimuth, elevation = np.linspace(0, 6, count), random.uniform(0.2, 1.5, count)
+    flat = np.cos(elevation)
+    return np.stack([flat * np.sin(azimuth), flat * np.cos(azimuth), np.sin(elevation)], axis=-1)
+
+
+def test_six_iterations_from_the_earths_centre_with_the_earth_turning(monkeypatch):
+    range_m = np.linspace(20e6, 25e6, 7)
+    x, y, z = enu_to_ecef_m(sky(7) * range_m[:, None], PLACE_M).T
+    earlier = (x + 1j * y) * np.exp(
+        1j * EARTH_ROTATION_RAD_PER_S * range_m / SPEED_OF_LIGHT_M_PER_S
+    )
+    at_transmission_m = np.stack([earlier.real, earlier.imag, z], axis=-1)
+    monkeypatch.setattr(least_squares, "MAX_ITERATIONS", 6)
+    found_m = locate(at_transmission_m[None], range_m[None] + 299_792, np.ones((1, 7, 1)))
+    assert found_m[0] == pytest.approx(PLACE_M, abs=2e-3)
+
+
+def test_three_ranges_give_no_position():
+    satellites_m = enu_to_ecef_m(sky(3) * 2e7, PLACE_M)[None]
+    assert np.isnan(locate(satellites_m, np.full((1, 3), 2e7), np.ones((1, 3, 1)))).all()
+
+
+def test_dops_of_one_overhead_and_three_on_the_horizon():
+    turns = 2 * np.pi * np.arange(3) / 3
+    toward = np.array([[[0, 0, 1], *zip(np.sin(turns), np.cos(turns), [0] * 3, strict=True)]])
+    dop = dilution(toward, np.ones((1, 4, 1)), np.ones((1, 4), bool))
+    assert dop[0] == pytest.approx(np.sqrt([3, 8 / 3, 4 / 3, 4 / 3, 1 / 3]))
+
+
+def test_several_reflections_at_once_are_excluded():
+    design = np.concatenate([-sky(16), np.ones((16, 1))], axis=-1)[None]
+    misfit_m = np.random.default_rng(2).normal(0, 0.3, (1, 16))
+    misfit_m[0, [2, 7, 11]] += 12, 25, 40
+    result = fit_robustly(design, misfit_m, np.full((1, 16), 0.3**-2))
+    assert list(np.flatnonzero(result.weight[0] == 0)) == [2, 7, 11]
+    assert np.abs(result.step).max() < 0.7

@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dgps.ephemeris import Ephemeris
+from dgps.gpstime import HOUR_NS, SECOND_NS
+from dgps.orbits.broadcast import BroadcastOrbits
+from dgps.signals import SPEED_OF_LIGHT_M_PER_S, satellite_id
+from tests.pairs import NAGOYA, pair
+
+
+def first(prefix):
+    low, high = satellite_id(f"{prefix[0]}{prefix[1:] or 1}"), satellite_id(f"{prefix[0]}99")
+    issues = [e for e in pair(NAGOYA).nav if isinstance(e, Ephemeris) and not e.health]
+    found = min((e for e in issues if low <= e.satellite <= high), key=lambda e: e.satellite)
+    return replace(found, transmit_ns=None)
+
+
+def states(issues, *times_ns, iod=None):
+    orbits = BroadcastOrbits()
+    for issue in issues:
+        orbits.add(issue)
+    count = len(times_ns)
+    wanted = None if iod is None else np.full(count, iod)
+    return orbits.states(np.full(count, issues[0].satellite), np.array(times_ns), wanted)
+
+
+@pytest.mark.parametrize("prefix", ["G", "R", "E", "C01", "C20", "J"])
+def test_velocity_and_drift_are_the_slopes_of_position_and_clock(prefix):
+    issue = first(prefix)
+    at = states([issue], *(issue.toe_ns + (600 + step) * SECOND_NS for step in (-1, 0, 1)))
+    slope = (at.position_m[2] - at.position_m[0]) / 2
+    assert at.velocity_m_per_s[1] == pytest.approx(slope, abs=1e-4)
+    assert at.drift_s_per_s[1] == pytest.approx((at.clock_s[2] - at.clock_s[0]) / 2, abs=1e-15)
+
+
+def test_the_glonass_polynomial_passes_through_the_state_vector():
+    issue = first("R")
+    at = states([issue], issue.toe_ns)
+    assert at.position_m[0] == pytest.approx(issue.position_m, abs=1e-3)
+    assert at.velocity_m_per_s[0] == pytest.approx(issue.velocity_m_per_s, abs=1e-5)
+
+
+def test_p5_the_nearest_toe_wins_unless_the_base_names_an_issue():
+    old = replace(first("G"), iod=1)
+    new = replace(old, iod=2, toe_ns=old.toe_ns + 16 * SECOND_NS)
+    assert list(states([old, new], old.toe_ns, new.toe_ns).iod) == [1, 2]
+    assert list(states([old, new], old.toe_ns, new.toe_ns, iod=1).iod) == [1, 1]
+    assert np.isnan(states([old, new], old.toe_ns, iod=3).clock_s).all()
+
+
+def test_the_old_issue_serves_until_rovers_can_have_the_new_one():
+    old = replace(first("G"), iod=1)
+    heard_ns = old.toe_ns + HOUR_NS
+    new = replace(old, iod=2, toe_ns=heard_ns, transmit_ns=heard_ns)
+    times_ns = heard_ns + 80 * SECOND_NS, heard_ns + 100 * SECOND_NS
+    assert list(states([old, new], *times_ns).iod) == [1, 2]
+    assert list(states([new], *times_ns).iod) == [2, 2]
+
+
+def test_an_unhealthy_or_expired_issue_gives_no_orbit():
+    old = first("G")
+    new = replace(old, iod=old.iod + 1, toe_ns=old.toe_ns + 2 * HOUR_NS, health=63)
+    assert list(np.isnan(states([old, new], old.toe_ns, new.toe_ns).clock_s)) == [False, True]
+    assert np.isnan(states([old], old.toe_ns + 3 * HOUR_NS).clock_s).all()
+
+
+def test_p4_clock_and_group_delay_come_from_the_same_galileo_message():
+    inav = replace(first("E"), message="INAV", af0_s=1e-6, tgd_s=2e-9, tgd2_s=3e-9)
+    fnav = replace(inav, message="FNAV", af0_s=2e-6, tgd2_s=0.0)
+    both, alone = (states(issues, inav.toe_ns + HOUR_NS // 4) for issues in ([fnav, inav], [fnav]))
+    assert alone.clock_s - both.clock_s == pytest.approx(1e-6)
+    assert (both.group_delay_s[0, 0], alone.group_delay_s[0, 0]) == (3e-9, 2e-9)
+
+
+def test_x4_zero_is_a_value_but_a_zeroed_orbit_is_none():
+    issue = first("G")
+    at = states([replace(issue, cis_rad=0.0, tgd_s=0.0)], issue.toe_ns)
+    assert np.linalg.norm(at.position_m) / SPEED_OF_LIGHT_M_PER_S == pytest.approx(
+        0.0886, abs=0.002
+    )
+    assert np.isnan(states([replace(issue, sqrt_a_sqrt_m=0.0)], issue.toe_ns).clock_s).all()
+
+
+def test_expired_issues_are_forgotten():
+    issue, orbits = first("G"), BroadcastOrbits()
+    orbits.add(issue)
+    orbits.forget_before(issue.toe_ns + HOUR_NS)
+    assert len(orbits) == 1
+    orbits.forget_before(issue.toe_ns + 5 * HOUR_NS)
+    assert len(orbits) == 0

@@ -1,0 +1,132 @@
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.pairs import FOREST, GEONET, GPS_PAIRS, NAGOYA, OPEN_SKY
+from tests.support import case, dgps, score, shared
+
+HEADER = (
+    "gps_week,gps_tow,utc,mode,x_m,y_m,z_m,lat_deg,lon_deg,height_m,clock_m,sigma_e_m,sigma_n_m,"
+    "sigma_u_m,satellites,gdop,pdop,hdop,vdop,tdop,age_s,station"
+)
+
+
+def files(name):
+    folder, facts = case(f"pairs/{name}")
+    sky = [word for nav in facts["nav"] for word in ("--nav", folder / nav)]
+    sky += ["--date", facts["date"]] if "date" in facts else []
+    return (
+        folder / facts["rover"],
+        folder / facts["base"],
+        sky,
+        ["--base-ecef", *facts["base_ecef"]],
+    )
+
+
+@pytest.mark.parametrize("name", GPS_PAIRS)
+def test_gps_is_no_worse_than_rtklib_standalone_from_a_base_file_or_through_rtcm2(name, tmp_path):
+    folder, facts = case(f"pairs/{name}")
+    rover, base, sky, position = files(name)
+    sky += ["--systems", "G", "--mask", 15]
+    stream, out = tmp_path / "base.rtcm2", tmp_path / "out.csv"
+    dgps("corrections", base, *position, *sky, "-o", stream)
+    for source in ([], ["--base", base, *position], ["--corrections", stream]):
+        dgps("solve", rover, *source, *sky, "-o", out)
+        ours = score(folder, out, any_mode=not source)
+        theirs = facts["rtklib_b34"]["dgps_l1" if source else "single"]
+        assert ours["solved"] >= theirs["solved"]
+        assert ours["rms_3d_m"] <= 1.1 * theirs["rms_3d_m"]
+
+
+@pytest.mark.parametrize("name", [*OPEN_SKY, FOREST])
+def test_every_pair_solves_from_its_files_as_published(name, tmp_path):
+    rover, base, sky, position = files(name)
+    dgps("solve", rover, "--base", base, *position, *sky, "-o", tmp_path / "out.csv")
+    best = json.loads(shared("data/anchors.json").read_text())["pairs"][name]["best_dgps"]
+    ours = score(case(f"pairs/{name}")[0], tmp_path / "out.csv")
+    assert ours["solved"] >= 0.98 * best["solved"]
+    assert ours["rms_3d_m"] < best["rms_3d_m"]
+
+
+@pytest.mark.parametrize("system", "GRECJ")
+def test_each_system_takes_part(system):
+    rover, base, sky, position = files(NAGOYA)
+    counts = []
+    for systems in ("GRECJ", "GRECJ".replace(system, "")):
+        done = dgps(
+            "solve", rover, "--base", base, *position, *sky, "--no-smoothing", "--systems", systems
+        )
+        counts.append(int(next(csv.DictReader(done.stdout.splitlines()))["satellites"]))
+    assert counts[0] >= counts[1] + 2
+
+
+def test_the_csv_has_a_row_for_every_epoch_and_names_the_base_position_it_took():
+    rover, base, sky, _ = files(GEONET)
+    done = dgps("solve", rover, "--base", base, *sky, "--mask", 15)
+    assert done.stdout.splitlines()[0] == HEADER
+    rows = list(csv.DictReader(done.stdout.splitlines()))
+    assert [row["mode"] for row in rows] == ["dgps"] * 115 + ["none"] * 5
+    assert (rows[0]["gps_week"], rows[0]["gps_tow"]) == ("1316", "518400.000")
+    assert rows[0]["utc"] == "2005-04-01T23:59:47.000Z"
+    assert float(rows[0]["lat_deg"]) == pytest.approx(35.16087, abs=1e-4)
+    assert rows[-1]["x_m"] == rows[-1]["sigma_e_m"] == ""
+    assert "using the base position in it, -3978242.4348 3382841.1715 3649902.7667" in done.stderr
+    assert "5 none: the satellites' geometry is too weak" in done.stderr
+
+
+def test_faults_are_named_and_leave_the_old_output(tmp_path):
+    rover, base, sky, position = files(GEONET)
+    other_rover, other_base, other_sky, other_position = files(NAGOYA)
+    out = tmp_path / "out.csv"
+    out.write_text("earlier")
+    for arguments, message in [
+        (
+            ["solve", rover],
+            "ephemerides are missing for 2005-04-02 00:00:00 to 2005-04-02 00:59:30",
+        ),
+        (["solve", rover, *other_sky], "given cover 2024-06-2"),
+        (["solve", rover, "--nav", other_rover], "holds no ephemerides"),
+        (["solve", rover, *sky, "--base", other_base, *other_position], "do not overlap in time"),
+        (["solve", other_rover, *other_sky, "--base", base, *position], "do not overlap in time"),
+        (["solve", rover, *sky, "--base", base, "--base-ecef", 35.1, 139.6, 75], "Earth's surface"),
+        (["solve", rover, *sky, "--base", sky[1]], "neither observations nor corrections"),
+        (["solve", rover, *sky, "--systems", "E"], "--systems E"),
+        (["solve", sky[1]], "holds no observations"),
+        (["solve", tmp_path / "absent.obs"], "absent.obs: "),
+        (["corrections", base, *position], "ephemerides are missing"),
+        (["corrections", base, *sky, "--systems", "E"], "RTCM 2.3 carries only"),
+    ]:
+        done = dgps(*arguments, "-o", out, check=False)
+        assert done.returncode
+        assert message in done.stderr.splitlines()[-1]
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_an_output_never_overwrites_an_input(tmp_path):
+    rover, _, sky, _ = files(GEONET)
+    copy = tmp_path / "rover.obs"
+    copy.write_bytes(rover.read_bytes())
+    done = dgps("solve", copy, *sky, "-o", copy, check=False)
+    assert "would overwrite an input" in done.stderr
+    assert copy.read_bytes() == rover.read_bytes()
+
+
+@pytest.mark.parametrize("command", ["solve", "corrections"])
+def test_p2_a_base_47_m_too_low_is_pointed_out(command, tmp_path):
+    rover, base, sky, position = files(GEONET)
+    low = [value * (1 - 47 / 6.371e6) for value in position[1:]]
+    inputs = [rover, "--base", base] if command == "solve" else [base]
+    done = dgps(command, *inputs, *sky, "--base-ecef", *low, "-o", tmp_path / "out")
+    assert "m from its stated position" in done.stderr
+
+
+def test_solve_does_not_pay_for_heavy_libraries(tmp_path):
+    rover, base, sky, _ = files(GEONET)
+    script = "import sys; from dgps_cli.main import main; main(); print(*sys.modules)"
+    command = [sys.executable, "-c", script, "solve", rover, "--base", base, *sky]
+    loaded = subprocess.check_output([*command, "-o", tmp_path / "out.csv"], text=True).split()
+    assert "numpy" in loaded
+    assert not {"twisted", "matplotlib", "pyrtcm", "yaml", "rich"} & set(loaded)
