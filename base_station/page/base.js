@@ -42,7 +42,7 @@ function corrections({ time_s: times, correction_m: bySatellite }) {
     name,
     points: values.map((value, index) => [times[index], value]),
   }));
-  kit.timeSeries("corrections", series, { height: 280 });
+  kit.timeSeries("corrections", series, { height: 380, satellites: true });
 }
 
 function caster({ mountpoints, clients, client_count: count }) {

@@ -3,6 +3,7 @@
 
 const SYSTEMS = { G: "GPS", R: "GLONASS", E: "Galileo", C: "BeiDou", J: "QZSS" };
 const COLOURS = 8;
+const NAME_COLUMNS = 3, NAME_WIDTH = 26, NAME_HEIGHT = 11;
 const ANSWER_MS = 5000;
 const NOTHING = "Nothing yet.";
 
@@ -92,7 +93,7 @@ export function links(id, rows) {
 
 /** satellites: {name: "G07", azimuth_deg, elevation_deg, used?, faulty?}. Unused ones are hollow. */
 export function skyPlot(id, satellites) {
-  const side = Math.min(widthOf(id), 340), middle = side / 2, radius = middle - 18;
+  const side = Math.min(widthOf(id), 380), middle = side / 2, radius = middle - 18;
   const place = (azimuthDeg, elevationDeg) => {
     const r = radius * (1 - elevationDeg / 90), angle = (azimuthDeg * Math.PI) / 180;
     return [middle + r * Math.sin(angle), middle - r * Math.cos(angle)];
@@ -104,7 +105,7 @@ export function skyPlot(id, satellites) {
     ...[..."NESW"].map((letter, quarter) => label(...place(90 * quarter, -7), letter)),
     ...shown.flatMap((each) => {
       const [cx, cy] = place(each.azimuth_deg, each.elevation_deg);
-      return [shape("circle", markOf(each), { cx, cy, r: 5 }), label(cx, cy + 12, each.name)];
+      return [shape("circle", markOf(each), { cx, cy, r: 8.5 }), label(cx, cy, each.name.slice(1), "inside")];
     }),
   ]), systemLegend(shown));
 }
@@ -119,30 +120,34 @@ export function bars(id, items, { top = 0, height = 170 } = {}) {
     const x = 40 + pitch * (index + 0.5), name = label(x, height - 14, each.name);
     if (pitch < 26) name.setAttribute("transform", `rotate(-90 ${x} ${height - 14})`);
     const box = { x: x - 0.3 * pitch, width: 0.6 * pitch, y: y(each.value), height: y(0) - y(each.value) };
-    return [shape("rect", markOf(each), box), ...(pitch < 10 && index % 2 ? [] : [name])];
+    return [shape("rect", markOf(each), box), ...(index % Math.ceil(11 / pitch) ? [] : [name])];
   });
   fill(id, canvas(width, height, "Bar chart", [...marks, ...drawn]));
 }
 
-/** series: {name, points: [[seconds, value], …]}. Time counts back from the newest; null breaks a line. */
-export function timeSeries(id, series, { height = 200, fromZero = false } = {}) {
+/** series: {name, points: [[seconds, value], …]}. Time counts back from the newest; null breaks a line.
+    `satellites` outnumber the colours: they take their system's, and are named at their ends. */
+export function timeSeries(id, series, { height = 200, fromZero = false, satellites = false } = {}) {
   const points = series.flatMap((each) => each.points);
   const values = points.map(([, value]) => value).filter((value) => value != null);
   if (!values.length) return fill(id, html("p", "note", NOTHING));
-  const width = widthOf(id), [firstS, lastS] = extent(points.map(([seconds]) => seconds));
-  const { y, marks } = verticalAxis(fromZero ? [0, ...values] : values, width, height - 22);
+  const margin = satellites ? NAME_COLUMNS * NAME_WIDTH : 0, width = widthOf(id) - margin;
+  const [firstS, lastS] = extent(points.map(([seconds]) => seconds));
+  const { y, marks } = verticalAxis(fromZero ? [0, 1, ...values] : values, width, height - 22);
   const spanS = Math.max(lastS - firstS, 10), x = (s) => width - 14 - ((lastS - s) / spanS) * (width - 54);
   const [unit, unitS] = spanS > 300 ? ["min", 60] : ["s", 1];
   const step = niceStep(spanS / unitS / Math.max(width / 110, 2));
   for (let ago = 0; ago * unitS <= spanS; ago += step) {
     marks.push(label(x(lastS - ago * unitS), height - 8, ago ? `−${ago} ${unit}` : "now"));
   }
-  const lines = series.map(({ points }, index) => {
+  const lines = series.map(({ name, points }, index) => {
     const move = (at) => (points[at - 1]?.[1] == null ? "M" : "L");
     const steps = points.map(([s, value], at) => (value == null ? "" : `${move(at)}${x(s)} ${y(value)}h0`));
-    return shape("path", `line ${colour(index)}`, { d: steps.join("") });
+    return shape("path", `line ${satellites ? systemColour(name[0]) : colour(index)}`, { d: steps.join("") });
   });
-  fill(id, canvas(width, height, "Time series", [...marks, ...lines]), seriesLegend(series));
+  const names = satellites ? endLabels(series, width - 10, y) : [];
+  const legend = satellites ? systemLegend(series) : seriesLegend(series);
+  fill(id, canvas(width + margin, height, "Time series", [...marks, ...lines, ...names]), legend);
 }
 
 /** series: {name, points: [[east_m, north_m], …]}, around the origin. The first lies on top. */
@@ -198,6 +203,18 @@ function shape(tag, classes, attributes, ...children) {
 function canvas(width, height, name, children) {
   const viewBox = `0 0 ${width} ${height}`;
   return shape("svg", "", { width, height, viewBox, role: "img", "aria-label": name }, ...children);
+}
+
+/** Each name level with its line's end, in the first column with room; none where all are taken. */
+function endLabels(series, left, y) {
+  const ends = series.filter(({ points }) => points.at(-1)[1] != null);
+  const freeFrom = Array(NAME_COLUMNS).fill(0);
+  return ends.sort((a, b) => b.points.at(-1)[1] - a.points.at(-1)[1]).flatMap(({ name, points }) => {
+    const at = y(points.at(-1)[1]), column = freeFrom.findIndex((from) => from <= at);
+    if (column < 0) return [];
+    freeFrom[column] = at + NAME_HEIGHT;
+    return label(left + column * NAME_WIDTH, at, name, `start tinted ${systemColour(name[0])}`);
+  });
 }
 
 function seriesLegend(series) {

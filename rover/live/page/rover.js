@@ -30,7 +30,7 @@ poll((status) => {
   ]);
   scatter("scatter", [cloud("DGPS", status.scatter_enu_m.dgps), cloud("Standalone", status.scatter_enu_m.single)]);
   skyPlot("sky", status.satellites);
-  timeSeries("age", [{ points: status.ages_s }], { height: 140, fromZero: true });
+  timeSeries("age", [{ points: status.ages_s }], { height: 300, fromZero: true });
   bars("strength", status.satellites.map((each) => ({ ...each, value: each.cn0_dbhz })), { top: 50 });
   links("links", status.links);
 });

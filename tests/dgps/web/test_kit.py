@@ -30,10 +30,14 @@ def test_drawings_place_their_marks_and_set_text_as_text(tmp_path):
 
             east = "{name: 'G07', azimuth_deg: 90, elevation_deg: 45}"
             unknown = "{name: 'E01', azimuth_deg: null, elevation_deg: null}"
-            assert draw(f"skyPlot('a', [{east}, {unknown}])", ".mark", "cx", "cy") == ["246", "170"]
+            place = draw(f"skyPlot('a', [{east}, {unknown}])", ".mark", "cx", "cy")
+            assert place == ["250.5", "173"]
             assert draw("scatter('a', [{points: [[0, 2]]}])", ".dots", "d") == ["M170 8h0"]
             gap = "timeSeries('a', [{points: [[0, 1], [1, 1], [2, null], [3, 1]]}])"
             assert draw(gap, ".line", "d")[0].count("M") == 2
+            crowd = "Array(9).fill({name: 'E05', points: [[0, 1]]})"
+            draw(f"timeSeries('a', {crowd}, {{satellites: true}})")
+            assert (page.count(".line.c2"), page.count("text.tinted")) == (9, 3)
             assert draw("bars('a', [{name: 'G01', value: 25}], {top: 50})", "rect", "height") == [
                 "66"
             ]
