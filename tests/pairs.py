@@ -62,7 +62,7 @@ class Pair:
         stream, data = Rtcm2Stream(Station(station_id=7, antenna_ecef_m=ecef_m)), b""
         for event in self.base:
             navigation.add(event)
-            if isinstance(event, Observations):
+            if isinstance(event, Observations) and len(event):
                 data += b"".join(map(stream.encode, base.correct(event).ranges(7)))
         decoder = Rtcm2Decoder(int(self.time_ns[0]))
         return replace(self, base=decoder.feed(data) + decoder.finish())

@@ -94,6 +94,7 @@ class Base:
         self._rate_sums, self._rate_span = Memory(), Memory()
 
     def correct(self, observations: Observations) -> Corrections:
+        """For a block of at least one epoch."""
         tracks = arrange(observations, self._options, self._navigation.glonass_channels)
         interval_s = self._intervals(tracks.time_ns)
         states = at_transmission(self._navigation, tracks)

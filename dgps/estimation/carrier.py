@@ -41,6 +41,7 @@ class CarrierSmoother:
                 code=self._code(ranges, held, active),
                 phase=phase,
                 restarted=~held,
+                agreed=ranges.agreed,
                 walk_m2_per_s=_walk_m2_per_s(ranges),
             )
         )
@@ -67,7 +68,9 @@ class CarrierSmoother:
         limit_m = FAULT_SIGMAS * np.sqrt(
             np.maximum(scale, 1) * model_m2 + ranges.bias_m2 + ageing_m2
         )
-        return Observed(misfit_m, zeroed(weight * usable), np.minimum(limit_m, noise.GROSS_M))
+        discord = ranges.discord[:, None, None]  # dropping one at a guess would hide the fault
+        limit_m = np.minimum(limit_m, noise.GROSS_M) * np.sqrt(discord)
+        return Observed(misfit_m, zeroed(weight * usable / discord), limit_m)
 
     def _phase(self, tracks: Tracks, ranges: Ranges, changes: Changes, active: Bools) -> Observed:
         locked = known(ranges.phase_m) & active

@@ -52,6 +52,7 @@ class Problem:
     code: Observed
     phase: Observed
     restarted: Bools  # (epochs, satellites, bands): the offset is new
+    agreed: Bools  # (epochs,): the satellites' first codes bear each other out
     walk_m2_per_s: Floats  # (epochs, satellites) of the offsets
 
 
@@ -87,13 +88,9 @@ class Kalman:
         """Keep the states that live on, and start the others."""
         if not run.restarted.any() and run.keys.tobytes() == self._keys.tobytes():
             return
-        state, variance = np.zeros(len(run.keys)), run.prior.copy()
         new, old = np.nonzero((run.keys[:, None] == self._keys) & ~run.restarted[:, None])
-        if new.max(initial=0) < run.first_offset:
-            # The carrier's clock hides what all offsets share. Left open, that would cost the
-            # algebra its digits, so one offset defines it.
-            variance[run.first_offset : run.first_offset + 1] = 0
-        covariance = np.diag(variance)
+        anchored = bool(new.max(initial=0) >= run.first_offset)
+        state, covariance = np.zeros(len(run.keys)), run.first_covariance(anchored)
         state[new] = self._state[old]
         covariance[new[:, None], new] = self._covariance[old[:, None], old]
         self._keys, self._state, self._covariance = run.keys, state, covariance
@@ -103,7 +100,7 @@ class Kalman:
         keep, design, misfit_m = run.keep[k], run.design[k], run.misfit_m[k]
         predicted = keep * self._state
         prior = self._covariance * keep * keep[:, None] + run.identity * run.walk[k]
-        for _ in range(MAX_REFITS):
+        for attempt in range(MAX_REFITS):
             covariance = np.linalg.solve(run.identity + prior.dot(run.normal[k]), prior)
             state = predicted + covariance.dot(
                 (misfit_m - design.dot(predicted)).dot(run.weighted[k])
@@ -111,7 +108,11 @@ class Kalman:
             excess = np.abs(misfit_m - design.dot(state)) * run.strictness[k]
             if excess.max(initial=0) <= 1:
                 break
-            run.reject(k, excess, prior)
+            if not attempt and run.astray(k, excess):
+                # It began on a fault, and would now refuse every sound code for good.
+                predicted, prior = 0 * predicted, run.first_covariance()
+            else:
+                run.reject(k, excess, prior)
         self._state, self._covariance = state, (covariance + covariance.T) / 2
         return self._state, self._covariance
 
@@ -126,7 +127,7 @@ class _Run:
     def __init__(self, problem: Problem, epochs: slice, seen: Bools, locked: Bools) -> None:
         code, phase = problem.code, problem.phase
         self.codes, phases = np.nonzero((code.weight[epochs] > 0).any(axis=0)), np.nonzero(locked)
-        self.code_count = len(self.codes[0])
+        self.code_count, self._agreed = len(self.codes[0]), problem.agreed[epochs]
 
         def rows(codes: Floats, phase_values: Floats) -> Floats:
             parts = (codes, self.codes), (phase_values, phases)
@@ -147,6 +148,22 @@ class _Run:
         inherited_m2 = effect @ covariances @ effect.transpose(0, 2, 1)
         step_m = alone_m - (effect @ states[..., None])[..., 0]
         return step_m, self._free_covariance[:, :3, :3] + inherited_m2
+
+    def first_covariance(self, anchored: bool = False) -> Floats:
+        """Of states that know nothing yet; `anchored` if an older offset is among them."""
+        variance = np.where(np.arange(len(self.keys)) < self.first_offset, 1.0, NEW_OFFSET_M2)
+        if not anchored:
+            # The carrier's clock hides what all offsets share. Left open, that would cost the
+            # algebra its digits, so one offset defines it.
+            variance[self.first_offset : self.first_offset + 1] = 0
+        return np.diag(variance)
+
+    def astray(self, k: int, excess: Floats) -> bool:
+        """Whether many codes that agree among themselves disagree with the filter."""
+        first = np.diff(self.codes[0], prepend=-1) > 0
+        present = self.weight[k, : self.code_count][first] > 0
+        refused = np.sum(excess[: self.code_count][first] > 1)
+        return bool(self._agreed[k] and refused >= max(3, present.sum() / 3))
 
     def reject(self, k: int, excess: Floats, prior: Floats) -> None:
         """Drop the worst codes; or free the offset of the worst phase, which has slipped."""
@@ -187,7 +204,6 @@ class _Run:
         self.keys: Ints = np.concatenate([*keys, satellites[phases[0]] * _SLOTS + phases[1]])
         self.keep = np.concatenate([*keeps, np.ones_like(walk_m2)], axis=1)
         self.walk = np.concatenate([*walks, walk_m2], axis=1)
-        self.prior = np.where(np.arange(len(self.keys)) < self.first_offset, 1.0, NEW_OFFSET_M2)
         self.identity = np.eye(len(self.keys))
         self.restarted = np.zeros(len(self.keys), bool)
         self.restarted[self.first_offset :] = problem.restarted[epochs.start][phases]

@@ -52,23 +52,25 @@ def fit_robustly(
     stands, and its `squares` show the disagreement. Where either of two ranges would explain it,
     `doubt` (epochs, ranges), 0 to 1, tips the choice.
     """
-    whole = latest = fit(design, misfit, weight)
+    whole = fit(design, misfit, weight)
+    score = zeroed(_sigmas_off(design, whole))
     epochs = np.arange(len(misfit))
-    while True:
-        score = _sigmas_off(design[epochs], latest)
-        evidence = zeroed(score) ** 2
-        # Where many ranges are poor, as under trees, only those worse than the rest stand out.
-        spread = np.where(latest.redundancy >= 8, np.fmax(1, 1.48 * median(score)), 1)
-        again = (evidence.max(axis=1) > (FAULT_SIGMAS * spread) ** 2) & (latest.redundancy >= 2)
-        if not again.any():
-            return whole
+    while (again := (score.max(axis=1) > FAULT_SIGMAS) & (whole.redundancy[epochs] >= 2)).any():
+        epochs, score = epochs[again], score[again]
+        evidence = score**2
         if doubt is not None:
-            evidence += DOUBT_SIGMAS**2 * doubt[epochs] * known(score)
-        epochs = epochs[again]
-        whole.weight[epochs, np.argmax(evidence[again], axis=1)] = 0
-        latest = fit(design[epochs], misfit[epochs], whole.weight[epochs])
+            evidence += DOUBT_SIGMAS**2 * doubt[epochs] * (score > 0)
+        weight = whole.weight[epochs]
+        weight[np.arange(len(epochs)), np.argmax(evidence, axis=1)] = 0
+        without = fit(design[epochs], misfit[epochs], weight)
+        # Where many ranges are poor, as under trees, only one worse than the rest stands out.
+        rest = _sigmas_off(design[epochs], without)
+        spread = np.where(without.redundancy >= 7, np.fmax(1, 1.48 * median(rest)), 1)
+        stands_out = score.max(axis=1) > FAULT_SIGMAS * spread
+        epochs, score = epochs[stands_out], zeroed(rest[stands_out])
         for each in fields(Fit):
-            getattr(whole, each.name)[epochs] = getattr(latest, each.name)
+            getattr(whole, each.name)[epochs] = getattr(without, each.name)[stands_out]
+    return whole
 
 
 def _sigmas_off(design: Floats, result: Fit) -> Floats:

@@ -42,6 +42,8 @@ class Ranges:
     interval_s: Floats
     baseline_m: Floats  # ∞ standalone
     scale: Floats  # the code's measured variance over that of `noise`
+    discord: Floats  # 1, or its factor where a fault shows and too few ranges tell whose it is
+    agreed: Bools  # the codes of the first fix bear each other out
     differenced: Bools  # the base has sent its carrier, and `phase_m` has that correction in it
     # (epochs, satellites)
     design: Floats  # (…, 3 + clocks)
@@ -137,6 +139,10 @@ class FirstFix:
         gross = result.residual**2 > noise.GROSS_M**2 + FAULT_SIGMAS**2 * other_m2
         gross &= (gross.sum(axis=1) < result.redundancy)[:, None]
         suspect |= gross
+        # After many exclusions, the few ranges that still agree may do so by chance.
+        dropped = np.sum(known(result.residual) & (result.weight == 0), axis=1)
+        agreed = (result.redundancy >= 2 + 2 * dropped) & (result.squares < 4 * result.redundancy)
+        unresolved = (result.redundancy == 1) & (result.squares > FAULT_SIGMAS**2)
         keep = np.where(known(result.residual), np.exp(-interval_s / DOUBT_WINDOW_S)[:, None], 0)
         doubt = self._doubt.accumulate(keep, (1 - keep) * suspect, tracks.satellites)
         moved_m = ranges.gradient @ np.where(far[:, None], np.nan, step_m)[..., None]
@@ -145,6 +151,8 @@ class FirstFix:
             ecef_m=fix_m,
             interval_s=interval_s,
             scale=scale,
+            agreed=agreed,
+            discord=np.where(unresolved, result.squares, 1),
             suspect=suspect,
             gross=gross,
             doubt=doubt,
@@ -222,6 +230,8 @@ class FirstFix:
             interval_s=np.zeros(len(ecef_m)),
             baseline_m=baseline_m,
             scale=np.ones(len(ecef_m)),
+            agreed=np.zeros(len(ecef_m), bool),
+            discord=np.ones(len(ecef_m)),
             differenced=differenced,
             design=np.concatenate([view.gradient, clocks], axis=-1),
             lead=lead,

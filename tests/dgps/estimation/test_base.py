@@ -41,7 +41,6 @@ def test_our_corrections_are_those_that_a_novatel_base_sent(tmp_path):
         difference_m = (mine.prc_m[here] - theirs.prc_m[there])[mine.iod[here] == theirs.iod[there]]
         differences_m += list(difference_m - difference_m.mean())
     rms_m = np.sqrt(np.mean(np.square(differences_m)))
-    print(len(differences_m), rms_m)
     assert len(differences_m) > 500
     assert rms_m < 0.05
 

@@ -105,14 +105,43 @@ def test_a_range_that_is_300_km_out_does_not_drag_the_fix():
     assert trace_m(clean, solve(both.edit(harm), "observations")) < 0.5
 
 
-def test_a_fault_that_cannot_be_excluded_shows_in_the_sigmas_or_the_mode():
-    both, _, _, satellites = halfway(FUJISAWA, "observations")
+@pytest.mark.parametrize("smoothing", [False, True])
+def test_a_fault_that_cannot_be_excluded_shows_in_the_sigmas(smoothing):
+    both, clean, _, _ = halfway(FUJISAWA, "observations")
+    satellites = clean.satellites[clean.used.mean(axis=0) > 0.97]
+    five = np.isin(clean.satellites, satellites[:5])
+    azimuth, elevation = clean.azimuth_rad[60, five], clean.elevation_rad[60, five]
+    flat = np.cos(elevation)
+    design = np.c_[flat * np.sin(azimuth), flat * np.cos(azimuth), np.sin(elevation), [1] * 5]
+    # A fault on a range that the others do not check leaves no residual for anyone to see.
+    checked = 1 - np.diag(design @ np.linalg.pinv(design)) > 0.1
+    assert checked.any()
 
-    def five(block, fault_m):
-        block = block.select_rows(np.isin(block.satellite, satellites[:5]))
-        return replace(block, code_m=block.code_m + fault_m * (block.satellite == satellites[0]))
+    for faulty in satellites[:5][checked]:
 
-    for smoothing in (False, True):
-        fixes = solve(both.edit(lambda block: five(block, 30)), "observations", smoothing=smoothing)
+        def harm(block, faulty=faulty):
+            block = block.select_rows(np.isin(block.satellite, satellites[:5]))
+            return replace(block, code_m=block.code_m + 30 * (block.satellite == faulty))
+
+        fixes = solve(both.edit(harm), "observations", smoothing=smoothing)
         error_m = np.linalg.norm(both.errors_enu_m(fixes), axis=1)
         assert np.mean(error_m > 4 * np.linalg.norm(fixes.sigma_enu_m, axis=1)) < 0.05
+
+
+@pytest.mark.parametrize("path", ["observations", "standalone"])
+@pytest.mark.parametrize("count", [4, 5])
+def test_a_filter_that_began_on_a_fault_recovers_when_the_sky_opens(count, path):
+    both, clean, start_ns, satellites = halfway(FUJISAWA, path)
+
+    def narrow(block):
+        block = block.select_rows(
+            np.isin(block.satellite, satellites[:count]) | after(block, start_ns)
+        )
+        fault_m = 30 * (block.satellite == satellites[0]) * ~after(block, start_ns)
+        return replace(block, code_m=block.code_m + fault_m)
+
+    harmed = solve(both.edit(narrow), path)
+    apart_m = np.linalg.norm(harmed.ecef_m - clean.ecef_m, axis=1)
+    assert np.nanmax(apart_m[:60]) > 20
+    assert (apart_m < 3 * np.linalg.norm(harmed.sigma_enu_m, axis=1))[61:].all()
+    assert apart_m[-1] < 1

@@ -12,7 +12,7 @@ from tests.pairs import NAGOYA, pair
 
 def first(prefix):
     low, high = satellite_id(f"{prefix[0]}{prefix[1:] or 1}"), satellite_id(f"{prefix[0]}99")
-    issues = [e for e in pair(NAGOYA).nav if isinstance(e, Ephemeris) and not e.health]
+    issues = [e for e in pair(NAGOYA).nav if isinstance(e, Ephemeris)]
     found = min((e for e in issues if low <= e.satellite <= high), key=lambda e: e.satellite)
     return replace(found, transmit_ns=None)
 
