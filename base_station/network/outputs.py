@@ -16,17 +16,21 @@ from dgps.formats.rtcm3.rates import MessageRates
 from dgps.formats.rtcm3.stream import Rtcm3Stream
 from dgps.observations import Observations, Station
 
-VIRTUAL = {"VRS": Kind.CODE, "VRS_DGPS": Kind.RANGES, "VRS_CARRIER": Kind.CARRIER}
+CODE_SERVICE = {"VRS": Kind.CODE, "VRS_DGPS": Kind.RANGES}
+CARRIER = "VRS_CARRIER"
 WIDE_AREA = "SSR"
 WIDE_AREA_TEXT = "Wide-area state-space corrections"
 
 
 class Outputs:
-    def __init__(self, caster: Caster, master: Master, station_id: int, *, wide_area: bool) -> None:
+    def __init__(
+        self, caster: Caster, master: Master, station_id: int, *, carrier: bool, wide_area: bool
+    ) -> None:
         self._master = master
+        self.kinds = CODE_SERVICE | ({CARRIER: Kind.CARRIER} if carrier else {})
         self._virtual = [
             _VirtualMountpoint(caster, name, VirtualStations(master, kind, station_id))
-            for name, kind in VIRTUAL.items()
+            for name, kind in self.kinds.items()
         ]
         self._wide_area = None
         if wide_area:

@@ -13,7 +13,7 @@ from typing import Any
 from base_station.caster import Caster, CasterSettings
 from base_station.network.gatherer import Gatherer
 from base_station.network.master import Master
-from base_station.network.outputs import VIRTUAL, WIDE_AREA, Outputs
+from base_station.network.outputs import CARRIER, WIDE_AREA, Outputs
 from base_station.network.settings import NetworkSettings
 from dgps.errors import ConfigError
 from dgps.events import Event
@@ -33,16 +33,9 @@ PAGE = Path(__file__).parent / "page"
 TICK_S = 0.05
 MAX_LISTED_PLACES = 2000
 FIXED_KEYS = (
-    "nav",
-    "date",
-    "systems",
-    "mask",
-    "smoothing",
-    "interval",
-    "wait",
-    "station_id",
+    "nav", "date", "systems", "mask", "smoothing", "interval", "wait", "station_id", "carrier",
     "wide_area",
-)
+)  # fmt: skip
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +47,7 @@ class ServiceSettings(NetworkSettings, CasterSettings):
     wait: float = option(
         0.5, metavar="S", limits=(0.01, 30), help="how long an epoch waits for a late station"
     )
+    carrier: bool = option(False, help=f"serve /{CARRIER} too, for `dgps rover`; not for RTK")
     wide_area: bool = option(True, help=f"serve state-space corrections as /{WIDE_AREA}")
 
     def __post_init__(self) -> None:
@@ -80,7 +74,11 @@ class NetworkService:
         self._master = Master(navigation, positions, settings.options(), settings.interval)
         self._gatherer = Gatherer(len(positions), self._master.grid, settings.wait)
         self._outputs = Outputs(
-            self._caster, self._master, settings.station_id, wide_area=settings.wide_area
+            self._caster,
+            self._master,
+            settings.station_id,
+            carrier=settings.carrier,
+            wide_area=settings.wide_area,
         )
         near_ns = time_hint_ns(settings, navigation)
         self._receivers = [
@@ -96,7 +94,7 @@ class NetworkService:
         on_stop(self._stop)
         self._caster.start()
         StatusServer(self._settings.status, STATUS_PORT, self.status, self.metrics, (KIT, PAGE))
-        for name, kind in VIRTUAL.items():
+        for name, kind in self._outputs.kinds.items():
             log.info("/%s: %s; it needs the rover's GGA", name, kind.value)
         for receiver in self._receivers:
             receiver.start()
