@@ -192,7 +192,7 @@ class FirstFix:
     ) -> Ranges:
         view = view_from(ecef_m, tracks.time_ns, states, self._navigation)
         if sky:
-            view = sky.with_ionosphere(view, ecef_m, tracks.time_ns)
+            view = sky.refine(view, ecef_m, tracks.time_ns)
         range_m = np.where(view.elevation_rad >= self._mask_rad, view.range_m, np.nan)[..., None]
         code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
         group_m = group_delay_m(states, tracks.code_m.shape[-1])

@@ -1,4 +1,4 @@
-"""Kalman filtering in information form, where each station only adds its terms to a sum."""
+"""Kalman filtering by normal equations, where each station only adds its terms to a sum."""
 
 from dataclasses import dataclass
 
@@ -48,7 +48,7 @@ class States:
         self.covariance = self.covariance * keep * keep[:, None] + np.diag(variance)
 
     def update(self, equations: "Equations") -> None:
-        self.mean, self.covariance, _ = equations.solve(self.mean, np.linalg.inv(self.covariance))
+        self.mean, self.covariance, _ = equations.solve(self.mean, self.covariance)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -62,25 +62,29 @@ class Equations:
     limit_m: Floats  # a larger residual is a fault
     group: Ints | None = None
 
-    def solve(self, mean: Floats, information: Floats) -> tuple[Floats, Floats, Floats]:
+    def misfit_m(self, mean: Floats) -> Floats:
+        misfit_m: Floats = self.observed_m - (self.factors * mean[self.columns]).sum(axis=1)
+        return misfit_m
+
+    def solve(self, mean: Floats, prior: Floats) -> tuple[Floats, Floats, Floats]:
         """The new mean and covariance; and the residual of each row that was refused, else 0."""
-        misfit_m = self.observed_m - (self.factors * mean[self.columns]).sum(axis=1)
+        misfit_m = self.misfit_m(mean)
         group = np.zeros(len(misfit_m), int) if self.group is None else self.group
         group = np.unique(group, return_inverse=True)[1]
         refused: Bools = np.zeros(len(misfit_m), bool)
         for _ in range(MAX_REFITS):
             weight = self.weight * ~refused
-            covariance = np.linalg.inv(information + self._normal(len(mean), weight, group))
+            normal = self._normal(len(mean), weight, group)
+            covariance = np.linalg.solve(np.eye(len(mean)) + prior @ normal, prior)
             pull = self.factors * (weight * self._centred(misfit_m, weight, group))[:, None]
             step = covariance @ np.bincount(self.columns.ravel(), pull.ravel(), len(mean))
-            residual_m = misfit_m - (self.factors * step[self.columns]).sum(axis=1)
-            residual_m = self._centred(residual_m, weight, group)
+            residual_m = self._centred(self.misfit_m(mean + step), weight, group)
             excess = np.abs(residual_m) / self.limit_m * ~refused
             if excess.max(initial=0) <= 1:
                 return mean + step, (covariance + covariance.T) / 2, residual_m * refused
             # A fault drags its neighbours along, so only the worst go in one round.
             refused |= excess > max(1, excess.max() / 2)
-        return mean, np.linalg.inv(information), residual_m * refused
+        return mean, prior, residual_m * refused
 
     def _centred(self, values_m: Floats, weight: Floats, group: Ints) -> Floats:
         if self.group is None:

@@ -53,14 +53,17 @@ class IonosphereFilter:
     ) -> tuple[VtecLayer, float]:
         """The layer, and one sigma of its error over the network."""
         states = self._states
-        delays = np.column_stack([_FIRST_SATELLITE + seen.satellite, _FIRST_RECEIVER + seen.receiver])
+        delays = np.column_stack(
+            [_FIRST_SATELLITE + seen.satellite, _FIRST_RECEIVER + seen.receiver]
+        )
         is_glonass = seen.satellite // SATELLITES_PER_SYSTEM == GLONASS
         states.include(delays[:, 0], np.where(is_glonass, GLONASS_DELAY_M, SATELLITE_DELAY_M) ** 2)
         states.include(delays[:, 1], np.full(len(delays), RECEIVER_DELAY_M**2))
         self._wander(interval_s)
 
         sin_lat, lon_rad, m_per_tecu = (
-            each[:, 0] for each in vtec.pierce(seen.ecef_m, seen.toward_enu[:, None], time_ns, HEIGHT_M)
+            each[:, 0]
+            for each in vtec.pierce(seen.ecef_m, seen.toward_enu[:, None], time_ns, HEIGHT_M)
         )
         functions = vtec.harmonics(sin_lat, lon_rad, DEGREE)
         broadcast_tecu = _as_harmonics_tecu(model, time_ns)
@@ -77,14 +80,14 @@ class IonosphereFilter:
         )
         states.update(equations)
 
-        residual_m = equations.observed_m - np.sum(
-            equations.factors * states.mean[equations.columns], axis=1
-        )
+        residual_m = equations.misfit_m(states.mean)
         misfit_tecu2 = (1.48 * np.median(np.abs(residual_m) / m_per_tecu)) ** 2
         keep = np.exp(-interval_s / QUALITY_MEMORY_S)
         self._misfit_tecu2 = keep * self._misfit_tecu2 + (1 - keep) * misfit_tecu2
         formal_tecu2 = np.sum(functions @ states.covariance[:_TERMS, :_TERMS] * functions, axis=1)
-        terms_tecu = (broadcast_tecu + states.mean[:_TERMS]).clip(-LARGEST_TERM_TECU, LARGEST_TERM_TECU)
+        terms_tecu = (broadcast_tecu + states.mean[:_TERMS]).clip(
+            -LARGEST_TERM_TECU, LARGEST_TERM_TECU
+        )
         quality_tecu = float(np.sqrt(formal_tecu2.mean() + self._misfit_tecu2))
         return vtec.layer_of(terms_tecu, HEIGHT_M), quality_tecu
 
@@ -114,4 +117,8 @@ def _grid() -> tuple[Floats, Floats, Floats]:
     count = 2 * DEGREE
     sin_lat, weight = (each.repeat(2 * count) for each in np.polynomial.legendre.leggauss(count))
     lon_rad = np.tile(np.arange(2 * count) * np.pi / count, count)
-    return np.arcsin(sin_lat), lon_rad, vtec.harmonics(sin_lat, lon_rad, DEGREE).T * weight / weight.sum()
+    return (
+        np.arcsin(sin_lat),
+        lon_rad,
+        vtec.harmonics(sin_lat, lon_rad, DEGREE).T * weight / weight.sum(),
+    )

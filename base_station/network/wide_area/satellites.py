@@ -13,7 +13,7 @@ import numpy as np
 
 from base_station.network.wide_area.algebra import Equations, States
 from base_station.network.wide_area.sightings import Sightings
-from dgps.arrays import Floats, Ints, known, zeroed
+from dgps.arrays import Floats, Ints, known
 from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS
 from dgps.orbits.antenna import unit
@@ -30,6 +30,7 @@ CODE_OFFSET_WALK_M2_PER_S = 1e-7
 TROPOSPHERE_MEMORY_S = 100_000.0
 AMPLIFICATION = 3.0  # of noise, by the ionosphere-free combination
 PHASE_WALK_M2_PER_S = 1e-7  # turbulence, multipath and wind-up, at `shape` 1
+LASTING_S = 1800.0  # what differs between receivers counts as news only this often
 REACH = 0.05  # a user's direction to a satellite differs so much from the network's, in radians
 
 # A state's key is its owner's number times _SLOTS, plus its place in ERROR_SHARES.
@@ -76,19 +77,16 @@ class SatelliteFilter:
         mean = np.concatenate([states.mean, keep * states.mean[:moving]])
         mean[count : count + own.size] += shift_m.ravel()
         walk_m2[_SLOTS - 1 : own.size : _SLOTS] += self._doubt_m2[satellites]
-        information = np.zeros((count + moving, count + moving))
-        information[:count, :count] = np.linalg.inv(states.covariance)
-        old, new = np.arange(moving), np.arange(count, count + moving)
-        information[old, old] += keep**2 / walk_m2
-        information[old, new] = information[new, old] = -keep / walk_m2
-        information[new, new] = 1 / walk_m2
+        across = states.covariance[:, :moving] * keep
+        moved = keep[:, None] * across[:moving] + np.diag(walk_m2)
+        prior = np.block([[states.covariance, across], [across.T, moved]])
 
         axes = orbit_axes(sky)
         row = np.searchsorted(satellites, seen.satellite)
         factors = _factors(axes[row], sky.position_m[row] - seen.ecef_m)
         equations = self._equations(seen, np.column_stack([factors, -seen.mapping]), interval_s)
-        mean, covariance, refused_m = equations.solve(mean, information)
-        kept = np.concatenate([new, np.arange(moving, count)])
+        mean, covariance, refused_m = equations.solve(mean, prior)
+        kept = np.r_[count : count + moving, moving:count]
         states.mean, states.covariance = mean[kept], covariance[np.ix_(kept, kept)]
         self._doubt(seen, refused_m[: len(row)])
         centre_m = seen.ecef_m.mean(axis=0)
@@ -135,7 +133,9 @@ class SatelliteFilter:
         )
         walk_m2 = PHASE_WALK_M2_PER_S * interval_s * seen.shape[now]
         white_m2 = 2 * (AMPLIFICATION * noise.PHASE_M) ** 2 * seen.shape[now]
-        code_factors = np.column_stack([factors, np.ones(len(factors)), np.zeros((len(factors), 4))])
+        code_factors = np.column_stack(
+            [factors, np.ones(len(factors)), np.zeros((len(factors), 4))]
+        )
         return Equations(
             columns=np.vstack([np.hstack([new, offset]), np.hstack([new, old])[now]]),
             factors=np.vstack([code_factors, np.hstack([factors[now], -before.factors[then]])]),
@@ -165,15 +165,14 @@ class SatelliteFilter:
         np.put_along_axis(design, np.arange(count * _SLOTS).reshape(count, _SLOTS), factors, 1)
         design[np.arange(count), offset] = 1
         system = satellites // SATELLITES_PER_SYSTEM
-        share = (system[:, None] == system) * np.bincount(seen.satellite, None, SATELLITE_COUNT)[satellites]
+        share = (system[:, None] == system) * np.bincount(seen.satellite, None, SATELLITE_COUNT)[
+            satellites
+        ]
         design -= share / np.maximum(share.sum(axis=1, keepdims=True), 1) @ design
         variance_m2 = np.einsum("si,si->s", design @ states.covariance, design)
         sideways_m2 = states.covariance.diagonal()[: count * _SLOTS].reshape(count, _SLOTS)[:, 1:3]
         variance_m2 += REACH**2 * sideways_m2.sum(axis=1) + self._doubt_m2[satellites]
         return Estimates(errors_m, np.sqrt(variance_m2))
-
-
-LASTING_S = 1800.0
 
 
 def _factors(axes: Floats, toward_m: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import logging
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
@@ -79,23 +79,24 @@ class WideArea:
         if time_s // IONOSPHERE_INTERVAL_S > self._ionosphere_s // IONOSPHERE_INTERVAL_S:
             yield from self._slow_messages(seen, time_s, sky)
 
-        iod = sky.iod
-        if self._navigation.precise:  # our errors are those of the precise orbits
-            broadcast = self._navigation.broadcast.states(satellites, sent_ns)
-            errors_m, iod = errors_m + offsets_m(broadcast, sky), broadcast.iod
         interval_s = _interval_s(elapsed_s if elapsed_s < time_s else 0, CLOCK_INTERVAL_S)
         still = np.zeros((len(satellites), 3))
-        common = {"time_ns": time_ns, "interval_s": interval_s, "satellite": satellites}
+        common: dict[str, Any] = {"time_ns": time_ns, "interval_s": interval_s}
+        common["satellite"] = satellites
         yield RangeAccuracies(**common, sigma_m=sigma_m)
-        yield OrbitCorrections(**common, iod=iod, offset_m=errors_m[:, :3], rate_m_per_s=still)
+        yield OrbitCorrections(**common, iod=sky.iod, offset_m=errors_m[:, :3], rate_m_per_s=still)
         yield ClockCorrections(**common, polynomial_m=np.hstack([errors_m[:, 3:], still[:, :2]]))
 
-    def _slow_messages(self, seen: Sightings, time_s: int, sky: SatelliteStates) -> Iterator[StateSpace]:
+    def _slow_messages(
+        self, seen: Sightings, time_s: int, sky: SatelliteStates
+    ) -> Iterator[StateSpace]:
         time_ns, interval_s = time_s * SECOND_NS, IONOSPHERE_INTERVAL_S
         elapsed_s, self._ionosphere_s = time_s - self._ionosphere_s, time_s
         model = self._navigation.klobuchar or NIGHT
         layer, quality_tecu = self._ionosphere.update(seen, model, time_ns, elapsed_s)
-        yield Vtec(time_ns=time_ns, interval_s=interval_s, quality_tecu=quality_tecu, layers=(layer,))
+        yield Vtec(
+            time_ns=time_ns, interval_s=interval_s, quality_tecu=quality_tecu, layers=(layer,)
+        )
 
         # For all satellites, so that one which rises before the next message has its biases.
         self._biases.update(seen, elapsed_s)
@@ -103,10 +104,16 @@ class WideArea:
         usable = known(sky.clock_s)
         satellites = self._all[usable]
         satellite, signal, bias_m = self._biases.biases(
-            satellites, group_delay_m(sky, BAND_COUNT)[usable], self._ionosphere.delays_m(satellites)
+            satellites,
+            group_delay_m(sky, BAND_COUNT)[usable],
+            self._ionosphere.delays_m(satellites),
         )
         yield CodeBiases(
-            time_ns=time_ns, interval_s=interval_s, satellite=satellite, signal=signal, bias_m=bias_m
+            time_ns=time_ns,
+            interval_s=interval_s,
+            satellite=satellite,
+            signal=signal,
+            bias_m=bias_m,
         )
 
     def _in_reach(self, seen: Sightings, time_ns: int) -> Ints:
@@ -122,9 +129,11 @@ class WideArea:
         self._iod[:] = ANY_IOD
         self._iod[satellites] = sky.iod
         changed = (before != sky.iod) & (before != ANY_IOD)
-        if self._navigation.precise or not changed.any():
+        if not changed.any():
             return np.zeros((len(satellites), 4))
-        return zeroed(offsets_m(sky, self._navigation.broadcast.states(satellites, sent_ns, before)))
+        return zeroed(
+            offsets_m(sky, self._navigation.broadcast.states(satellites, sent_ns, before))
+        )
 
 
 def _interval_s(elapsed_s: int, least_s: int) -> int:

@@ -8,11 +8,12 @@ from base_station.network.block import Block
 from dgps.arrays import Floats, Ints, known
 from dgps.estimation import noise
 from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SYSTEMS
+from dgps.tides import tide_enu_m
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Sightings:
-    """Predicted minus observed, without the model's troposphere. Sorted by `pair`."""
+    """Predicted minus observed, less the modelled troposphere and tide. Sorted by `pair`."""
 
     station: Ints
     satellite: Ints
@@ -33,19 +34,23 @@ class Sightings:
         heard = known(block.code_m[:, epoch, :, :2]).sum(axis=-1) == 2
         station, column = np.nonzero(heard & block.in_use[:, epoch, None])
         cells = station, epoch, column
-        troposphere_m = block.troposphere_m[cells][:, None]
+        ecef_m, toward_enu = block.ecef_m[station], block.toward_enu[cells]
+        modelled_m = block.troposphere_m[cells][:, None]
+        if len(station):
+            tide_m = tide_enu_m(ecef_m, np.full(len(station), block.time_ns[epoch]))
+            modelled_m -= np.sum(toward_enu * tide_m, axis=1, keepdims=True)
         return Sightings(
             station=station,
             satellite=block.satellites[column],
-            ecef_m=block.ecef_m[station],
-            toward_enu=block.toward_enu[cells],
+            ecef_m=ecef_m,
+            toward_enu=toward_enu,
             mapping=block.mapping[cells],
             dispersion=block.dispersion[column],
             signal=block.signal[cells],
-            code_m=block.code_m[cells] + troposphere_m,
+            code_m=block.code_m[cells] + modelled_m,
             variance_m2=block.variance_m2[cells],
-            raw_code_m=block.raw_code_m[cells] + troposphere_m,
-            phase_m=block.phase_m[cells] + troposphere_m,
+            raw_code_m=block.raw_code_m[cells] + modelled_m,
+            phase_m=block.phase_m[cells] + modelled_m,
             arc=block.arc[cells],
         )
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgps.arrays import Floats, Ints, known, some
+from dgps.arrays import Bools, Floats, known, some
 from dgps.bands import BAND_OF, RANK_OF
 from dgps.corrections import (
     ClockCorrections,
@@ -33,7 +33,7 @@ from dgps.solutions import Reason
 IOD_SSR_COUNT = 16
 STARTED_OVER_S = 300  # a clock this far behind the newest message begins a new stream
 BIAS_LIFE_S = 3600  # past two intervals; biases hold for days
-LEAST_SIGMA_M = 0.1  # a URA of millimetres knows nothing of the tides and antennas that we ignore
+LEAST_SIGMA_M = 0.1  # a URA of millimetres knows nothing of the antennas that we ignore
 UNSTATED_URA_M = 0.15
 CODE_BIAS_M = 0.1  # how differently the service's receivers and ours see a satellite's code
 
@@ -76,9 +76,12 @@ class StateSpaceBuffer:
             self._ionospheres.add(message, arrival_s)
 
     def _add_biases(self, message: CodeBiases, arrival_s: int) -> None:
-        """Each under its signal, and a band's best also under the band's number."""
+        """Each under its signal, and a band's best also under the band's number.
+
+        Their IOD SSR is passed over: there are services that number them apart from the clocks.
+        """
         cell = message.satellite // SATELLITES_PER_SYSTEM, message.signal
-        key = (message.satellite * IOD_SSR_COUNT + message.iod_ssr) * SIGNAL_COUNT
+        key = message.satellite * SIGNAL_COUNT
         bias_m = against_the_clock_m(message)
         rows = np.flatnonzero(BAND_OF[cell] >= 0)
         rows = rows[np.argsort(-RANK_OF[cell][rows], kind="stable")]  # the last word counts
@@ -89,9 +92,8 @@ class StateSpaceBuffer:
         time_s = time_ns / SECOND_NS
         for each in (self._clocks, self._biases, self._accuracies, self._ionospheres):
             each.forget_before(time_s)
-        self._orbits.forget_before(
-            time_s - self._options.max_age_s - 1
-        )  # an old clock needs its own
+        # An old clock needs the orbit that came with it.
+        self._orbits.forget_before(time_s - self._options.max_age_s - 1)
 
     def match(self, tracks: Tracks) -> CorrectedSky:
         now_s = (tracks.time_ns / SECOND_NS)[:, None]
@@ -118,7 +120,7 @@ class StateSpaceBuffer:
         states.sigma_m[:] = np.hypot(
             np.where(stated, ura.values[..., 0], UNSTATED_URA_M), LEAST_SIGMA_M
         )
-        bias_m2 = self._apply_biases(states.group_delay_s, tracks.signal, key, now_s, horizon_s)
+        bias_m2 = self._apply_biases(states.group_delay_s, tracks, now_s, horizon_s)
         reason = np.select(
             [some(fresh), some(known(age_s))],
             [Reason.CORRECTED, Reason.CORRECTIONS_TOO_OLD],
@@ -127,12 +129,13 @@ class StateSpaceBuffer:
         return CorrectedSky(reason, age_s, states, bias_m2, self._ionospheres.at(horizon_s[:, 0]))
 
     def _apply_biases(
-        self, group_delay_s: Floats, signal: Ints, key: Floats, now_s: Floats, horizon_s: Floats
+        self, group_delay_s: Floats, tracks: Tracks, now_s: Floats, horizon_s: Floats
     ) -> Floats:
         """Overwrite the delays of each satellite that has biases, and return their variance."""
-        bands = signal.shape[-1]
+        signal, bands = tracks.signal, tracks.signal.shape[-1]
         wanted = np.concatenate([signal, np.broadcast_to(np.arange(bands), signal.shape)], axis=-1)
-        found = self._biases.find(key[..., None] * SIGNAL_COUNT + wanted, horizon_s[..., None])
+        key = tracks.satellites[:, None] * SIGNAL_COUNT + wanted
+        found = self._biases.find(key, horizon_s[..., None])
         alive = self._alive(found, now_s[..., None], BIAS_LIFE_S)
         own_m, kin_m = np.split(np.where(alive, found.values[..., 0], np.nan), 2, axis=-1)
         bias_m = np.where(known(own_m), own_m, kin_m)
@@ -142,7 +145,7 @@ class StateSpaceBuffer:
         return np.where(told[..., None], told_m2, noise.GROUP_DELAY_M**2)
 
     @staticmethod
-    def _alive(found: Found, now_s: Floats, grace_s: float) -> np.ndarray:
+    def _alive(found: Found, now_s: Floats, grace_s: float) -> Bools:
         """One message may be lost, and the next be late."""
         return now_s - found.time_s <= 2 * found.interval_s + grace_s
 

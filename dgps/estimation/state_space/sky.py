@@ -10,6 +10,7 @@ from dgps.estimation.model import View
 from dgps.estimation.state_space.ionosphere import Ionosphere
 from dgps.orbits.states import SatelliteStates
 from dgps.solutions import Mode, Solutions
+from dgps.tides import tide_enu_m
 from dgps.vtec import L1_M_PER_TECU
 
 VTEC_SHARE = 0.15  # of its own value: what a thin shell of a few hundred terms cannot follow
@@ -45,7 +46,10 @@ class CorrectedSky:
     def ageing_m(self) -> Floats:
         return CLOCK_M_PER_SQRT_S * np.sqrt(np.abs(zeroed(self.age_s)))
 
-    def with_ionosphere(self, view: View, ecef_m: Floats, time_ns: Ints) -> View:
+    def refine(self, view: View, ecef_m: Floats, time_ns: Ints) -> View:
+        """With the tide, which every service leaves to its users, and the stream's ionosphere."""
+        lifted_m = np.einsum("esi,ei->es", view.toward_enu, tide_enu_m(ecef_m, time_ns))
+        view = replace(view, range_m=view.range_m - lifted_m)
         if self.ionosphere is None:
             return view
         delay_m = self.ionosphere.delay_m(ecef_m, view.toward_enu, time_ns)

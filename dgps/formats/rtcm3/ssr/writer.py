@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -74,10 +75,13 @@ def _frames(corrections: _BySatellite, system: int, header: dict[str, int]) -> I
     number = _NUMBERS.get((system, kind), IGS_SSR)
     form = layouts.IGS_FORM if number == IGS_SSR else layouts.RTCM_FORMS[system][0]
     records = []
-    for satellite in np.unique(corrections.satellite).tolist():
+    rows = defaultdict(list)
+    for row, satellite in enumerate(corrections.satellite.tolist()):
+        rows[satellite].append(row)
+    for satellite in sorted(rows):
         if 0 < satellite - system * SATELLITES_PER_SYSTEM < 1 << form.slot:
             with suppress(ValueError):
-                records.append(_record(corrections, satellite, form))
+                records.append(_record(corrections, satellite, rows[satellite], form))
     header = header | {"time_s": _time_s(corrections.time_ns, moscow=system == GLONASS)}
     for batch, more in _batches(records):
         writer = _start(number, _SUBTYPES[system, kind])
@@ -86,26 +90,24 @@ def _frames(corrections: _BySatellite, system: int, header: dict[str, int]) -> I
         yield _finish(writer, batch)
 
 
-def _record(corrections: _BySatellite, satellite: int, form: Form) -> BitWriter:
+def _record(corrections: _BySatellite, satellite: int, rows: list[int], form: Form) -> BitWriter:
     system, slot = divmod(satellite, SATELLITES_PER_SYSTEM)
-    rows = np.flatnonzero(corrections.satellite == satellite)
     writer, row = BitWriter(), rows[-1]
     writer.put(slot, form.slot)
     if isinstance(corrections, OrbitCorrections):
         writer.put(corrections.iod[row], form.iod)
-        terms = (*corrections.offset_m[row], *corrections.rate_m_per_s[row])
+        terms = corrections.offset_m[row].tolist() + corrections.rate_m_per_s[row].tolist()
         layouts.ORBIT.write(writer, dict(zip(layouts.ORBIT.names, terms, strict=True)))
     elif isinstance(corrections, ClockCorrections):
-        terms = tuple(corrections.polynomial_m[row])
+        terms = corrections.polynomial_m[row].tolist()
         layouts.CLOCK.write(writer, dict(zip(layouts.CLOCK.names, terms, strict=True)))
     elif isinstance(corrections, RangeAccuracies):
-        sigma_m = corrections.sigma_m[row]
+        sigma_m = float(corrections.sigma_m[row])
         writer.put(0 if math.isnan(sigma_m) else bisect_left(layouts.URA_M, sigma_m, 1, 63), 6)
     else:
         biases = BitWriter()
-        for signal, bias_m in dict(
-            zip(corrections.signal[rows], corrections.bias_m[rows], strict=True)
-        ).items():
+        latest_m = {int(corrections.signal[at]): float(corrections.bias_m[at]) for at in rows}
+        for signal, bias_m in latest_m.items():
             with suppress(KeyError, ValueError):
                 layouts.BIAS.write(biases, {"signal": _SIGNAL_IDS[system][signal], "bias": bias_m})
         writer.put(biases.width // layouts.BIAS.width, 5)
@@ -134,9 +136,9 @@ def _layer(layer: VtecLayer) -> BitWriter:
     layouts.VTEC_HEIGHT.write(writer, {"height": layer.height_m})
     writer.put((degree - 1) << 4 | (order - 1), 8)
     for first_order, terms in enumerate((layer.cosine_tecu, layer.sine_tecu)):
-        padded = np.pad(terms, (0, 1))  # the least that can be sent is degree 1
+        padded = np.pad(terms, (0, 1)).tolist()  # the least that can be sent is degree 1
         for n, m in layouts.harmonics(degree, order, first_order):
-            layouts.VTEC_TERM.write(writer, {"term": padded[n, m]})
+            layouts.VTEC_TERM.write(writer, {"term": padded[n][m]})
     return writer
 
 
