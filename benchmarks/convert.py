@@ -4,10 +4,8 @@ The raw logs are short real recordings, repeated with their time tags moved on.
 """
 
 import argparse
-import os
 import statistics
 import struct
-import subprocess
 import sys
 import tempfile
 from dataclasses import replace
@@ -15,12 +13,13 @@ from gzip import decompress
 from itertools import accumulate
 from pathlib import Path
 
+from measuring import DATA, DGPS, cost
+
 from dgps.files.recording import Recording
 from dgps.formats.rtcm3 import Rtcm3Stream
 from dgps.gpstime import SECOND_NS
 from dgps.observations import Observations, Station
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 RAWX = b"\xb5\x62\x02\x15"
 
 
@@ -39,10 +38,10 @@ def main() -> None:
         log, ours, theirs = folder / "log", folder / "ours.obs", folder / "theirs.obs"
         for kind, write in (("rtcm3", write_msm7), ("ubx", write_ubx), ("rinex", write_rinex)):
             write(log, epochs)
-            dgps = [sys.executable, "-m", "dgps_cli", "convert", log, "-o", ours]
+            dgps = [*DGPS, "convert", log, "-o", ours]
             convbin = ["convbin", "-r", kind, "-v", "3.04", "-od", "-os", "-f", "6", "-o", theirs]
             convbin += ["-n", folder / "theirs.nav", "-tr", "2024/06/24", "08:20:00", log]
-            rounds = [(*cost(dgps), cost(convbin)[0]) for _ in range(arguments.rounds)]
+            rounds = [(*cost(dgps)[1:], cost(convbin).cpu_s) for _ in range(arguments.rounds)]
             ours_s, peak_mb, theirs_s = map(statistics.median, zip(*rounds, strict=True))
             if count_epochs(ours) < count_epochs(theirs):
                 sys.exit(f"{kind}: dgps wrote fewer epochs than convbin")
@@ -50,15 +49,6 @@ def main() -> None:
                 f"| {kind} | {log.stat().st_size / 1e6:.0f} | {ours_s:.2f} | {theirs_s:.2f} "
                 f"| {ours_s / theirs_s:.2f} | {peak_mb:.0f} |"
             )
-
-
-def cost(command: list[str | Path]) -> tuple[float, float]:
-    """CPU seconds and peak megabytes."""
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{command} failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def count_epochs(path: Path) -> int:

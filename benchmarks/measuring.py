@@ -1,0 +1,57 @@
+"""What the benchmarks of whole commands share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from gzip import decompress
+from pathlib import Path
+from typing import NamedTuple
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DGPS = [sys.executable, "-m", "dgps_cli"]
+
+
+class Cost(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    peak_mb: float
+
+
+def cost(command: list[str | Path]) -> Cost:
+    start_s = time.perf_counter()
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} failed")
+    wall_s = time.perf_counter() - start_s
+    return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def plain(path: Path, folder: Path) -> Path:
+    """An unpacked copy of a RINEX file, which is what RTKLIB is given."""
+    data = decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    if b"COMPACT RINEX" in data[:80]:
+        import hatanaka
+
+        data = hatanaka.crx2rnx(data)
+    copy = folder / (path.name.removesuffix(".gz") + ".rnx")
+    copy.write_bytes(data)
+    return copy
+
+
+def pair(name: str) -> tuple[Path, dict]:
+    folder = DATA / "pairs" / name
+    return folder, json.loads((folder / "case.json").read_text())
+
+
+def rnx2rtkp(
+    facts: dict, files: list[Path], output: Path, *, dgps: bool = True
+) -> list[str | Path]:
+    """The first band, a 15° mask, and the broadcast and Saastamoinen models. The rover is first."""
+    config = output.with_suffix(".conf")
+    config.write_text("pos1-ionoopt=brdc\npos1-tropopt=saas\n")
+    command = ["rnx2rtkp", "-k", config, "-p", str(int(dgps)), "-f", "1", "-m", "15", "-e"]
+    command += ["-sys", ",".join(facts["systems"]), "-r", *map(str, facts["base_ecef"])]
+    return [*command, "-o", output, *files]
