@@ -76,6 +76,7 @@ class Receiver:
         return enu_to_ecef_m(self.motion(time_s), self.ecef_m)
 
     def clock_at(self, time_s: Floats) -> Floats:
+        """The truth, in metres, when the receiver's own clock reads these seconds."""
         return self.clock_m + self.drift_m_per_s * time_s
 
 

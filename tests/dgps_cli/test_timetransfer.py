@@ -70,8 +70,8 @@ def test_our_tracks_of_a_maser_follow_its_igs_clock(brus_cagz):
     lines = (brus_cagz[1] / "a").read_text().splitlines()[19:]
     assert {len(line) for line in lines} == {127}
     assert len({line[13:19] for line in lines}) == 89
-    # Without satellite antenna offsets, each range is 1 to 3 m longer than the orbits say.
-    assert 2 < np.median([int(line[53:64]) / 10 for line in lines]) - np.median(igs_ns) < 9
+    # Without satellite antenna offsets, each range is 1 to 3 m shorter than the orbits say.
+    assert 2 < np.median(igs_ns) - np.median([int(line[53:64]) / 10 for line in lines]) < 9
 
 
 def test_tracks_compare_alike_from_files_and_from_observations(brus_cagz, tmp_path):

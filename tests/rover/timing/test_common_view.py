@@ -9,7 +9,7 @@ from dgps.estimation.base import Base
 from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations
-from dgps.signals import GPS, signal_id
+from dgps.signals import GPS, SPEED_OF_LIGHT_M_PER_S, signal_id
 from dgps.simulation import Errors, Receiver, Sky, simulate
 from rover.timing.common_view import compare_readings
 from rover.timing.readings import NS_PER_M, choose_signals, count_signals, take_readings
@@ -32,7 +32,9 @@ def errors_ns(errors, bands=2, fault_m=0):
         readings.append(take_readings(base, blocks, signals))
     found = compare_readings(*readings, smoothing=True)
     time_s = (found.time_ns - sky.start_ns) / SECOND_NS
-    return found.difference_ns - NS_PER_M * (A.clock_at(time_s) - B.clock_at(time_s)), found
+    # The simulator's clocks are functions of their own reading, which for A is 3 ms further on.
+    a_m, b_m = (r.clock_at(time_s + r.clock_at(time_s) / SPEED_OF_LIGHT_M_PER_S) for r in (A, B))
+    return found.difference_ns - NS_PER_M * (a_m - b_m), found
 
 
 @pytest.mark.parametrize("bands", [1, 2])
