@@ -51,7 +51,7 @@ def rnx2rtkp(
 ) -> list[str | Path]:
     """The first band, a 15° mask, and the broadcast and Saastamoinen models. The rover is first."""
     config = output.with_suffix(".conf")
-    config.write_text("pos1-ionoopt=brdc\npos1-tropopt=saas\n")
+    config.write_text("pos1-ionoopt=brdc\npos1-tropopt=saas\nout-timeform=tow\n")
     command = ["rnx2rtkp", "-k", config, "-p", str(int(dgps)), "-f", "1", "-m", "15", "-e"]
     command += ["-sys", ",".join(facts["systems"]), "-r", *map(str, facts["base_ecef"])]
     return [*command, "-o", output, *files]
