@@ -26,7 +26,10 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, kw_only=True)
 class CorrectionSettings(SkySettings):
     base: tuple[Path, ...] = option(
-        positional=True, metavar="BASE", help="the base's observations; several files act as one"
+        (),
+        positional=True,
+        metavar="BASE",
+        help="the base's observations; several files act as one",
     )
     base_ecef: Ecef | None = option(
         None, metavar=XYZ, help="the base antenna, in metres; else from its stream or header"

@@ -31,6 +31,7 @@ SATELLITE_DELAY_M = 0.5  # beyond the broadcast group delay
 GLONASS_DELAY_M = 3.0  # it broadcasts none that we use
 RECEIVER_DELAY_M = 100.0
 DELAY_WALK_M2_PER_S = 1e-7
+DELAY_JUMP_M = 1.0
 LARGEST_TERM_TECU = 163.8
 QUALITY_MEMORY_S = 1800.0
 
@@ -78,6 +79,7 @@ class IonosphereFilter:
             # A storm is no fault: only what no ionosphere could do is refused.
             limit_m=FAULT_SIGMAS * np.sqrt(variance_m2 + (DEPARTURE_TECU * m_per_tecu) ** 2),
         )
+        self._reopen_delays(equations)
         states.update(equations)
 
         residual_m = equations.misfit_m(states.mean)
@@ -94,6 +96,13 @@ class IonosphereFilter:
     def delays_m(self, satellites: Ints) -> Floats:
         """What each satellite adds to the ionosphere on L1, beyond its broadcast group delay."""
         return zeroed(self._states.value(_FIRST_SATELLITE + satellites))
+
+    def _reopen_delays(self, equations: Equations) -> None:
+        """A receiver that was restarted or replaced shifts all its satellites alike."""
+        misfit_m, receiver = equations.misfit_m(self._states.mean), equations.columns[:, -1]
+        shifted = np.bincount(receiver, np.sign(misfit_m) * (np.abs(misfit_m) > DELAY_JUMP_M))
+        at = np.flatnonzero(4 * np.abs(shifted) > np.maximum(3 * np.bincount(receiver), 8))
+        self._states.covariance[at, at] += RECEIVER_DELAY_M**2
 
     def _wander(self, interval_s: float) -> None:
         keep = np.ones(len(self._states.keys))

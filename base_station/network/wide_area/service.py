@@ -53,6 +53,7 @@ class WideArea:
         self._biases = BiasFilter()
         self._iod = np.full(SATELLITE_COUNT, ANY_IOD)
         self._clocks_s = self._ionosphere_s = 0  # when each was last sent
+        self._warned = False
 
     def update(self, block: Block) -> bytes:
         """The RTCM 3 frames that these epochs give rise to."""
@@ -65,7 +66,11 @@ class WideArea:
                 continue
             seen = Sightings.at(block, epoch)
             if len(seen.station):
+                self._warned = False
                 yield from self._epoch(seen, time_s)
+            elif block.in_use[:, epoch].any() and not self._warned:
+                self._warned = True
+                log.warning("no wide-area corrections: no station in use measures two bands")
 
     def _epoch(self, seen: Sightings, time_s: int) -> Iterator[StateSpace]:
         time_ns = time_s * SECOND_NS
