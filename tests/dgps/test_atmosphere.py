@@ -6,13 +6,12 @@ from dgps.ephemeris import Klobuchar
 from dgps.gpstime import calendar_ns
 
 
-def test_klobuchar_gives_the_worked_example_of_his_paper():
-    # J. A. Klobuchar, IEEE Trans. AES-23 (1987): 40° N, 100° W, azimuth 210°, elevation 20°,
-    # 20:45 UT: 77.6 ns, or 23.3 m. The paper rounds at each step.
+def test_klobuchar_gives_what_orekit_gives():
+    # 40° N, 100° W, azimuth 210°, elevation 20°, at 20:45.
     model = Klobuchar((3.82e-8, 1.49e-8, -1.79e-7, 0), (1.43e5, 0, -3.28e5, 1.13e5))
     angles = np.radians([[40], [-100], [210], [20]])
     assert klobuchar_m(model, calendar_ns(2000, 1, 1, 20, 45), *angles) == pytest.approx(
-        23.3, abs=0.6
+        23.784, abs=0.001
     )
 
 
