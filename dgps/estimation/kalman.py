@@ -159,10 +159,10 @@ class _Run:
         return np.diag(variance)
 
     def astray(self, k: int, excess: Floats) -> bool:
-        """Whether many codes that agree among themselves disagree with the filter."""
+        """Whether many codes that agree among themselves are far from the filter."""
         first = np.diff(self.codes[0], prepend=-1) > 0
         present = self.weight[k, : self.code_count][first] > 0
-        refused = np.sum(excess[: self.code_count][first] > 1)
+        refused = np.sum(excess[: self.code_count][first] > 2)
         return bool(self._agreed[k] and refused >= max(3, present.sum() / 3))
 
     def reject(self, k: int, excess: Floats, prior: Floats) -> None:
