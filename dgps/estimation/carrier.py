@@ -100,7 +100,7 @@ def _effects(ranges: Ranges, changes: Changes) -> tuple[Effect, ...]:
         troposphere,
         # Most of a model's error is one of scale, over the whole sky.
         Effect(ionosphere_m, noise.IONOSPHERE_MEMORY_S, shared=True, dispersive=True),
-        Effect(ionosphere_m * noise.OWN_SHARE, noise.IONOSPHERE_MEMORY_S, dispersive=True),
+        Effect(ionosphere_m * ranges.own_share, noise.IONOSPHERE_MEMORY_S, dispersive=True),
         Effect(sigma_m, noise.SATELLITE_MEMORY_S, jump=jump),
     )
 

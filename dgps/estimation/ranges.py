@@ -53,6 +53,7 @@ class Ranges:
     doubt: Floats  # the share of the last minutes in which it was suspect
     shape: Floats  # see `noise.shape`
     ionosphere_sigma_m: Floats
+    own_share: Floats | float  # of that, what a satellite does not share with the rest of the sky
     troposphere_sigma_m: Floats
     ageing_m: Floats
     # (epochs, satellites, bands)
@@ -240,6 +241,7 @@ class FirstFix:
             doubt=np.zeros(lead.shape),
             shape=noise.shape(tracks, view),
             ionosphere_sigma_m=sky.narrow(ionosphere_sigma_m, view) if sky else ionosphere_sigma_m,
+            own_share=sky.own_share if sky else noise.OWN_SHARE,
             troposphere_sigma_m=noise.troposphere_sigma_m(view, baseline_m),
             ageing_m=ageing_m,
             code_m=code_m,

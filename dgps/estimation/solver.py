@@ -102,7 +102,7 @@ class Solver:
             ranges.interval_s,
             code_m,
             noise_m2 + ranges.bias_m2,
-            ranges.ionosphere_sigma_m * noise.OWN_SHARE,
+            ranges.ionosphere_sigma_m * ranges.own_share,
             ranges.lead,
             ~ranges.suspect,
         )

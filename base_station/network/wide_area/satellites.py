@@ -30,7 +30,7 @@ CODE_OFFSET_WALK_M2_PER_S = 1e-7
 TROPOSPHERE_MEMORY_S = 100_000.0
 AMPLIFICATION = 3.0  # of noise, by the ionosphere-free combination
 PHASE_WALK_M2_PER_S = 1e-7  # turbulence, multipath and wind-up, at `shape` 1
-LASTING_S = 1800.0  # what differs between receivers counts as news only this often
+LASTING_S = 900.0  # what differs between receivers counts as news only this often
 REACH = 0.05  # a user's direction to a satellite differs so much from the network's, in radians
 
 # A state's key is its owner's number times _SLOTS, plus its place in ERROR_SHARES.

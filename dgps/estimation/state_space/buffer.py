@@ -33,7 +33,7 @@ from dgps.solutions import Reason
 IOD_SSR_COUNT = 16
 STARTED_OVER_S = 300  # a clock this far behind the newest message begins a new stream
 BIAS_LIFE_S = 3600  # past two intervals; biases hold for days
-LEAST_SIGMA_M = 0.1  # a URA of millimetres knows nothing of the antennas that we ignore
+LEAST_SIGMA_M = 0.05  # a URA of millimetres knows nothing of the antennas that we ignore
 UNSTATED_URA_M = 0.15
 CODE_BIAS_M = 0.1  # how differently the service's receivers and ours see a satellite's code
 

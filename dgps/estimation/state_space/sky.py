@@ -6,6 +6,7 @@ import numpy as np
 
 from dgps.arrays import Bools, Floats, Ints, zeroed
 from dgps.atmosphere import obliquity
+from dgps.estimation import noise
 from dgps.estimation.model import View
 from dgps.estimation.state_space.ionosphere import Ionosphere
 from dgps.orbits.states import SatelliteStates
@@ -13,7 +14,7 @@ from dgps.solutions import Mode, Solutions
 from dgps.tides import tide_enu_m
 from dgps.vtec import L1_M_PER_TECU
 
-VTEC_SHARE = 0.15  # of its own value: what a thin shell of a few hundred terms cannot follow
+VTEC_SHARE = 0.2  # of its own value: what a thin shell of a few hundred terms cannot follow
 UNSTATED_QUALITY_TECU = 3.0
 CLOCK_M_PER_SQRT_S = 0.006  # how a satellite's clock strays from its last correction
 
@@ -45,6 +46,13 @@ class CorrectedSky:
     @property
     def ageing_m(self) -> Floats:
         return CLOCK_M_PER_SQRT_S * np.sqrt(np.abs(zeroed(self.age_s)))
+
+    @property
+    def own_share(self) -> Floats | float:
+        """A measured ionosphere has the right scale: what it leaves differs from ray to ray."""
+        if self.ionosphere is None:
+            return noise.OWN_SHARE
+        return np.where(self.ionosphere.alive, 1.0, noise.OWN_SHARE)[:, None]
 
     def refine(self, view: View, ecef_m: Floats, time_ns: Ints) -> View:
         """With the tide, which every service leaves to its users, and the stream's ionosphere."""
