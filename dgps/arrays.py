@@ -13,7 +13,7 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 def known(values: Floats) -> Bools:
-    return ~np.isnan(values)
+    return np.equal(values, values)  # half the time of ~isnan on a live epoch
 
 
 def some(values: Bools, axis: int | tuple[int, ...] = -1) -> Bools:
@@ -22,6 +22,13 @@ def some(values: Bools, axis: int | tuple[int, ...] = -1) -> Bools:
 
 def zeroed(values: Floats) -> Floats:
     return np.where(np.isnan(values), 0.0, values)
+
+
+def firsts(keys: Ints) -> Bools:
+    """Where each run of equal keys begins."""
+    begins = np.ones(len(keys), bool)
+    begins[1:] = keys[1:] != keys[:-1]
+    return begins
 
 
 def pick(values: NDArray[_Scalar], index: Ints) -> NDArray[_Scalar]:
@@ -39,6 +46,8 @@ def median(values: Floats) -> Floats:
 def recurrence(keep: Floats | Bools, add: Floats, before: Floats | float) -> Floats:
     """y[k] = keep[k]·y[k−1] + add[k] along the first axis, starting from y[−1] = `before`."""
     # A prefix scan: log2(epochs) passes over the block instead of a Python step an epoch.
+    if len(add) == 1:
+        return add + keep * before
     keep, total = keep * np.ones(add.shape), add.copy()
     total[0] += keep[0] * before
     step = 1

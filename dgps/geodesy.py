@@ -45,13 +45,17 @@ def ecef_to_geodetic(ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
 
 def enu_axes(ecef_m: ArrayLike) -> Floats:
     """(..., 3, 3) whose rows are east, north and up: it turns an ECEF vector into ENU."""
-    lat_rad, lon_rad, _ = ecef_to_geodetic(ecef_m)
+    return enu_axes_at(*ecef_to_geodetic(ecef_m)[:2])
+
+
+def enu_axes_at(lat_rad: Floats, lon_rad: Floats) -> Floats:
     sin_lat, cos_lat = np.sin(lat_rad), np.cos(lat_rad)
     sin_lon, cos_lon = np.sin(lon_rad), np.cos(lon_rad)
-    east = (-sin_lon, cos_lon, np.zeros_like(sin_lon))
+    east = (-sin_lon, cos_lon, 0 * sin_lon)
     north = (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat)
     up = (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat)
-    return np.stack([*east, *north, *up], axis=-1).reshape(*np.shape(lat_rad), 3, 3)
+    by_point = np.array([*east, *north, *up]).reshape(9, -1).T.copy()
+    return by_point.reshape(*np.shape(lat_rad), 3, 3)
 
 
 def ecef_to_enu_m(ecef_m: ArrayLike, origin_ecef_m: ArrayLike) -> Floats:

@@ -35,6 +35,8 @@ class Observations:
     def __getitem__(self, epochs: slice) -> "Observations":
         """A run of consecutive epochs."""
         start, stop, _ = epochs.indices(len(self))
+        if (start, stop) == (0, len(self)):
+            return self
         rows = slice(*np.searchsorted(self.epoch, (start, stop)))
         return self._take(self.time_ns[start:stop], self.epoch[rows] - start, rows)
 

@@ -8,7 +8,7 @@ from dgps.arrays import Bools, Floats, Ints, known, median, pick, zeroed
 from dgps.estimation.model import line_of_sight
 
 MAX_ITERATIONS = 12
-CONVERGED_M = 1.0  # the step after one this small is under a micrometre
+CONVERGED_M = 30.0  # the step after one this small is under 0.1 mm
 FAULT_SIGMAS = 4.0  # a sound range passes 99.99 % of the time
 DOUBT_SIGMAS = 4.0  # how much a bad record counts against a range
 
@@ -24,7 +24,7 @@ class Fit:
     @property
     def squares(self) -> Floats:
         """The weighted sum of squared residuals; it should be about the redundancy."""
-        total: Floats = np.sum(self.weight * zeroed(self.residual) ** 2, axis=1)
+        total: Floats = (self.weight * zeroed(self.residual) ** 2).sum(axis=1)
         return total
 
 
@@ -39,7 +39,7 @@ def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
     diagonal += 1e-12 * diagonal + ~touched
     covariance = np.asarray(np.linalg.inv(normal), float)
     step = covariance @ (weighted @ zeroed(misfit)[..., None])
-    redundancy = np.count_nonzero(weight, axis=1) - touched.sum(axis=1)
+    redundancy = (weight != 0).sum(axis=1) - touched.sum(axis=1)
     return Fit(step[..., 0], covariance, misfit - (design @ step)[..., 0], weight, redundancy)
 
 

@@ -13,7 +13,7 @@ from dgps.atmosphere import (
     zenith_troposphere_m,
 )
 from dgps.estimation.tracks import Tracks, lead_band
-from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, ecef_to_geodetic, enu_axes
+from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, ecef_to_geodetic, enu_axes_at
 from dgps.navigation import Navigation
 from dgps.orbits.states import SatelliteStates
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
@@ -90,12 +90,12 @@ def view_from(
     ecef_m: Floats, time_ns: Ints, states: SatelliteStates, navigation: Navigation
 ) -> View:
     range_m, toward = line_of_sight(states.position_m, ecef_m)
-    axes = enu_axes(ecef_m)
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m[:, None])
+    axes = enu_axes_at(lat_rad[:, 0], lon_rad[:, 0])
     toward_enu = toward @ axes.transpose(0, 2, 1)
     elevation_rad = np.arcsin(toward_enu[..., 2].clip(-1, 1))
     azimuth_rad = np.arctan2(toward_enu[..., 0], toward_enu[..., 1])
     time_ns = time_ns[:, None]
-    lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m[:, None])
     mapping = troposphere_mapping(elevation_rad)
     return View(
         axes=axes,

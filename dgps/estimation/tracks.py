@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known
+from dgps.arrays import Bools, Floats, Ints, firsts, known
 from dgps.bands import BAND_OF, MAIN_SIGNAL, PRIORITIES, RANK_OF
 from dgps.estimation.options import Options
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
@@ -70,8 +70,9 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
 
     order = np.argsort(cell * 16 + RANK_OF[system[rows], block.signal[rows]], kind="stable")
     cell, rows, column = cell[order], rows[order], column[order]
-    is_best = np.diff(cell, prepend=-1) != 0
-    is_second = ~is_best & np.roll(is_best, 1)
+    is_best = firsts(cell)
+    is_second = ~is_best
+    is_second[1:] &= is_best[:-1]
     best, second = rows[is_best], rows[is_second]
     best_cell, second_cell = cell[is_best], cell[is_second]
 

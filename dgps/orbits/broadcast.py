@@ -84,7 +84,7 @@ class BroadcastOrbits:
             return np.full(len(satellite), -1)
         table = self._current_table()
         at = np.searchsorted(table.key, satellite * _KEY_S + time_ns // SECOND_NS)
-        rival = np.clip(at[:, None] + _NEIGHBOURS, 0, len(table.key) - 1)
+        rival = np.minimum(np.maximum(at[:, None] + _NEIGHBOURS, 0), len(table.key) - 1)
         now_s = (time_ns / SECOND_NS)[:, None]
         cost_s = np.abs(now_s - table.toe_s[rival])
         valid = (table.satellite[rival] == satellite[:, None]) & (cost_s <= table.valid_s[rival])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints
+from dgps.arrays import Bools, Floats, Ints, firsts
 from dgps.gpstime import MILLISECOND_NS, WEEK_NS
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
 from dgps.signals import SATELLITE_COUNT, SIGNAL_COUNT
@@ -48,7 +48,7 @@ class LockHistory:
         order = np.argsort(place, kind="stable")
         keep = (cells.signal > 0) & ~(np.isnan(cells.code_m) & np.isnan(cells.phase_cycles))
         order = order[keep[order]]
-        cells = cells.take(order[np.diff(place[order], prepend=-1) > 0])
+        cells = cells.take(order[firsts(place[order])])
         flags = HALF_CYCLE * cells.half_cycle
         flags[self._slipped_rows(time_ns, cells)] |= LOST_LOCK
         return Observations(time_ns, *cells[:7], flags, cells.glonass_channel)
@@ -63,7 +63,7 @@ class LockHistory:
         before_ms, before_ns = self._lock_ms[track], self._time_ns[track]
         again = np.flatnonzero(track[1:] == track[:-1])
         before_ms[again + 1], before_ns[again + 1] = least_ms[again], time_ns[again]
-        last = np.diff(track, append=-1) != 0
+        last = firsts(track[::-1])[::-1]
         self._lock_ms[track[last]], self._time_ns[track[last]] = least_ms[last], time_ns[last]
 
         # Some senders' lock times stop rising, so slow growth alone is no slip: the lock must

@@ -56,6 +56,11 @@ class StreamClock:
         self._dissent.clear()
 
     @property
+    def settled(self) -> bool:
+        """A claim that agreed before would now change nothing."""
+        return self.running and self.evidence >= Evidence.TEN_BITS and not self._dissent
+
+    @property
     def now_ns(self) -> int | None:
         """The last time tag, in the week that is now believed."""
         return resolve_ns(self._now_ns, WEEK_NS, self.near_ns) if self.running else None

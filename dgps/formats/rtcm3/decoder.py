@@ -25,12 +25,13 @@ from dgps.formats.rtcm3.frames import (
 )
 from dgps.formats.rtcm3.legacy import LegacyReader
 from dgps.formats.rtcm3.msm_reader import read_msm
-from dgps.gpstime import WEEK_NS, leap_seconds, utc_to_gps_ns
+from dgps.gpstime import SECOND_NS, WEEK_NS, leap_seconds, utc_to_gps_ns
 from dgps.observations import Observations, Station
 from dgps.signals import SYSTEM_NAMES, SYSTEMS
 
 _MAX_NOTICES = 100
 _ISSUES_REMEMBERED = 4
+_REREAD_NS = 600 * SECOND_NS  # the same bytes may mean another week if the stream's time moves
 
 
 class Rtcm3Decoder:
@@ -50,6 +51,7 @@ class Rtcm3Decoder:
         self._station = Station()
         self._station_ids: dict[int, int] = {}  # by message number
         self._issues: dict[tuple[int, int], deque[Ephemeris]] = {}
+        self._last_read: dict[int, tuple[bytes, int]] = {}  # an ephemeris's payload, and when
         self._text = ""
         self._said: set[str] = set()
         self._waiting: list[Event | Epoch] = []
@@ -113,13 +115,23 @@ class Rtcm3Decoder:
         payload = frame[HEADER_BYTES:-CRC_BYTES]
         reader = BitReader(payload)
         if number in ephemerides.SYSTEM_OF:
-            self._ephemeris(number, ephemerides.read_ephemeris(number, reader, self._clock))
+            self._read_ephemeris(number, payload)
         elif number in station.NUMBERS:
             self._describe(number, reader)
         elif number in (1013, 1029):
             self._announce(number, reader)
         elif number in ssr.NUMBERS:
             self._waiting += self._ssr.read(number, payload)
+
+    def _read_ephemeris(self, number: int, payload: bytes) -> None:
+        """Most are repeats, and comparing bytes is far cheaper than reading them."""
+        clock, key = self._clock, int.from_bytes(payload[:3]) >> 6  # number and satellite
+        before, read_ns = self._last_read.get(key, (b"", 0))
+        if clock.settled and payload == before and abs(clock.near_ns - read_ns) < _REREAD_NS:
+            return
+        self._ephemeris(number, ephemerides.read_ephemeris(number, BitReader(payload), clock))
+        if clock.settled:
+            self._last_read[key] = payload, clock.near_ns
 
     def _ephemeris(self, number: int, ephemeris: Ephemeris) -> None:
         satellite = ephemeris.satellite
