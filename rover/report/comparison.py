@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def judge(
 ) -> Comparison:
     truth: Truth | None = np.array(settings.truth_ecef) if settings.truth_ecef else None
     if settings.truth:
-        truth = read_track(settings.truth, int(dgps.time_ns[0]))
+        truth = _read_truth(settings.truth, int(dgps.time_ns[0]))
     labels = ("First", "Second") if single.corrected == dgps.corrected else ("Standalone", "DGPS")
     first, second = map(Accuracy.against, (truth, truth), (single, dgps), labels)
     for each in (first, second):
@@ -113,6 +114,15 @@ def judge(
 def describe_span(time_ns: Ints) -> str:
     start, end = describe(time_ns[0]), describe(time_ns[-1])
     return f"{start} to {end.removeprefix(start[:11])}"
+
+
+def _read_truth(path: Path, near_ns: int) -> Track:
+    """Where an RTK track fell back to standalone, it is no truth."""
+    track = read_track(path, near_ns)
+    if track.corrected.all() or not (keep := track.corrected).any():
+        return track
+    log.warning("%s: leaving out the %d standalone fixes of this truth", path, (~keep).sum())
+    return Track(track.time_ns[keep], track.ecef_m[keep], keep[keep])
 
 
 def _read_both(settings: CompareSettings) -> tuple[Series, Series]:

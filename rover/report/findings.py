@@ -144,7 +144,7 @@ def _residuals(c: Comparison) -> Finding | None:
 
 def _geometry(c: Comparison) -> Finding | None:
     series = c.dgps.series
-    if not series.tells("pdop"):
+    if not (series.tells("pdop") and series.tells("satellites")):
         return None
     pdop = series.details["pdop"][c.dgps.rows]
     poor = pdop > POOR_PDOP

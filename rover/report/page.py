@@ -89,13 +89,13 @@ def _error_plots(c: Comparison) -> Iterator[_Plot]:
         if each.series.tells("sigma_e_m"):
             caption += "The band is twice the reported sigma and should hold 95 % of the line."
         else:
-            caption += "Sigmas are read only from a solution CSV of dgps."
+            caption += "This file states no sigmas."
         yield _Plot(f"{each.label}: east, north and up over time", caption, figure)
 
 
 def _cause_plots(c: Comparison, ages: AgeStudy | None) -> Iterator[_Plot]:
     series = c.dgps.series
-    if any(each.series.tells("pdop") for each in c.both):
+    if any(each.series.tells("satellites") for each in c.both):
         sky_plots.geometry(figure := new_figure(height_in=_TALL_IN), c)
         caption = "Dilution of precision (DOP) is the factor from range error to position error."
         yield _Plot("Satellites and DOP", caption, figure)

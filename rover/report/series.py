@@ -1,10 +1,8 @@
 """One solution from end to end, reduced to what a report needs: about 120 bytes an epoch."""
 
-import csv
 import logging
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,16 +10,12 @@ import numpy as np
 
 from dgps.arrays import Bools, Floats, Ints
 from dgps.files.tracks import read_track
-from dgps.formats.solution_csv import HEADER
-from dgps.gpstime import MILLISECOND_NS, SECOND_NS, WEEK_NS
+from dgps.formats.tracks.reading import DETAILS, SIGMAS
+from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.solutions import Mode, Reason, Solutions
 
 SAME_TIME_NS = 20 * MILLISECOND_NS  # a receiver's tags stray by milliseconds
 SAMPLE_EPOCHS = 3000
-
-# As the solution CSV names them.
-SIGMAS = ("sigma_e_m", "sigma_n_m", "sigma_u_m")
-DETAILS = (*SIGMAS, "satellites", "pdop", "hdop", "vdop", "clock_m", "age_s")
 
 log = logging.getLogger(__name__)
 
@@ -81,35 +75,13 @@ def read_series(path: Path, near_ns: int | None = None) -> Series:
     counts = track.corrected == corrected
     if left := len(track) - counts.sum():
         log.warning("%s: leaving out the %d of %d fixes not corrected", path, left, len(track))
-    time_ns, details = track.time_ns[counts], np.full((counts.sum(), len(DETAILS)), np.nan)
-    epochs_ns, table = _read_details(path)
-    if len(epochs_ns):
-        at, found = match_times(time_ns, epochs_ns)
-        details[found] = table[at[found]]
     return Series(
         corrected=corrected,
-        epochs_ns=merge_times(track.time_ns, epochs_ns),
-        time_ns=time_ns,
+        epochs_ns=np.union1d(track.time_ns, track.unsolved_ns),
+        time_ns=track.time_ns[counts],
         ecef_m=track.ecef_m[counts],
-        details=dict(zip(DETAILS, details.T, strict=True)),
+        details={name: values[counts] for name, values in track.details.items()},
     )
-
-
-def _read_details(path: Path) -> tuple[Ints, Floats]:
-    """All rows of a solution CSV that is still as we wrote it. Of any other file, none."""
-    names = ("gps_week", "gps_tow", *DETAILS)
-    table = np.empty((0, len(names)))
-    if path.is_file():
-        with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            if file.read(len(HEADER) - 1) == HEADER.decode().rstrip():
-                file.seek(0)
-                rows = ([float(row[n] or "nan") for n in names] for row in csv.DictReader(file))
-                with suppress(ValueError, csv.Error):
-                    table = np.fromiter(rows, np.dtype((float, len(names))))
-    table = table[np.isfinite(table[:, :2]).all(axis=1)]
-    time_ns = table[:, 0].astype(int) * WEEK_NS + np.round(table[:, 1] * SECOND_NS).astype(int)
-    time_ns, first = np.unique(time_ns, return_index=True)
-    return time_ns, table[first, 2:]
 
 
 def match_times(time_ns: Ints, among_ns: Ints) -> tuple[Ints, Bools]:

@@ -56,14 +56,20 @@ class CompareSettings(BatchSettings):
     @property
     def command(self) -> str:
         """A command line that repeats this run, whatever came from a config file."""
-        words = ["dgps", "compare"]
+        return " ".join(self.command_parts)
+
+    @property
+    def command_parts(self) -> list[str]:
+        """One option to each, quoted for a shell."""
+        parts = []
         for setting in sorted(settings_of(type(self)), key=lambda s: not s.option.positional):
             value = getattr(self, setting.name)
             if value == setting.default or setting.name == "json":
                 continue
             if isinstance(value, bool):
-                words.append(setting.label if value else f"--no-{setting.label[2:]}")
+                parts.append(setting.label if value else f"--no-{setting.label[2:]}")
             else:
-                words += [] if setting.option.positional else [setting.label]
-                words += map(str, value if isinstance(value, tuple) else [value])
-        return shlex.join(words)
+                head = "dgps compare" if setting.option.positional else setting.label
+                words = map(str, value if isinstance(value, tuple) else [value])
+                parts.append(f"{head} {shlex.join(words)}")
+        return parts

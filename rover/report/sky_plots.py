@@ -29,20 +29,23 @@ _TIME_CELLS = 400
 
 
 def geometry(figure: Figure, c: Comparison) -> None:
-    above, below = figure.subplots(2, sharex=True)
-    telling = [
-        (a, colour) for a, colour in zip(c.both, COLOURS, strict=True) if a.series.tells("pdop")
-    ]
-    for each, colour in telling:
-        series = each.series
-        trace(above, series.time_ns, series.details["satellites"], color=colour, label=each.label)
-    for name, colour in (("pdop", INK), ("vdop", PURPLE), ("hdop", GREEN)):
-        trace(below, series.time_ns, series.details[name], color=colour, label=name.upper())
-    above.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    for axes, name in ((above, "Satellites used"), (below, "Dilution of precision")):
+    """The DOPs are of the second solution if it states any, else of the first."""
+    dops = {"pdop": INK, "vdop": PURPLE, "hdop": GREEN}
+    telling = [each.series for each in c.both if any(map(each.series.tells, dops))]
+    panels = figure.subplots(1 + bool(telling), sharex=True, squeeze=False)[:, 0]
+    for each, colour in zip(c.both, COLOURS, strict=True):
+        if (series := each.series).tells("satellites"):
+            counts = series.details["satellites"]
+            trace(panels[0], series.time_ns, counts, color=colour, label=each.label)
+    for series in telling[-1:]:
+        for name in filter(series.tells, dops):
+            dop = series.details[name]
+            trace(panels[1], series.time_ns, dop, color=dops[name], label=name.upper())
+    panels[0].yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    for axes, name in zip(panels, ("Satellites used", "Dilution of precision"), strict=False):
         axes.set(ylabel=name, ylim=(0, 1.1 * axes.get_ylim()[1]))
         legend_above(axes)
-    time_axis(below)
+    time_axis(panels[-1])
 
 
 def sky(figure: Figure, sample: Solutions) -> None:

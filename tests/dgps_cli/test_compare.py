@@ -6,17 +6,8 @@ import subprocess
 import pytest
 
 from tests.browser import open_page
-from tests.support import case, dgps, program, score
-
-PAIRS = [
-    "geonet_3km",
-    "fujisawa_kinematic_5km",
-    "nagoya_mosaic_1m",
-    "rosalia_forest_560m",
-    "stromlo_rtcm3_70m",
-    "zegveld_delft_35km",
-    "bell_ebre_115km",
-]
+from tests.in_process import dgps
+from tests.support import case, program, score
 
 
 class Pair:
@@ -55,18 +46,37 @@ def solutions(tmp_path_factory):
     return solve_both(Pair(), tmp_path_factory.mktemp("solutions"))
 
 
-@pytest.mark.parametrize("name", PAIRS)
-def test_the_figures_agree_with_the_scoring_tool(name, tmp_path):
-    pair, gps = Pair(name), ["--systems", "G"]
+def test_the_figures_agree_with_the_scoring_tool_against_a_point(solutions):
+    """benchmarks/compare.py --pairs does the same for every pair."""
+    pair = Pair()
+    assert_scored_alike(compared(*pair.rover, *pair.base, *pair.truth), pair.folder, *solutions)
+
+
+def test_the_figures_agree_with_the_scoring_tool_against_a_track(tmp_path):
+    pair, gps = Pair("fujisawa_kinematic_5km"), ["--systems", "G"]
     result = compared(*pair.rover, *pair.base, *pair.truth, *gps)
     assert_scored_alike(result, pair.folder, *solve_both(pair, tmp_path, *gps))
 
 
-def test_two_solution_files_may_come_in_either_order(solutions, tmp_path):
-    pair, report = Pair(), tmp_path / "report.html"
-    result = compared(*reversed(solutions), *pair.truth, "-o", report)
+def test_a_solution_that_a_spreadsheet_has_saved_gives_the_same_figures(solutions, tmp_path):
+    text = solutions[1].read_text().replace(",", ";").replace(".", ",")
+    (saved := tmp_path / "saved.csv").write_text(text, encoding="utf-16", newline="\r\n")
+    clean, found = (compared(solutions[0], path, *Pair().truth) for path in (solutions[1], saved))
+    assert found | {"command": ""} == clean | {"command": ""}
+
+
+def test_the_standalone_fixes_of_a_truth_track_are_no_truth(solutions, tmp_path):
+    single, corrected = (path.read_text().splitlines() for path in solutions)
+    (truth := tmp_path / "truth.csv").write_text("\n".join(single[:21] + corrected[21:]))
+    done = dgps("compare", *solutions, "--truth", truth, "--json")
+    assert "20 standalone fixes" in done.stderr
+    assert json.loads(done.stdout)["dgps"].items() >= {"compared": 100, "rms_3d_m": 0}.items()
+
+
+def test_two_solution_files_may_come_in_either_order(solutions):
+    pair = Pair()
+    result = compared(*reversed(solutions), *pair.truth)
     assert_scored_alike(result, pair.folder, *solutions)
-    assert "Relative clock" in report.read_text()
     assert result["dgps"]["within_two_sigma"] > 0.8
 
 
@@ -78,7 +88,10 @@ def test_rtklib_solutions_are_compared(tmp_path):
         subprocess.run(
             list(map(str, [program("rnx2rtkp"), *options, *files])), capture_output=True, check=True
         )
-    assert_scored_alike(compared(*paths, *pair.truth), pair.folder, *paths)
+    result = compared(*paths, *pair.truth, "-o", tmp_path / "report.html")
+    assert_scored_alike(result, pair.folder, *paths)
+    assert result["dgps"]["within_two_sigma"] > 0.8
+    assert "Satellites used" in (tmp_path / "report.html").read_text()
 
 
 def test_nmea_beside_csv_is_labelled_first_and_second(solutions, tmp_path):
@@ -92,10 +105,9 @@ def test_nmea_beside_csv_is_labelled_first_and_second(solutions, tmp_path):
 def test_recorded_corrections_serve_as_the_base(tmp_path):
     pair, stream = Pair(), tmp_path / "base.rtcm2"
     dgps("corrections", *pair.base[1:], *pair.sky, "-o", stream)
-    result = compared(*pair.rover, "--corrections", stream, *pair.truth, "-o", tmp_path / "r.html")
+    result = compared(*pair.rover, "--corrections", stream, *pair.truth)
     assert result["dgps"]["rms_3d_m"] < result["single"]["rms_3d_m"]
     assert result["baseline_m"] == pytest.approx(3335, abs=5)
-    assert result["ages"][-1]["age_s"] == pytest.approx(300, abs=1)
 
 
 def test_without_truth_it_is_precision(solutions):
@@ -111,6 +123,7 @@ def test_the_report_opens_alone_keeps_names_as_text_and_can_be_repeated(tmp_path
     rover = shutil.copy(pair.rover[0], tmp_path / name)
     more = "--title", "<b>Site</b>", "--no-smoothing", "--mask", 12, "-o", report
     result = compared(rover, *pair.sky, *pair.base, *pair.truth, *more)
+    assert result["ages"][-1]["age_s"] == pytest.approx(300, abs=1)
     with open_page(report.as_uri(), width=360) as page:
         assert not page.errors
         assert [url for url in page.requests if not url.startswith("data:")] == [report.as_uri()]
@@ -122,7 +135,7 @@ def test_the_report_opens_alone_keeps_names_as_text_and_can_be_repeated(tmp_path
         assert f"{result['dgps']['rms_3d_m']:.2f}" in page.text
         command = page.evaluate("document.querySelector('pre').innerText")
     first = report.read_bytes()
-    dgps(*shlex.split(command)[1:])
+    dgps(*shlex.split(command.replace("\\\n", ""))[1:])
     assert report.read_bytes() == first
 
 

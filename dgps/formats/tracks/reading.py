@@ -3,20 +3,25 @@
 import csv
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints
+from dgps.arrays import Bools, Floats, Ints, known
 from dgps.errors import FormatError
 from dgps.formats import nmea
-from dgps.geodesy import LOWEST_STATION_M, ecef_to_geodetic, geodetic_to_ecef_m
+from dgps.geodesy import LOWEST_STATION_M, ecef_to_geodetic, enu_axes, geodetic_to_ecef_m
 from dgps.gpstime import DAY_NS, HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns, resolve_ns, utc_to_gps_ns
 
 HIGHEST_TRACK_M = 2e6  # low orbit
 HEADER_WITHIN_LINES = 60
+
+# What a file may say of a fix beside its position, as the solution CSV names it.
+SIGMAS = ("sigma_e_m", "sigma_n_m", "sigma_u_m")
+DETAILS = (*SIGMAS, "satellites", "pdop", "hdop", "vdop", "clock_m", "age_s")
 
 _COLUMN_NAMES = {
     "week": ("gpsweek", "week"),
@@ -28,13 +33,26 @@ _COLUMN_NAMES = {
     "lon": ("londeg", "lon", "longitude", "longitudedeg"),
     "height": ("heightm", "height", "h", "hm"),
     "mode": ("mode",),
+    **{name: (name.replace("_", ""),) for name in DETAILS},
 }
+_CORRECTED_MODES = ("dgps", "rtk_float", "rtk_fixed")
 _ECEF, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "height")
 _POS_HEADER = re.compile(r"%\s*(GPST|UTC|JST)\W+(x-ecef|latitude\(deg|latitude\(d'|e-baseline)")
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(\1\d{3})+|[-+]?\d{1,3}([.,]\d{3})+[.,]\d+")
 
-# The line's number, GPS time, three coordinates, and whether the fix was differential.
-_Row = tuple[int, int, float, float, float, bool]
+_ROW = np.dtype(
+    [
+        ("line", np.int64),
+        ("time_ns", np.int64),
+        ("position", float, 3),  # NaN in an epoch without a fix
+        ("corrected", bool),
+        ("details", float, len(DETAILS)),
+        ("ecef_sigmas_m", float, 6),  # RTKLIB's sdx, sdy, sdz, sdxy, sdyz and sdzx
+    ]
+)
+_Row = tuple[int, int, *tuple[object, ...]]
+_NOWHERE = (math.nan,) * 3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,6 +62,8 @@ class Track:
     time_ns: Ints  # (epochs,)
     ecef_m: Floats  # (epochs, 3)
     corrected: Bools  # the file calls the fix differential: DGPS or RTK
+    details: dict[str, Floats] = field(default_factory=dict)  # DETAILS; NaN where not stated
+    unsolved_ns: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the other epochs
 
     def __len__(self) -> int:
         return len(self.time_ns)
@@ -55,14 +75,15 @@ def parse_track(text: str, name: str, near_ns: int | None = None) -> Track:
     start = text[:20_000].split("\n")[:HEADER_WITHIN_LINES]
     try:
         if any(nmea.parse_sentence(line.encode()) for line in start):
-            geodetic, rows = True, list(_nmea_rows(lines, near_ns))
+            geodetic, found = True, _nmea_rows(lines, near_ns)
         elif header := next(filter(None, map(_POS_HEADER.match, start)), None):
-            geodetic, rows = header[2] != "x-ecef", list(_pos_rows(lines, header[1], header[2]))
+            geodetic, found = header[2] != "x-ecef", _pos_rows(lines, header[1], header[2])
         else:
-            geodetic, rows = _csv_rows(lines)
+            geodetic, found = _csv_table(lines)
+        rows = np.fromiter(found, _ROW)
     except (ValueError, csv.Error) as error:
         raise FormatError(f"{name}:{lines.number}: {error}") from None
-    if not rows:
+    if not known(rows["position"]).any():
         raise FormatError(
             f"{name}: holds no positions; expected a CSV with the columns gps_week, gps_tow and "
             "x, y, z or lat, lon, height; an RTKLIB .pos with its header; or NMEA with GGA"
@@ -83,9 +104,28 @@ class _Lines:
             yield line
 
 
-def _track(rows: list[_Row], name: str, *, geodetic: bool) -> Track:
-    rows.sort(key=lambda row: row[1])
-    line, time_ns, first, second, third, corrected = map(np.array, zip(*rows, strict=True))
+def _row(
+    line: int,
+    time_ns: int,
+    position: Sequence[float] = _NOWHERE,
+    corrected: bool = False,
+    details: Mapping[str, float] | None = None,
+    ecef_sigmas_m: Sequence[float] = 2 * _NOWHERE,
+) -> _Row:
+    stated = [(details or {}).get(name, math.nan) for name in DETAILS]
+    return line, time_ns, position, corrected, stated, ecef_sigmas_m
+
+
+def _track(rows: np.ndarray, name: str, *, geodetic: bool) -> Track:
+    # Of several rows for one epoch the first with a fix counts; the rest may add details.
+    rows = rows[np.lexsort((np.isnan(rows["position"][:, 0]), rows["time_ns"]))]
+    starts = np.flatnonzero(np.diff(rows["time_ns"], prepend=-1))
+    stated, rows = np.fmax.reduceat(rows["details"], starts), rows[starts]
+    rows["details"] = np.where(known(rows["details"]), rows["details"], stated)
+    solved = known(rows["position"][:, 0])
+    unsolved_ns, rows = rows["time_ns"][~solved], rows[solved]
+
+    first, second, third = rows["position"].T
     if geodetic:
         ecef_m = geodetic_to_ecef_m(np.radians(first), np.radians(second), third)
         height_m = np.where((abs(first) <= 90) & (abs(second) <= 360), third, np.inf)
@@ -95,24 +135,41 @@ def _track(rows: list[_Row], name: str, *, geodetic: bool) -> Track:
     astray = ~((height_m >= LOWEST_STATION_M) & (height_m <= HIGHEST_TRACK_M))
     if astray.any():
         units = "degrees and metres" if geodetic else "Earth-centred metres"
-        raise FormatError(f"{name}:{line[astray].min()}: not a place on Earth; expected {units}")
-    fresh = np.diff(time_ns, prepend=-1) > 0  # of two rows for one epoch, the first counts
-    return Track(time_ns[fresh], ecef_m[fresh], corrected[fresh])
+        line = rows["line"][astray].min()
+        raise FormatError(f"{name}:{line}: not a place on Earth; expected {units}")
+    if known(rows["ecef_sigmas_m"]).any():
+        rows["details"][:, : len(SIGMAS)] = _sigma_enu_m(rows["ecef_sigmas_m"], ecef_m)
+    details = dict(zip(DETAILS, rows["details"].T, strict=True))
+    details["age_s"][~rows["corrected"]] = np.nan
+    return Track(rows["time_ns"], ecef_m, rows["corrected"], details, unsolved_ns)
 
 
-def _csv_rows(lines: _Lines) -> tuple[bool, list[_Row]]:
+def _sigma_enu_m(ecef_sigmas_m: Floats, ecef_m: Floats) -> Floats:
+    """RTKLIB writes each term of the covariance as its square root, with its sign."""
+    covariance_m2 = (ecef_sigmas_m * abs(ecef_sigmas_m))[:, ((0, 3, 5), (3, 1, 4), (5, 4, 2))]
+    axes = enu_axes(ecef_m)
+    sigma_m: Floats = np.sqrt(np.vecdot(axes @ covariance_m2, axes).clip(min=0))
+    return sigma_m
+
+
+def _csv_table(lines: _Lines) -> tuple[bool, Iterator[_Row]]:
+    """Whether the positions are geodetic, and the rows below the header."""
     for line in lines:  # a title, or Excel's `sep=;`, may stand above the header
         delimiter = max(",;\t|", key=line.count)
         titles = next(csv.reader([line[:4096]], delimiter=delimiter, skipinitialspace=True), [])
         at = _find_columns(titles)
         axes = next((axes for axes in (_ECEF, _GEODETIC) if at.keys() >= set(axes)), None)
         if axes and at.keys() >= {"week", "tow"}:
-            break
+            return axes == _GEODETIC, _csv_rows(lines, delimiter, titles, axes)
         if lines.number >= HEADER_WITHIN_LINES:
-            return False, []
-    else:
-        return False, []
-    rows = []
+            break
+    return False, iter(())
+
+
+def _csv_rows(
+    lines: _Lines, delimiter: str, titles: list[str], axes: Sequence[str]
+) -> Iterator[_Row]:
+    at = _find_columns(titles)
     for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
         if cells == titles or not "".join(cells).strip() or cells[0].startswith("#"):
             continue
@@ -120,12 +177,18 @@ def _csv_rows(lines: _Lines) -> tuple[bool, list[_Row]]:
             raise ValueError(f"the row has only {len(cells)} of {len(titles)} columns")
         if "".join(cells[len(titles) :]).strip():
             raise ValueError("the row has more columns than the header; use decimal points")
-        if any(cells[at[axis]].strip() for axis in axes):
-            time_ns = _gps_ns(cells[at["week"]], cells[at["tow"]])
-            first, second, third = (_number(cells[at[axis]]) for axis in axes)
-            mode = "".join(cells[at["mode"] :][:1]).strip().lower() if "mode" in at else ""
-            rows.append((lines.number, time_ns, first, second, third, mode == "dgps"))
-    return axes == _GEODETIC, rows
+        named = {key: cells[column].strip() for key, column in at.items() if column < len(cells)}
+        if any(named[axis] for axis in axes):
+            yield _row(
+                lines.number,
+                _gps_ns(named["week"], named["tow"]),
+                [_number(named[axis]) for axis in axes],
+                named.get("mode", "").lower() in _CORRECTED_MODES,
+                {name: _detail(named[name]) for name in DETAILS if name in named},
+            )
+        else:
+            with suppress(ValueError):  # such as a row of totals
+                yield _row(lines.number, _gps_ns(named["week"], named["tow"]))
 
 
 def _find_columns(titles: list[str]) -> dict[str, int]:
@@ -154,29 +217,45 @@ def _pos_rows(lines: _Lines, scale: str, form: str) -> Iterator[_Row]:
         time_ns = _calendar_ns(*cells[:2]) if ":" in cells[1] else _gps_ns(*cells[:2])
         if scale != "GPST":
             time_ns = utc_to_gps_ns(time_ns - (9 * HOUR_NS if scale == "JST" else 0))
-        first, second, third = map(_number, cells[2:5])
-        yield lines.number, time_ns, first, second, third, cells[5] in ("1", "2", "4")
+        position, corrected = [*map(_number, cells[2:5])], cells[5] in ("1", "2", "4")
+        satellites, *sigmas_m, age_s = map(_detail, [*cells, *[""] * 8][6:14])
+        details = {"satellites": satellites, "age_s": age_s}
+        if form != "x-ecef":  # sdn, sde and sdu
+            details |= zip(SIGMAS, (sigmas_m[1], sigmas_m[0], sigmas_m[2]), strict=True)
+            sigmas_m = [*_NOWHERE, *_NOWHERE]
+        yield _row(lines.number, time_ns, position, corrected, details, sigmas_m)
 
 
 def _nmea_rows(lines: _Lines, near_ns: int | None) -> Iterator[_Row]:
     """GGA has only the time of day: each takes the day that puts it nearest the last time."""
-    waiting: list[tuple[int, nmea.Gga]] = []
-    utc_ns = None
+    waiting: list[_Row] = []  # with the time of day in place of GPS time
+    utc_ns, fixed = None, False
 
     def dated(utc_ns: int) -> Iterator[_Row]:
-        for number, fix in waiting:
-            utc_ns = resolve_ns(round(fix.utc_s * SECOND_NS), DAY_NS, utc_ns)
-            position = fix.lat_deg, fix.lon_deg, fix.height_m
-            yield number, utc_to_gps_ns(utc_ns), *position, fix.quality in (2, 4, 5)
+        for number, of_day_ns, *rest in waiting:
+            utc_ns = resolve_ns(of_day_ns, DAY_NS, utc_ns)
+            yield number, utc_to_gps_ns(utc_ns), *rest
         waiting.clear()
 
     for line in lines:
-        fix = nmea.parse_gga(line.encode())
-        if fix and fix.quality and not math.isnan(fix.utc_s):
-            waiting.append((lines.number, fix))
-        elif stated_ns := _nmea_date_ns(nmea.parse_sentence(line.encode()) or [""]):
+        fields = [*(nmea.parse_sentence(line.encode()) or ()), *[""] * 9]
+        if stated_ns := _nmea_date_ns(fields):
             utc_ns = stated_ns
             yield from dated(utc_ns)
+        kind, utc_s = fields[0][2:], nmea.parse_time_s(fields[1])
+        if kind not in ("GGA", "GST") or math.isnan(utc_s):
+            continue
+        at = lines.number, round(utc_s * SECOND_NS)
+        if (fix := nmea.parse_gga(line.encode())) and fix.quality:
+            position, fixed = (fix.lat_deg, fix.lon_deg, fix.height_m), True
+            details = {"satellites": fix.satellites, "hdop": fix.hdop, "age_s": fix.age_s}
+            waiting.append(_row(*at, position, fix.quality in (2, 4, 5), details))
+        elif fixed and kind == "GGA":  # before its first fix, a receiver may not know the time
+            waiting.append(_row(*at))
+        elif fixed:
+            north_m, east_m, up_m = map(_detail, fields[6:9])
+            details = dict(zip(SIGMAS, (east_m, north_m, up_m), strict=True))
+            waiting.append(_row(*at, details=details))
     if waiting and (utc_ns or near_ns) is None:
         raise ValueError("GGA has no date and the log has no RMC or ZDA; give --date")
     yield from dated(utc_ns or near_ns or 0)
@@ -227,8 +306,18 @@ def _sexagesimal_deg(degrees: str, minutes: str, seconds: str) -> float:
     return -size_deg if degrees.startswith("-") else size_deg
 
 
+def _detail(cell: str) -> float:
+    """A detail that cannot be read is not worth refusing a position for."""
+    try:
+        return _number(cell)
+    except ValueError:
+        return math.nan
+
+
 def _number(cell: str) -> float:
     """As a spreadsheet of any country writes it. A lone comma or point is the decimal mark."""
+    if _PLAIN.fullmatch(cell):
+        return float(cell)
     text = re.sub(r"[\s'’]", "", cell).replace("\N{MINUS SIGN}", "-")
     if _GROUPED.fullmatch(text):
         text = text.replace(re.findall(r"[.,]", text)[0], "")

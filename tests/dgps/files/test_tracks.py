@@ -20,7 +20,7 @@ from dgps.files.geoid import read_gtx
 from dgps.files.tracks import LiveTrack, read_track, write_track
 from dgps.formats.nmea import Gga, format_gga
 from dgps.formats.tracks.nmea import NmeaEncoder, position_report
-from dgps.formats.tracks.reading import parse_track
+from dgps.formats.tracks.reading import SIGMAS, parse_track
 from dgps.geodesy import geodetic_to_ecef_m
 from dgps.gpstime import SECOND_NS, WEEK_NS, calendar_ns
 from dgps.signals import satellite_id
@@ -162,6 +162,11 @@ def test_our_tracks_read_back_whatever_their_name(tmp_path, suffix):
     assert track.time_ns.tolist() == mixed().time_ns[[0, 2, 3]].tolist()
     assert track.corrected.tolist() == [True, False, True]
     np.testing.assert_allclose(track.ecef_m, [ECEF_M] * 3, atol=1e-3, rtol=0)
+    sigma_m = np.column_stack([track.details[name] for name in SIGMAS])
+    np.testing.assert_allclose(sigma_m, mixed().sigma_enu_m[[0, 2, 3]], atol=2e-3)
+    assert track.details["satellites"].tolist() == mixed().used[[0, 2, 3]].sum(axis=1).tolist()
+    assert np.isfinite(track.details["age_s"]).tolist() == [True, False, True]
+    assert track.unsolved_ns.tolist() == [mixed().time_ns[1]] * (suffix != ".pos")
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -234,6 +239,8 @@ def test_every_form_of_rtklib_pos_is_the_same_track(tmp_path, form):
         tracks.append(parse_track(text, form))
     assert len(tracks[0]) > 4 and tracks[0].time_ns.tolist() == tracks[1].time_ns.tolist()
     np.testing.assert_allclose(tracks[0].ecef_m, tracks[1].ecef_m, atol=1e-3, rtol=0)
+    for name in (*SIGMAS, "satellites"):  # RTKLIB's turn to east, north and up checks ours
+        assert tracks[0].details[name] == pytest.approx(tracks[1].details[name], abs=1e-3)
 
 
 @pytest.mark.parametrize(

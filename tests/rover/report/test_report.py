@@ -8,6 +8,7 @@ import pytest
 from dgps.estimation.merging import solve_in_step
 from dgps.estimation.rover import Rover
 from dgps.formats.rtcm3 import Rtcm3Stream
+from dgps.formats.tracks.reading import DETAILS, SIGMAS
 from dgps.geodesy import enu_to_ecef_m
 from dgps.gpstime import SECOND_NS, calendar
 from dgps.navigation import Navigation
@@ -19,7 +20,7 @@ from rover.report.comparison import compare, judge
 from rover.report.error_plots import line
 from rover.report.findings import findings
 from rover.report.page import render
-from rover.report.series import DETAILS, SAMPLE_EPOCHS, SIGMAS, Series, gather
+from rover.report.series import SAMPLE_EPOCHS, Series, gather
 from rover.report.settings import CompareSettings
 from rover.report.summary import as_json, table, verdict
 
