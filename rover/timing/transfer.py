@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dgps.arrays import known
 from dgps.ephemeris import UtcOffset
 from dgps.errors import ConfigError, DgpsError
 from dgps.files.navigation import load_navigation
@@ -48,6 +49,9 @@ def transfer_time(settings: TransferSettings) -> Transfer:
         if receiver.side.cggtts:
             files[receiver.side.cggtts] = receiver.cggtts(readings, signals)
 
+    if chosen:
+        _warn_of_models(navigation, chosen[0], alone=bool(files) or len(chosen) == 1)
+
     a, b = (tables[side] for side in sides)
     if by_tracks:
         comparison, names = _compare_best_signal(a, b, settings)
@@ -62,6 +66,16 @@ def transfer_time(settings: TransferSettings) -> Transfer:
     if names[0] != names[1]:
         log.warning("A has %s and B has %s: the signals' delays differ, and add noise", *names)
     return Transfer(comparison, names, navigation.utc, files)
+
+
+def _warn_of_models(navigation: Navigation, signals: Signals, *, alone: bool) -> None:
+    """`alone`: the readings will meet another program's, so even a common error stays."""
+    if len(signals.signals) == 1 and navigation.klobuchar is None:
+        log.warning("one band and no ionosphere terms: far apart, that costs several ns by day; "
+                    "give a GPS navigation file that has them with --nav")  # fmt: skip
+    if alone and navigation.precise and not known(navigation.precise.antenna_m).any():
+        log.warning("without the satellites' antenna offsets, tracks from --sp3 read about 5 ns "
+                    "low; give --antex FILE")  # fmt: skip
 
 
 def _choose(

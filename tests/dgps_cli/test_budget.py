@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from tests.support import case, dgps
+from tests.in_process import dgps
+from tests.support import case
 
 PUBLISHED = {
     "with-sa": (25.0, 75.0),

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from tests.antex_samples import antenna, antex
-from tests.support import case, dgps, shared
+from tests.in_process import dgps
+from tests.support import case, shared
 
 ESBJERG = (3582105, 532590, 5232755)
 

@@ -5,7 +5,9 @@ import allantools
 import numpy as np
 import pytest
 
-from tests.support import case, dgps
+from tests import support
+from tests.in_process import dgps
+from tests.support import case
 
 
 def table(path):
@@ -77,10 +79,18 @@ def test_our_tracks_of_a_maser_follow_its_igs_clock(brus_cagz):
 def test_tracks_compare_alike_from_files_and_from_observations(brus_cagz, tmp_path):
     out = brus_cagz[1]
     transfer(out / "a", out / "b", "-o", tmp_path / "files.csv")
-    transfer(out / "a", *station("b", "CAGZ"), *sp3(), "-o", tmp_path / "mixed.csv")
+    mixed = out / "a", *station("b", "CAGZ"), *sp3(), "-o", tmp_path / "mixed.csv"
+    assert "give --antex" in dgps("timetransfer", *mixed).stderr
     files, mixed = (table(tmp_path / f"{name}.csv") for name in ("files", "mixed"))
     assert len(files) == 89
     assert np.median(np.abs(files["clock_difference_ns"] - mixed["clock_difference_ns"])) < 0.05
+
+
+def test_one_band_without_ionosphere_terms_is_warned_of():
+    stations = *station("a", "BRUS"), *station("b", "CAGZ")
+    done = dgps("timetransfer", *stations, *sp3(), "--single-frequency")
+    assert "no ionosphere terms" in done.stderr
+    assert "--antex" not in done.stderr  # that error is common to both sides
 
 
 def test_two_days_of_version_01_with_delays():
@@ -109,7 +119,7 @@ def test_a_compressed_file_of_many_signals(tmp_path):
 def test_header_positions_and_the_broadcast_utc():
     folder, pair = case("pairs/fujisawa_kinematic_5km")
     files = folder / pair["rover"], folder / pair["base"], "--nav", folder / pair["nav"][0]
-    done = dgps("timetransfer", *files, "-o", "-")
+    done = support.dgps("timetransfer", *files, "-o", "-")
     assert done.stdout.startswith("gps_week,gps_tow,clock_difference_ns,")
     assert done.stderr.count("using the position in it") == 2
     assert "an antenna moved" in done.stderr  # this rover drives
