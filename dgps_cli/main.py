@@ -4,12 +4,14 @@ A command is the module of its name here, with a `Settings` dataclass and `run(s
 that module is imported, so `dgps solve` never pays for Twisted or matplotlib.
 """
 
+import gc
 import logging
 import os
 import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
 from importlib import import_module
+from types import ModuleType
 
 from dgps.errors import ConfigError, DgpsError
 from dgps.settings.command_line import parse_arguments
@@ -72,8 +74,18 @@ def _run(name: str, arguments: Sequence[str]) -> int:
         close = get_close_matches(name, COMMANDS, 1)
         hint = f"did you mean {close[0]!r}?" if close else "see `dgps --help`"
         raise ConfigError(f"unknown command {name!r}; {hint}")
-    command = import_module(f"dgps_cli.{name}")
+    command = _import(f"dgps_cli.{name}")
     return command.run(parse_arguments(command.Settings, f"dgps {name}", arguments)) or 0
+
+
+def _import(name: str) -> ModuleType:
+    """What an import makes lives for good, so the collector is spared it, now and at exit."""
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _usage() -> str:
