@@ -7,7 +7,7 @@ from dgps.ephemeris import Ephemeris
 from dgps.gpstime import HOUR_NS, SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations
-from dgps.orbits.broadcast import HANDOVER_S, BroadcastOrbits
+from dgps.orbits.broadcast import HANDOVER_S
 from dgps.signals import GPS, SATELLITES_PER_SYSTEM
 
 REVIEW_NS = 30 * SECOND_NS
@@ -70,13 +70,9 @@ class Sky:
                 settled = now_ns - heard[new] >= HANDOVER_S * SECOND_NS
                 if settled and abs(new.toe_ns - now_ns) <= ON_AIR_NS:
                     retired |= {e for e in issues[:index] if e.toe_ns <= new.toe_ns + UPLOAD_NS}
-        if retired:
-            kept = [each for each in self.navigation.broadcast.ephemerides if each not in retired]
-            self.navigation.broadcast = BroadcastOrbits()
-            for each in kept:
-                self.navigation.add(each)
-            for each in retired:
-                del self._heard[each.satellite][each]
+        for each in retired:
+            self.navigation.broadcast.retire(each)
+            del self._heard[each.satellite][each]
 
 
 def _current(issues: list[Ephemeris], time_ns: int) -> list[Ephemeris]:

@@ -12,6 +12,7 @@ from base_station.network.places import Place
 from base_station.network.vrs import Kind, VirtualStations
 from base_station.network.wide_area import WideArea
 from base_station.sky import Sky
+from dgps.arrays import Floats, known
 from dgps.formats.rtcm3.rates import MessageRates
 from dgps.formats.rtcm3.stream import Rtcm3Stream
 from dgps.observations import Observations, Station
@@ -28,13 +29,17 @@ class Outputs:
     ) -> None:
         self._master = master
         self.kinds = CODE_SERVICE | ({CARRIER: Kind.CARRIER} if carrier else {})
+        placed_m = master.ecef_m[known(master.ecef_m[:, 0])]
+        middle_m = placed_m.mean(axis=0) if len(placed_m) else None  # for the sourcetable
         self._virtual = [
-            _VirtualMountpoint(caster, name, VirtualStations(master, kind, station_id))
+            _VirtualMountpoint(caster, name, VirtualStations(master, kind, station_id), middle_m)
             for name, kind in self.kinds.items()
         ]
         self._wide_area = None
         if wide_area:
-            self._wide_area = caster.add_local(WIDE_AREA, RTCM3, identifier=WIDE_AREA_TEXT)
+            self._wide_area = caster.add_local(
+                WIDE_AREA, RTCM3, identifier=WIDE_AREA_TEXT, ecef_m=middle_m
+            )
         self._sky = Sky(master.navigation)
         self._ephemerides = Rtcm3Stream(Station(station_id=station_id), MessageRates("EPH(30)"))
         self.restart()
@@ -62,12 +67,16 @@ class Outputs:
         seen = Observations(
             block.time_ns, zeros, block.satellites, zeros, *[unknown] * 4, zeros, zeros
         )
-        news = *self._master.take_news(), *self._sky.advance(seen), seen
-        return b"".join(map(self._ephemerides.encode, news))
+        filed, heard = self._sky.advance(seen), self._master.take_news()
+        for event in heard:
+            self._sky.hear(event)
+        return b"".join(map(self._ephemerides.encode, (*heard, *filed, seen)))
 
 
 class _VirtualMountpoint:
-    def __init__(self, caster: Caster, name: str, stations: VirtualStations[Client]) -> None:
+    def __init__(
+        self, caster: Caster, name: str, stations: VirtualStations[Client], ecef_m: Floats | None
+    ) -> None:
         self.stations = stations
         self._is_rtcm2 = stations.kind is Kind.RANGES
         self._moved: set[Client] = set()  # heeded once an epoch, however fast a rover talks
@@ -77,6 +86,7 @@ class _VirtualMountpoint:
             on_position=self._moved.add,
             on_leave=self._leave,
             identifier=stations.kind.value,
+            ecef_m=ecef_m,
         )
 
     def send(self, levelled: Levelled, ephemerides: bytes) -> None:

@@ -1,8 +1,9 @@
 """The ephemerides heard so far, and the one rule that chooses among them.
 
 Of a satellite's issues that are valid at the time and have the IOD asked for, if any, take the
-one with the nearest toe; but pass over an issue first heard under 90 s ago, a Galileo issue
-before its toe, and F/NAV, while there is another. If that issue is unhealthy, so is the satellite.
+one with the nearest toe; but pass over an issue first heard under 90 s ago, a retired one, a
+Galileo issue before its toe, and F/NAV, while there is another. If that issue is unhealthy, so is
+the satellite.
 """
 
 from typing import NamedTuple
@@ -51,6 +52,7 @@ class BroadcastOrbits:
     def __init__(self) -> None:
         self._issues: dict[tuple[object, ...], Ephemeris] = {}
         self._elements: dict[Ephemeris, Floats] = {}
+        self._retired: set[Ephemeris] = set()
         self._table: _Table | None = None
 
     def __len__(self) -> int:
@@ -66,8 +68,14 @@ class BroadcastOrbits:
             self._issues[key] = e
             self._table = None
 
+    def retire(self, e: Ephemeris) -> None:
+        """It has gone off the air. Whoever names its IOD still gets it."""
+        self._retired.add(e)
+        self._table = None
+
     def forget_before(self, time_ns: int) -> None:
         """Drop what has expired, so that a service's memory stays flat."""
+        self._retired &= set(self._issues.values())
         for key, e in list(self._issues.items()):
             if e.toe_ns < time_ns - 4 * HOUR_NS:
                 del self._issues[key]
@@ -130,14 +138,14 @@ class BroadcastOrbits:
             for e in new:
                 if isinstance(e, KeplerEphemeris):
                     self._elements[e] = np.array(_facts(e) + kepler.elements(e))
-            self._table = _Table(self._elements)
+            self._table = _Table(self._elements, self._retired)
         return self._table
 
 
 class _Table:
     """Every issue's facts as columns, in order of satellite and toe."""
 
-    def __init__(self, elements: dict[Ephemeris, Floats]) -> None:
+    def __init__(self, elements: dict[Ephemeris, Floats], retired: set[Ephemeris]) -> None:
         # Of equal issues the choice takes the first: let that be the one heard last.
         entries = sorted(
             elements.items(),
@@ -152,6 +160,8 @@ class _Table:
         facts = np.array([row[:_FACT_COUNT] for _, row in entries]).T.copy()
         self.valid_s, self.fresh_s, self.sigma_m, self.settled_s, self.handicap_s = facts[:5]
         self.healthy, self.group_delay_s = facts[5] > 0, facts[6:].T
+        if retired:
+            self.settled_s[[e in retired for e, _ in entries]] = np.inf
 
         is_glonass = self.glonass_channel != UNKNOWN_CHANNEL
         self.row = np.where(is_glonass, np.cumsum(is_glonass), np.cumsum(~is_glonass)) - 1
