@@ -216,7 +216,8 @@ class PerClientMountpoint(Outlet):
 
     def record(self) -> Stream:
         stream = replace(super().record(), needs_gga=True, network_solution=True)
-        return self._contents.describe(stream, time.monotonic())
+        # An MSM has room for the carrier, but no RTK receiver should choose this stream for it.
+        return replace(self._contents.describe(stream, time.monotonic()), carrier=0)
 
 
 def _placed(stream: Stream, ecef_m: ArrayLike | None) -> Stream:

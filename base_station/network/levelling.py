@@ -13,6 +13,7 @@ import numpy as np
 
 from base_station.network.block import Block
 from dgps.arrays import Floats, Ints, known, median, zeroed
+from dgps.estimation import noise
 from dgps.estimation.memory import Memory
 
 SWEEPS = 4
@@ -42,7 +43,9 @@ class Leveller:
     def level(self, block: Block) -> Levelled:
         unused = np.where(block.in_use, 0, np.nan)[..., None, None]
         code_m, phase_m = block.code_error_m + unused, block.phase_error_m + unused
-        trust = zeroed(known(code_m) / (block.variance_m2 + LASTING_M**2))
+        signal = _commonest(np.where(known(code_m), block.signal, 0))
+        lasting_m2 = LASTING_M**2 + (block.signal != signal) * noise.MISMATCH_M**2
+        trust = zeroed(known(code_m) / (block.variance_m2 + lasting_m2))
         for system in np.unique(block.system):
             own = block.system == system
             code_m[:, :, own] = _level(code_m[:, :, own], trust[:, :, own])
@@ -54,7 +57,7 @@ class Leveller:
         step_m = _level(steps_m, trust.reshape(steps_m.shape)).reshape(step_m.shape)
         return Levelled(
             block=block,
-            signal=_commonest(np.where(trust > 0, block.signal, 0)),
+            signal=signal,
             code_m=code_m,
             trust=trust,
             phase_m=phase_m,

@@ -7,8 +7,8 @@ import numpy as np
 
 from base_station.network.block import Block, assemble
 from base_station.network.referee import LEAST_SATELLITES, Referee
-from base_station.network.weights import LEAST_STATIONS
 from dgps.arrays import Ints, known, zeroed
+from dgps.ephemeris import Ephemeris
 from dgps.errors import ConfigError
 from dgps.estimation.base import Base
 from dgps.estimation.matching import SAME_EPOCH_NS
@@ -19,6 +19,14 @@ from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.settings.shared import Ecef
+from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
+
+# It takes three stations to span an area, and to outvote a faulty one.
+SERVED_BY_FEW = (
+    "nothing is served",
+    "rovers get the nearest base",
+    "rovers get the nearest base, blended with the other by distance",
+)
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +81,10 @@ class Master:
 
     def hear(self, station: int, event: Event) -> None:
         """Any event of a station's stream but its observations."""
+        if isinstance(event, Ephemeris) and (
+            SYSTEMS[event.satellite // SATELLITES_PER_SYSTEM] not in self.options.systems
+        ):
+            return
         navigation = self.navigation
         before = len(navigation.broadcast), navigation.utc
         navigation.add(event)
@@ -133,10 +145,9 @@ class Master:
 
     def shortage(self, in_use: int) -> str:
         """What to say if so many stations are too few."""
-        if in_use >= LEAST_STATIONS:
+        if in_use >= len(SERVED_BY_FEW):
             return ""
-        served = ("nothing is served", "rovers get the nearest base", "rovers get the nearest base")
-        return f"too few stations ({in_use} of {len(self.names)} in use): {served[in_use]}"
+        return f"too few stations ({in_use} of {len(self.names)} in use): {SERVED_BY_FEW[in_use]}"
 
     def _offence(self, station: int) -> tuple[str, str]:
         east_m, north_m, up_m = offset_m = zeroed(self.referee.offset_enu_m[station])

@@ -160,7 +160,8 @@ class NetworkService:
 
     def _station(self, index: int) -> dict[str, Any]:
         master, now_s = self._master, time.monotonic()
-        state, why = self._gatherer.fault(index, now_s) or master.fault(index) or ("in_use", "")
+        untimely = self._gatherer.fault(index, now_s)
+        state, why = untimely or master.fault(index) or ("in_use", "")
         lat_rad, lon_rad, _ = ecef_to_geodetic(master.ecef_m[index])
         return {
             "name": master.names[index],
@@ -168,8 +169,8 @@ class NetworkService:
             "why": why,
             "lat_deg": math.degrees(lat_rad),
             "lon_deg": math.degrees(lon_rad),
-            "satellites": master.referee.satellites[index],
-            "offset_enu_m": master.referee.offset_enu_m[index],
+            "satellites": None if untimely else master.referee.satellites[index],
+            "offset_enu_m": [math.nan] * 3 if untimely else master.referee.offset_enu_m[index],
             "epoch_age_s": self._gatherer.age_s(index, now_s),
         }
 

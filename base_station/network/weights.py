@@ -12,7 +12,6 @@ from base_station.network.block import distances_m
 from dgps.arrays import Floats
 
 NEIGHBOURS = 8
-LEAST_STATIONS = 3  # that span an area
 GROWTH = 5 / 3  # of a difference's variance with distance (Kolmogorov turbulence)
 OWN_ERROR_M = 80e3  # a station's own error is worth this much distance
 FADE_M = 400e3  # this far outside, the nearest station has taken two thirds of the others' weight

@@ -13,7 +13,7 @@ function stations(rows) {
     { title: "Name", value: (each) => each.name },
     { title: "State", value: (each) => each.state.replace("_", " "), tone: (each) => (each.why ? "bad" : "good") },
     { title: "Last epoch", value: (each) => kit.duration(each.epoch_age_s), numeric: true },
-    { title: "Satellites", value: (each) => each.satellites, numeric: true },
+    { title: "Satellites", value: (each) => kit.number(each.satellites), numeric: true },
     ...["Offset east", "Offset north", "Offset up"].map(offset),
   ], rows);
 }
