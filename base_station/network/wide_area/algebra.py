@@ -1,6 +1,6 @@
 """Kalman filtering by normal equations, where each station only adds its terms to a sum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -61,6 +61,11 @@ class Equations:
     weight: Floats
     limit_m: Floats  # a larger residual is a fault
     group: Ints | None = None
+
+    def joined(self, other: "Equations", rows: Bools) -> "Equations":
+        """With these rows of `other` below. Both have groups, and equally many terms."""
+        parts = ((getattr(self, f.name), getattr(other, f.name)[rows]) for f in fields(self))
+        return Equations(*map(np.concatenate, parts))
 
     def misfit_m(self, mean: Floats) -> Floats:
         misfit_m: Floats = self.observed_m - (self.factors * mean[self.columns]).sum(axis=1)

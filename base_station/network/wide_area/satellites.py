@@ -13,8 +13,9 @@ import numpy as np
 
 from base_station.network.wide_area.algebra import Equations, States
 from base_station.network.wide_area.sightings import Sightings
-from dgps.arrays import Floats, Ints, known
+from dgps.arrays import Bools, Floats, Ints, known, median
 from dgps.estimation import noise
+from dgps.estimation.continuity import MAX_GAP_S
 from dgps.estimation.least_squares import FAULT_SIGMAS
 from dgps.orbits.antenna import unit
 from dgps.orbits.state_space import orbit_axes
@@ -35,6 +36,7 @@ REACH = 0.05  # a user's direction to a satellite differs so much from the netwo
 
 # A state's key is its owner's number times _SLOTS, plus its place in ERROR_SHARES.
 _SLOTS = 4
+_CLOCK = 3
 _FIRST_STATION = SATELLITE_COUNT * _SLOTS
 _FIRST_OFFSET = 1 << 40
 
@@ -55,7 +57,6 @@ class SatelliteFilter:
     def __init__(self) -> None:
         self._states = States()
         self._before = _Carriers(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty((0, 5)))
-        self._doubt_m2 = np.zeros(SATELLITE_COUNT)
 
     def update(
         self,
@@ -76,21 +77,29 @@ class SatelliteFilter:
         # After the present states come the new values of those that move.
         mean = np.concatenate([states.mean, keep * states.mean[:moving]])
         mean[count : count + own.size] += shift_m.ravel()
-        walk_m2[_SLOTS - 1 : own.size : _SLOTS] += self._doubt_m2[satellites]
+
+        axes, row = orbit_axes(sky), np.searchsorted(satellites, seen.satellite)
+        factors = _factors(axes[row], sky.position_m[row] - seen.ecef_m)
+        factors = np.column_stack([factors, -seen.mapping])
+        old = states.index(np.column_stack([own[row], _FIRST_STATION + seen.station]))
+        codes = self._codes(seen, old + count, factors, interval_s)
+        steps, now, locked = self._steps(seen, old, old + count, factors, interval_s)
+
+        # Lock that is lost at all stations alike was not lost: the satellite's clock has jumped.
+        jump_m, agrees = _agreed(steps.misfit_m(mean), steps.limit_m, seen.station[now], row[now])
+        clock = row[now] * _SLOTS + _CLOCK
+        jumped = agrees & (jump_m**2 > FAULT_SIGMAS**2 * walk_m2[clock])
+        walk_m2[clock[jumped]] += jump_m[jumped] ** 2
         across = states.covariance[:, :moving] * keep
         moved = keep[:, None] * across[:moving] + np.diag(walk_m2)
         prior = np.block([[states.covariance, across], [across.T, moved]])
 
-        axes = orbit_axes(sky)
-        row = np.searchsorted(satellites, seen.satellite)
-        factors = _factors(axes[row], sky.position_m[row] - seen.ecef_m)
-        equations = self._equations(seen, np.column_stack([factors, -seen.mapping]), interval_s)
-        mean, covariance, refused_m = equations.solve(mean, prior)
+        mean, covariance, refused_m = codes.joined(steps, locked | jumped).solve(mean, prior)
         kept = np.r_[count : count + moving, moving:count]
         states.mean, states.covariance = mean[kept], covariance[np.ix_(kept, kept)]
-        self._doubt(seen, refused_m[: len(row)])
+        self._doubt(row, refused_m[: len(row)])
         centre_m = seen.ecef_m.mean(axis=0)
-        return self._estimates(seen, satellites, _factors(axes, sky.position_m - centre_m))
+        return self._estimates(row, satellites, _factors(axes, sky.position_m - centre_m))
 
     def _hold(
         self, seen: Sightings, own: Ints, sigma_m: Floats, interval_s: float
@@ -112,67 +121,76 @@ class SatelliteFilter:
         keep = np.exp(-interval_s / memory_s)
         return keep, variance_m2[: len(keep)] * (1 - keep**2)
 
-    def _equations(self, seen: Sightings, factors: Floats, interval_s: float) -> Equations:
-        """A row for each code, then one for each carrier that has held since the last update."""
-        states, before = self._states, self._before
-        own = seen.satellite[:, None] * _SLOTS + np.arange(_SLOTS)
-        old = states.index(np.column_stack([own, _FIRST_STATION + seen.station]))
-        new = old + len(states.keys)
-        offset = states.index(_FIRST_OFFSET + seen.satellite)[:, None].repeat(5, axis=1)
-
-        phase_m, arc = seen.ionosphere_free_m(seen.phase_m), seen.arc[:, :2].max(axis=1)
-        self._before = _Carriers(seen.pair, arc, phase_m, factors)
-        _, now, then = np.intersect1d(seen.pair, before.pair, True, return_indices=True)
-        held = (arc[now] == before.arc[then]) & known(phase_m[now] + before.phase_m[then])
-        now, then = now[held], then[held]
-
-        code_m2 = (AMPLIFICATION * noise.CODE_M) ** 2 * seen.shape
+    def _codes(self, seen: Sightings, new: Ints, factors: Floats, interval_s: float) -> Equations:
+        """Padded to as many terms as a carrier's step has."""
+        offset = self._states.index(_FIRST_OFFSET + seen.satellite)
+        noise_m2 = (AMPLIFICATION * noise.CODE_M) ** 2 * seen.shape
         lasting_m2 = AMPLIFICATION**2 * seen.bias_m2
-        code_weight = min(interval_s / noise.CODE_MEMORY_S, 1) / (
-            code_m2 + lasting_m2 * LASTING_S / noise.CODE_MEMORY_S
+        fresh = min(interval_s / noise.CODE_MEMORY_S, 1)
+        return Equations(
+            columns=np.hstack([new, np.broadcast_to(offset[:, None], new.shape)]),
+            factors=np.hstack([factors, np.broadcast_to([1, 0, 0, 0, 0], new.shape)]),
+            observed_m=seen.ionosphere_free_m(seen.raw_code_m),
+            weight=fresh / (noise_m2 + lasting_m2 * LASTING_S / noise.CODE_MEMORY_S),
+            limit_m=FAULT_SIGMAS * np.sqrt(4 * noise_m2 + lasting_m2),
+            group=seen.receiver,
         )
+
+    def _steps(
+        self, seen: Sightings, old: Ints, new: Ints, factors: Floats, interval_s: float
+    ) -> tuple[Equations, Ints, Bools]:
+        """The carriers' steps since the last update, their rows in `seen`, and if lock was held."""
+        phase_m, arc = seen.ionosphere_free_m(seen.phase_m), seen.arc[:, :2].max(axis=1)
+        before, self._before = self._before, _Carriers(seen.pair, arc, phase_m, factors)
+        _, now, then = np.intersect1d(seen.pair, before.pair, True, return_indices=True)
+        measured = known(phase_m[now] + before.phase_m[then]) & (interval_s <= MAX_GAP_S)
+        now, then = now[measured], then[measured]
         walk_m2 = PHASE_WALK_M2_PER_S * interval_s * seen.shape[now]
         white_m2 = 2 * (AMPLIFICATION * noise.PHASE_M) ** 2 * seen.shape[now]
-        code_factors = np.column_stack(
-            [factors, np.ones(len(factors)), np.zeros((len(factors), 4))]
+        steps = Equations(
+            columns=np.hstack([new, old])[now],
+            factors=np.hstack([factors[now], -before.factors[then]]),
+            observed_m=phase_m[now] - before.phase_m[then],
+            weight=1 / walk_m2,
+            limit_m=FAULT_SIGMAS * np.sqrt(walk_m2 + white_m2),
+            group=-1 - seen.station[now],
         )
-        return Equations(
-            columns=np.vstack([np.hstack([new, offset]), np.hstack([new, old])[now]]),
-            factors=np.vstack([code_factors, np.hstack([factors[now], -before.factors[then]])]),
-            observed_m=np.append(
-                seen.ionosphere_free_m(seen.raw_code_m), phase_m[now] - before.phase_m[then]
-            ),
-            weight=np.append(code_weight, 1 / walk_m2),
-            limit_m=FAULT_SIGMAS * np.sqrt(np.append(4 * code_m2 + lasting_m2, walk_m2 + white_m2)),
-            group=np.append(seen.receiver, -1 - seen.station[now]),
-        )
+        return steps, now, arc[now] == before.arc[then]
 
-    def _doubt(self, seen: Sightings, refused_m: Floats) -> None:
-        """When most stations refuse a satellite's code, its clock has jumped: free it next time."""
-        stations = np.bincount(seen.satellite, minlength=SATELLITE_COUNT)
-        refusals = np.bincount(seen.satellite, refused_m != 0, SATELLITE_COUNT)
-        squares_m2 = np.bincount(seen.satellite, refused_m**2, SATELLITE_COUNT)
-        self._doubt_m2 = np.where(2 * refusals > stations, 100 * squares_m2, 0)
+    def _doubt(self, row: Ints, refused_m: Floats) -> None:
+        """When most stations refuse a satellite's code, it is the clock that is wrong: free it."""
+        doubted = np.flatnonzero(2 * np.bincount(row, refused_m != 0) > np.bincount(row))
+        clock = doubted * _SLOTS + _CLOCK
+        self._states.covariance[clock, clock] += 100 * np.bincount(row, refused_m**2)[doubted]
 
-    def _estimates(self, seen: Sightings, satellites: Ints, factors: Floats) -> Estimates:
+    def _estimates(self, row: Ints, satellites: Ints, factors: Floats) -> Estimates:
         states, count = self._states, len(satellites)
-        errors_m = states.mean[: count * _SLOTS].reshape(count, _SLOTS).copy()
-        offset = states.index(_FIRST_OFFSET + satellites)
-        errors_m[:, -1] += states.mean[offset]
+        own = np.arange(count * _SLOTS).reshape(count, _SLOTS)
+        errors_m, offset = states.mean[own], states.index(_FIRST_OFFSET + satellites)
+        errors_m[:, _CLOCK] += states.mean[offset]
 
-        # What all satellites of a system share goes into the user's clock, and does no harm.
         design = np.zeros((count, len(states.keys)))
-        np.put_along_axis(design, np.arange(count * _SLOTS).reshape(count, _SLOTS), factors, 1)
+        np.put_along_axis(design, own, factors, 1)
         design[np.arange(count), offset] = 1
-        system = satellites // SATELLITES_PER_SYSTEM
-        share = (system[:, None] == system) * np.bincount(seen.satellite, None, SATELLITE_COUNT)[
-            satellites
-        ]
-        design -= share / np.maximum(share.sum(axis=1, keepdims=True), 1) @ design
-        variance_m2 = np.einsum("si,si->s", design @ states.covariance, design)
-        sideways_m2 = states.covariance.diagonal()[: count * _SLOTS].reshape(count, _SLOTS)[:, 1:3]
-        variance_m2 += REACH**2 * sideways_m2.sum(axis=1) + self._doubt_m2[satellites]
-        return Estimates(errors_m, np.sqrt(variance_m2))
+        # What all satellites of a system share goes into the user's clock, and does no harm.
+        system, variance_m2 = satellites // SATELLITES_PER_SYSTEM, states.covariance.diagonal()
+        share = np.bincount(row, minlength=count) / variance_m2[own[:, _CLOCK]]
+        share = share * (system[:, None] == system)
+        design -= share / np.maximum(share.sum(axis=1, keepdims=True), 1e-30) @ design
+        range_m2 = np.einsum("si,si->s", design @ states.covariance, design)
+        return Estimates(errors_m, np.sqrt(range_m2 + REACH**2 * variance_m2[own[:, 1:3]].sum(1)))
+
+
+def _agreed(misfit_m: Floats, limit_m: Floats, station: Ints, row: Ints) -> tuple[Floats, Bools]:
+    """For each step, its satellite's, and whether it is among a majority that says so."""
+    grid_m = np.full((station.max(initial=0) + 1, row.max(initial=0) + 1), np.nan)
+    grid_m[station, row] = misfit_m
+    grid_m -= median(grid_m)[:, None]  # the stations' clocks
+    grid_m -= median(grid_m - median(grid_m.T))[:, None]  # again, without the satellites' steps
+    step_m = median(grid_m.T)[row]
+    near = np.abs(grid_m[station, row] - step_m) < limit_m
+    votes = np.bincount(row, near)
+    return step_m, near & ((votes >= 2) & (2 * votes > np.bincount(row)))[row]
 
 
 def _factors(axes: Floats, toward_m: Floats) -> Floats:
