@@ -47,6 +47,10 @@ class BatchSettings(FixSettings):
     def __post_init__(self) -> None:
         if self.base and self.corrections:
             raise ConfigError("give --base or --corrections, not both")
+        if both := {path.resolve() for path in self.base} & {path.resolve() for path in self.rover}:
+            log.warning(
+                "%s is both rover and base, so the fixes are the base's position", min(both)
+            )
 
     @property
     def inputs(self) -> tuple[Path, ...]:

@@ -11,17 +11,16 @@ from dgps.errors import ConfigError
 from dgps.settings.fields import Setting, parse_value, settings_of
 
 _Settings = TypeVar("_Settings")
+_NUMBER = r"-?\d+\.?\d*"
+_COORDINATES = re.compile(rf"(?:(--[\w-]+)=)?({_NUMBER})[, ]+({_NUMBER})[, ]+({_NUMBER})")
 
 
 def parse_arguments(cls: type[_Settings], program: str, arguments: Sequence[str]) -> _Settings:
     """Build `cls` from a command line. A field named `config` receives the file's path."""
     settings = [setting for setting in settings_of(cls) if setting.name != "config"]
-    parser = _Parser(program, description=cls.__doc__, allow_abbrev=False)
-    for setting in settings:
-        if setting.has_flag:
-            _add_flag(parser, setting)
-    parser.add_argument("--config", type=Path, metavar="FILE", help="YAML with these options")
-    given = vars(parser.parse_intermixed_args([_tidy(word) for word in arguments]))
+    words = [word for argument in arguments for word in _tidy(argument)]
+    parser = _parser(cls, program, settings, "+")
+    given = vars(parser.parse_intermixed_args(words))
 
     values: dict[str, Any] = {}
     if given["config"]:
@@ -30,6 +29,10 @@ def parse_arguments(cls: type[_Settings], program: str, arguments: Sequence[str]
         values = read_config(cls, given["config"])
         if any(setting.name == "config" for setting in settings_of(cls)):
             values["config"] = given["config"]
+    needed = [s.name for s in settings if s.option.positional and s.default in (MISSING, ())]
+    if any(not given[name] and name not in values for name in needed):
+        # In `--nav NAV ROVER` the flag has taken both. Then each flag has one value only.
+        given = vars(_parser(cls, program, settings, 1).parse_intermixed_args(words))
     for setting in settings:
         if given.get(setting.name) not in (None, []):
             values[setting.name] = _convert(setting, given[setting.name])
@@ -45,12 +48,23 @@ class _Parser(argparse.ArgumentParser):
         raise ConfigError(f"{message}; see `{self.prog} --help`")
 
 
-def _tidy(word: str) -> str:
-    """A coordinate pasted from a list keeps its comma, and would pass for a flag if negative."""
-    return word[:-1] if re.fullmatch(r"-?\d+\.?\d*,", word) else word
+def _parser(cls: type, program: str, settings: list[Setting], per_flag: int | str) -> _Parser:
+    parser = _Parser(program, description=cls.__doc__, allow_abbrev=False)
+    for setting in settings:
+        if setting.has_flag:
+            _add_flag(parser, setting, per_flag)
+    parser.add_argument("--config", type=Path, metavar="FILE", help="YAML with these options")
+    return parser
 
 
-def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
+def _tidy(word: str) -> list[str]:
+    """Coordinates pasted from a list keep their commas, and would pass for a flag if negative."""
+    if found := _COORDINATES.fullmatch(word):
+        return [part for part in found.groups() if part]
+    return [word[:-1] if re.fullmatch(f"{_NUMBER},", word) else word]
+
+
+def _add_flag(parser: argparse.ArgumentParser, setting: Setting, per_flag: int | str) -> None:
     option, kinds = setting.option, get_args(setting.kind)
     many = get_origin(setting.kind) is tuple
     text = option.help
@@ -68,7 +82,9 @@ def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
         parser.add_argument(setting.name, nargs="*" if many else "?", **details)
         return
     if many:
-        details |= {"nargs": "+", "action": "extend"} if ... in kinds else {"nargs": len(kinds)}
+        details |= (
+            {"nargs": per_flag, "action": "extend"} if ... in kinds else {"nargs": len(kinds)}
+        )
     parser.add_argument(*filter(None, (option.short, setting.label)), dest=setting.name, **details)
 
 

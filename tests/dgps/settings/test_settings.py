@@ -10,6 +10,7 @@ from dgps.errors import ConfigError, DgpsError
 from dgps.settings import option
 from dgps.settings.command_line import parse_arguments
 from dgps.settings.shared import FixSettings
+from rover.batch import BatchSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +51,20 @@ def test_repeated_flags_and_pasted_coordinates():
     flags = ["--nav", "a", "--nav", "b", "--base-ecef", "-1.5,", "2,", "-3"]
     got = parse_arguments(Example, "dgps example", flags)
     assert (got.nav, got.base_ecef) == ((Path("a"), Path("b")), (-1.5, 2, -3))
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [["--base-ecef", "-1.5,2,-3"], ["--base-ecef=-1.5,2,-3"], ["--base-ecef", "-1.5, 2, -3"]],
+)
+def test_coordinates_in_one_word(flags):
+    assert parse_arguments(Example, "dgps example", flags).base_ecef == (-1.5, 2, -3)
+
+
+@pytest.mark.parametrize("line", ["r --nav a b", "--nav a --nav b r", "--nav a r --nav b"])
+def test_the_file_may_come_before_or_after_the_flags(line):
+    got = parse_arguments(BatchSettings, "dgps solve", line.split())
+    assert (got.rover, got.nav) == ((Path("r"),), (Path("a"), Path("b")))
 
 
 @pytest.mark.parametrize(
