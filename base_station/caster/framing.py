@@ -28,7 +28,7 @@ class _Rtcm2Splitter(FrameFinder):
         held = self._held + data
         cut = end = len(held)
         # A byte that is shared with the next frame goes now, or this one would wait for that.
-        later_bytes = (self._fed_bits - self._expected) // 6
+        later_bytes = (self._fed_bits - self.next_frame_bit) // 6
         while count and later_bytes and cut:
             cut -= 1
             later_bytes -= held[cut] >> 6 == 1

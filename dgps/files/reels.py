@@ -2,10 +2,9 @@
 
 import logging
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import Path
 
 from dgps.ephemeris import Ephemeris
@@ -15,11 +14,9 @@ from dgps.files.preview import Preview, pieces, preview_stream, times_ns
 from dgps.files.recording import Recording
 from dgps.formats.rinex.reader import is_rinex
 from dgps.formats.stream import StreamDecoder
-from dgps.gpstime import HOUR_NS
 from dgps.observations import Observations, Station
 
 MAX_BURST_BYTES = 1 << 20  # of a stretch that holds no epoch
-EPHEMERIS_WITHIN_NS = 4 * HOUR_NS
 
 _BEFORE_FRAME = re.compile(rb"(?=\xd3[\x00-\x03]|\xb5\x62|\$[@GP])")
 _RTCM2_WORD_BYTES = 5
@@ -94,12 +91,14 @@ def _frames(chunks: Iterable[bytes], format: str) -> Iterator[bytes]:
 
 
 def _encoded(path: Path, nav: Sequence[Path], start_ns: int) -> Iterator[Burst]:
-    from dgps.formats.rtcm3 import Rtcm3Stream  # raw logs start sooner without the encoder
+    from dgps.files.rtcm3_output import broadcast_plan  # raw logs start sooner without these
+    from dgps.formats.rtcm3 import Rtcm3Stream
 
     stream = Rtcm3Stream(Station())
     if not nav:
         log.warning("%s: playing without ephemerides; give them with --nav", path)
-    due = _broadcast_plan(nav, start_ns)
+    sky = Recording(nav, start_ns) if nav else ()
+    due = broadcast_plan((event for event in sky if isinstance(event, Ephemeris)), start_ns)
 
     def bursts() -> Iterator[Burst]:
         held = b""
@@ -114,19 +113,3 @@ def _encoded(path: Path, nav: Sequence[Path], start_ns: int) -> Iterator[Burst]:
                 held = b""
 
     return bursts()
-
-
-def _broadcast_plan(nav: Sequence[Path], start_ns: int) -> list[tuple[int, Ephemeris]]:
-    """When each ephemeris goes out, last first: once it is its satellite's nearest in time."""
-    issues: dict[tuple[int, str], dict[int, Ephemeris]] = defaultdict(dict)
-    for event in Recording(nav, start_ns) if nav else ():
-        if isinstance(event, Ephemeris) and event.toe_ns > start_ns - EPHEMERIS_WITHIN_NS:
-            issues[event.satellite, getattr(event, "message", "")][event.toe_ns] = event
-    plan = []
-    for by_toe in issues.values():
-        due_by_time = {}  # of those that are due at the start, only the last counts
-        for earlier_ns, toe_ns in pairwise([0, *sorted(by_toe)]):
-            due_ns = max((earlier_ns + toe_ns) // 2, toe_ns - EPHEMERIS_WITHIN_NS // 2, start_ns)
-            due_by_time[due_ns] = by_toe[toe_ns]
-        plan += due_by_time.items()
-    return sorted(plan, key=lambda entry: -entry[0])

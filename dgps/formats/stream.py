@@ -32,7 +32,11 @@ _FORMATS = "ubx", "sbf", "rtcm3", "rtcm2", "nmea"
 
 
 class StreamDecoder:
-    """A `Decoder`. NMEA is only counted, in `sentences`; `counts.messages` has the rest."""
+    """Any split of the same bytes gives the same epochs and messages, in the same order.
+
+    An epoch is yielded as soon as it is known to be whole; `finish` yields what was held back.
+    NMEA is only counted, in `sentences`; `counts.messages` has the rest.
+    """
 
     def __init__(self, near_ns: int) -> None:
         self.counts = Counts()

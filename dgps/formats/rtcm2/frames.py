@@ -78,7 +78,7 @@ class FrameFinder:
         self._counts = counts
         self._bits = ""  # as text, which `re` searches and `int` reads at C speed
         self._start = 0  # of `_bits` in the stream; positions below are in the stream too
-        self._expected = 0
+        self.next_frame_bit = 0
         self._last: Frame | None = None
         self._doubted: dict[int, tuple[Frame, int]] = {}  # by station, with where each ends
         self._damage_counted = False
@@ -127,7 +127,7 @@ class FrameFinder:
     def _believe(self, frame: Frame, at: int) -> list[Frame]:
         start, last, believed = self._start + at, self._last, [frame]
         end = start + _size_bits(frame)
-        if start == self._expected:
+        if start == self.next_frame_bit:
             pass
         elif last and frame.station_id == last.station_id:
             self._count_damage(
@@ -138,7 +138,7 @@ class FrameFinder:
         else:
             self._doubted[frame.station_id] = frame, end
             return []
-        self._last, self._expected, self._damage_counted = frame, end, False
+        self._last, self.next_frame_bit, self._damage_counted = frame, end, False
         self._doubted.clear()
         return believed
 
