@@ -35,6 +35,7 @@ _COLUMN_NAMES = {
     "mode": ("mode",),
     **{name: (name.replace("_", ""),) for name in DETAILS},
 }
+_BLANKS = ("", "nan", "na", "n/a", "#n/a", "null")  # as numpy, R and spreadsheets write a gap
 _CORRECTED_MODES = ("dgps", "rtk_float", "rtk_fixed")
 _ECEF, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "height")
 _POS_HEADER = re.compile(r"%\s*(GPST|UTC|JST)\W+(x-ecef|latitude\(deg|latitude\(d'|e-baseline)")
@@ -178,11 +179,11 @@ def _csv_rows(
         if "".join(cells[len(titles) :]).strip():
             raise ValueError("the row has more columns than the header; use decimal points")
         named = {key: cells[column].strip() for key, column in at.items() if column < len(cells)}
-        if any(named[axis] for axis in axes):
+        if any(named[axis].lower() not in _BLANKS for axis in axes):
             yield _row(
                 lines.number,
                 _gps_ns(named["week"], named["tow"]),
-                [_number(named[axis]) for axis in axes],
+                [_number(named[axis], axis) for axis in axes],
                 named.get("mode", "").lower() in _CORRECTED_MODES,
                 {name: _detail(named[name]) for name in DETAILS if name in named},
             )
@@ -279,7 +280,7 @@ def _nmea_date_ns(fields: list[str]) -> int | None:
 def _gps_ns(week: str, tow: str) -> int:
     if grouped := re.fullmatch(r"[1-9]([.,])\d{3}", week.strip()):  # a week has no decimals
         week, tow = week.replace(grouped[1], ""), tow.replace(grouped[1], "")
-    weeks, tow_s = _number(week), _number(tow)
+    weeks, tow_s = _number(week, "the GPS week"), _number(tow, "the time of week")
     if weeks % 1 or not 0 <= tow_s <= WEEK_NS / SECOND_NS:
         raise ValueError(f"expected a GPS week and its seconds, found {week!r} and {tow!r}")
     return _checked(int(weeks) * WEEK_NS + round(tow_s * SECOND_NS))
@@ -314,7 +315,7 @@ def _detail(cell: str) -> float:
         return math.nan
 
 
-def _number(cell: str) -> float:
+def _number(cell: str, what: str = "a coordinate") -> float:
     """As a spreadsheet of any country writes it. A lone comma or point is the decimal mark."""
     if _PLAIN.fullmatch(cell):
         return float(cell)
@@ -326,7 +327,7 @@ def _number(cell: str) -> float:
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
-        raise ValueError(f"expected a number, found {cell[:40]!r}")
+        raise ValueError(f"expected a number for {what}, found {cell[:40]!r}")
     if abs(value) > 1e5 and re.fullmatch(r"[-+]?\d([.,]\d{0,6})?[eE]\+?\d+", text):
         raise ValueError(f"{cell!r} has lost its digits; save the column as plain numbers")
     return value

@@ -249,6 +249,7 @@ def test_every_form_of_rtklib_pos_is_the_same_track(tmp_path, form):
         "gps_week,gps_tow,x,y,z\n2176,0.5,6378137.25,0,0",
         "Truth\nsep=;\n\nGPS Week; TOW; X (m); Y (m); Z (m)\n2.176;0,5;6.378.137,25;0;0\n;;;;\n",
         '"z","y","x","tow","week",\n0,0,"6,378,137.25",0.5,"2176.0",',
+        "week,tow,x,y,z\n2176,0.5,6378137.25,0,0\n2176,1.5,NaN,NaN,NaN\n",
         "week\ttow\tlat\tlon\theight\n2176\t0.5\t0\t0\t0.25",
     ],
 )
@@ -265,7 +266,8 @@ def test_a_truth_csv_as_spreadsheets_save_it(text):
         ("2176,1,6.38E+06,0,0", "a.csv:2: .*lost its digits"),
         ("2176,1,6378137,25,0,0", "a.csv:2: .*decimal points"),
         ("2176,1,6378137", "a.csv:2: the row has only 3"),
-        ("2176,noon,6378137,0,0", "a.csv:2: expected a number"),
+        ("2176,noon,6378137,0,0", "a.csv:2: expected a number for the time of week"),
+        ("2176,1,6378137,,0", "a.csv:2: expected a number for y"),
         ("", "a.csv: holds no positions"),
     ],
 )
