@@ -17,7 +17,6 @@ from rover.demo.bench import BASE, NAVIGATION, ROVER, TRACK, Bench
 from rover.demo.children import Children
 from rover.report.ageing import study_ages
 from rover.report.comparison import compare, judge
-from rover.report.page import render
 from rover.report.series import Series, read_series
 from rover.report.settings import CompareSettings
 from rover.report.summary import table
@@ -91,6 +90,8 @@ def _play(
 
 
 def _report(settings: DemoSettings, bench: Bench, folder: Path, live: Series) -> None:
+    from rover.report.page import render  # matplotlib's import would hold up the start
+
     if not live.corrected:
         raise DgpsError(f"the rover got no corrections; see the logs in {folder}")
     title = (
@@ -112,7 +113,7 @@ def _report(settings: DemoSettings, bench: Bench, folder: Path, live: Series) ->
     batch = compare(files)
     live = replace(live, sample=batch.dgps.series.sample)
     comparison = judge(files, batch.single.series, live, batch.base_ecef_m)
-    _say(f"\n{title} (simulated figures, not measured ones):\n{table(comparison)}")
+    _say(f"\n{title}; these figures are simulated, not measured:\n{table(comparison)}")
     with atomic_output(path) as file:
         file.write(render(comparison, study_ages(batch)))
     _say(f"\nThe report is {printable(str(path))}\nNext, on your own files:\n  {NEXT}")

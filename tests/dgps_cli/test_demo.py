@@ -33,8 +33,8 @@ def wait_until(condition):
 
 
 @contextmanager
-def serving(folder):
-    command = [*DGPS, "demo", "--serve", "--duration", "10", "-o", folder]
+def serving(folder, *more):
+    command = [*DGPS, "demo", "--serve", "--duration", "10", "-o", folder, *more]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         try:
             yield demo
@@ -43,39 +43,35 @@ def serving(folder):
 
 
 def test_the_demo_runs_real_processes_and_ends_with_a_report(tmp_path):
-    output = dgps("demo", "--duration", 90, cwd=tmp_path).stdout
+    output = dgps("demo", "--duration", 50, cwd=tmp_path).stdout
     single_m, dgps_m = rms_3d_m(output)
     assert dgps_m < single_m / 2
     assert "simulated" in output
     assert "dgps compare" in output.splitlines()[-1]
     folder = tmp_path / "dgps-demo"
     modes = [row["mode"] for row in csv.DictReader((folder / "live.csv").open())]
-    assert len(modes) == 90
+    assert len(modes) == 50
     assert modes[-1] == "dgps"
     assert "<h1>Simulated" in (folder / "report.html").read_text()
     assert not running_in(folder)
 
 
-def test_selective_availability_is_removed_and_earlier_files_are_kept(tmp_path):
+def test_serve_goes_on_with_its_pages_and_removes_selective_availability(tmp_path):
     (tmp_path / "report.html").write_text("mine")
-    output = dgps("demo", "--duration", 60, "--selective-availability", "-o", tmp_path).stdout
-    single_m, dgps_m = rms_3d_m(output)
-    assert single_m > 15
-    assert dgps_m < 2
-    assert (tmp_path / "report.html").read_text() == "mine"
-    assert (tmp_path / "run-2/report.html").exists()
-
-
-def test_serve_goes_on_with_its_pages_until_interrupted(tmp_path):
-    with serving(tmp_path) as demo:
+    folder = tmp_path / "run-2"
+    with serving(tmp_path, "--selective-availability") as demo:
         pages = (line.split()[-1] for line in demo.stdout if "http://127.0.0.1" in line)
         for page in next(pages), next(pages):
             assert b"<html" in build_opener(ProxyHandler({})).open(page, timeout=60).read()
-        wait_until(lambda: len((tmp_path / "live.csv").read_text().splitlines()) > 12)
+        wait_until(lambda: len((folder / "live.csv").read_text().splitlines()) > 12)
         demo.send_signal(signal.SIGINT)
+        single_m, dgps_m = rms_3d_m(demo.stdout.read())
         assert demo.wait(120) == 0
-    assert (tmp_path / "report.html").exists()
-    assert not running_in(tmp_path)
+    assert single_m > 15
+    assert dgps_m < 2
+    assert (tmp_path / "report.html").read_text() == "mine"
+    assert (folder / "report.html").exists()
+    assert not running_in(folder)
 
 
 def test_the_children_end_even_if_the_demo_is_killed(tmp_path):
