@@ -40,6 +40,7 @@ class Comparison:
     single: Accuracy
     dgps: Accuracy
     base_ecef_m: Floats | None = None
+    warnings: tuple[str, ...] = ()  # as logged on the way
 
     @property
     def both(self) -> tuple[Accuracy, Accuracy]:
@@ -84,13 +85,14 @@ class Comparison:
 
 
 def compare(settings: CompareSettings) -> Comparison:
-    if not settings.solves:
-        single, dgps = _read_both(settings)
-        return judge(settings, single, dgps)
-    with _log_filter(_Once()):
-        dgps = gather(solve_files(settings), Mode.DGPS)
-        single = _solve_standalone(settings)
-        return judge(settings, single, dgps, _base_position(settings, int(dgps.time_ns[0])))
+    with _log_filter(once := _Once()):
+        if settings.solves:
+            dgps = gather(solve_files(settings), Mode.DGPS)
+            single = _solve_standalone(settings)
+            found = judge(settings, single, dgps, _base_position(settings, int(dgps.time_ns[0])))
+        else:
+            found = judge(settings, *_read_both(settings))
+    return replace(found, warnings=tuple(once.said))
 
 
 def judge(
@@ -166,12 +168,12 @@ class _Once(logging.Filter):
     """The same files are read several times; their warnings need saying once."""
 
     def __init__(self) -> None:
-        self._said: set[str] = set()
+        self.said: dict[str, logging.LogRecord] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        fresh = record.getMessage() not in self._said
-        self._said.add(record.getMessage())
-        return fresh and record.levelno >= logging.WARNING
+        if record.levelno < logging.WARNING:
+            return False
+        return self.said.setdefault(record.getMessage(), record) is record
 
 
 def quiet() -> AbstractContextManager[None]:

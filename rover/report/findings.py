@@ -93,7 +93,10 @@ def _bias(c: Comparison) -> Finding | None:
         )
     if size_m < 1.5 and np.ptp(c.dgps.time_ns) < BRIEF_S * SECOND_NS:
         advice += " In so short a recording, multipath that has not averaged out can look alike."
-    return _finding("Constant offset", measured, size_m > max(BIAS_M, 1.5 * scatter_m), advice)
+    # A filter's own error changes slowly, so an offset that its sigmas cover proves nothing.
+    covered = (abs(bias_m) < 2 * np.median(c.dgps.series.sigma_enu_m, axis=0)).all()
+    stands_out = size_m > max(BIAS_M, 1.5 * scatter_m) and not covered
+    return _finding("Constant offset", measured, stands_out, advice)
 
 
 def _agreement(c: Comparison) -> Finding | None:

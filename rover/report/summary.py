@@ -70,6 +70,7 @@ def as_json(c: Comparison, ages: AgeStudy | None) -> dict[str, Any]:
         "single": _solution(c, c.single),
         "dgps": _solution(c, c.dgps),
         "findings": [finding._asdict() for finding in findings(c)],
+        "warnings": list(c.warnings),
         "ages": [step._asdict() for step in ages.steps] if ages else None,
         "command": c.settings.command,
     }

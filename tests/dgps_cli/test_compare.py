@@ -1,6 +1,5 @@
 import json
 import shlex
-import shutil
 import subprocess
 
 import pytest
@@ -110,6 +109,14 @@ def test_recorded_corrections_serve_as_the_base(tmp_path):
     assert result["baseline_m"] == pytest.approx(3335, abs=5)
 
 
+def test_a_base_height_above_sea_level_is_explained_without_truth():
+    pair = Pair()
+    lowered_m = [m * (1 - 37 / 6.371e6) for m in pair.facts["base_ecef"]]
+    result = compared(*pair.rover, *pair.base[:3], *lowered_m)
+    assert "height is ellipsoidal" in result["findings"][0]["advice"]
+    assert "check --base-ecef" in result["warnings"][0]
+
+
 def test_without_truth_it_is_precision(solutions):
     assert "precision, not accuracy" in " ".join(dgps("compare", *solutions).stdout.split())
     result = compared(*solutions)
@@ -120,7 +127,7 @@ def test_without_truth_it_is_precision(solutions):
 def test_the_report_opens_alone_keeps_names_as_text_and_can_be_repeated(tmp_path):
     pair, report = Pair(), tmp_path / "report.html"
     name = "<img src=x onerror=alert(1)> $a$ {{7*7}}.05o"
-    rover = shutil.copy(pair.rover[0], tmp_path / name)
+    (rover := tmp_path / name).write_bytes(pair.rover[0].read_bytes()[:-100])
     more = "--title", "<b>Site</b>", "--no-smoothing", "--mask", 12, "-o", report
     result = compared(rover, *pair.sky, *pair.base, *pair.truth, *more)
     assert result["ages"][-1]["age_s"] == pytest.approx(300, abs=1)
@@ -130,7 +137,9 @@ def test_the_report_opens_alone_keeps_names_as_text_and_can_be_repeated(tmp_path
         assert page.fits_its_width
         assert page.count("figure svg") == 10
         assert page.count("img, script") == 0
-        assert name in page.text
+        (cut_off,) = result["warnings"]
+        assert name in cut_off
+        assert cut_off in page.text
         assert "<b>Site</b>" in page.text
         assert f"{result['dgps']['rms_3d_m']:.2f}" in page.text
         command = page.evaluate("document.querySelector('pre').innerText")

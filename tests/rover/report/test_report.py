@@ -78,6 +78,11 @@ def test_a_constant_offset_names_its_likely_cause(offset_m, cause):
     assert "Stated uncertainty" in found
 
 
+def test_an_offset_that_poor_geometry_explains_is_not_blamed_on_an_antenna():
+    weak = series(noise(0.2) + np.array([0, 0, 1.5]), pdop=14.0, sigma_u_m=2.0)
+    assert list(advice(weak)) == ["Satellite geometry"]
+
+
 def test_an_offset_that_both_share_points_at_the_truth():
     off_m = np.array([30, 0, 0])
     found = advice(series(noise(0.2) + off_m), series(noise(1) + off_m, False))
