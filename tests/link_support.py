@@ -11,10 +11,11 @@ WAIT_S = 60
 
 
 def wait_until(condition):
-    deadline_s = time.monotonic() + WAIT_S
+    began_s = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline_s, "waited in vain"
-        time.sleep(0.02)
+        waited_s = time.monotonic() - began_s
+        assert waited_s < WAIT_S, "waited in vain"
+        time.sleep(min(0.02 + waited_s / 10, 0.2))  # a look may cost a request, or a whole track
     return result
 
 

@@ -100,20 +100,28 @@ class Pipeline:
 
     def solve(self, now_s: float) -> None:
         """Solve every epoch that has waited enough, in as few blocks as can be."""
+        while self.solve_block(now_s):
+            pass
+
+    def solve_block(self, now_s: float) -> bool:
+        """Only the first of those blocks; False if there is none."""
         if self._own.overfull:
             self.flush()
-        elif now_s >= self._opens_s or self.own_ns is None:
-            self._solve_until(self._pacing.release_ns(now_s))
+            return True
+        is_open = now_s >= self._opens_s or self.own_ns is None
+        return is_open and self._solve_next(self._pacing.release_ns(now_s))
 
     def flush(self) -> None:
-        self._solve_until(self.own_ns or 0)
+        while self._solve_next(self.own_ns or 0):
+            pass
 
-    def _solve_until(self, end_ns: int) -> None:
+    def _solve_next(self, end_ns: int) -> bool:
         while (event := self._own.take(end_ns)) is not None:
             if isinstance(event, Observations):
                 self._solve(event)
-            else:
-                self.rover.navigation.add(event)
+                return True
+            self.rover.navigation.add(event)
+        return False
 
     def _solve(self, block: Observations) -> None:
         first_ns, last_ns = int(block.time_ns[0]), int(block.time_ns[-1])

@@ -83,7 +83,7 @@ class LiveRover:
             on_connect=forwarder.reset if forwarder else lambda: None,
             on_week=self._pipeline.redate,
             gga=self._whereabouts.sentence,
-            week_given=self._hint_ns is not None,
+            hint_ns=self._hint_ns,
             clock=self._clock,
         )
         self._base_lender = ChannelLender(stream.receiver, self._navigation.glonass_channels)
@@ -120,9 +120,11 @@ class LiveRover:
             )
 
     def _solve(self, due_s: float) -> None:
-        # Had the process been held up since, the corrections might lie unread in their socket.
-        self._pipeline.solve(due_s)
-        self._solve_after(RECHECK_S)
+        """A block a turn, and none while corrections lie unread: a caster drops a slow reader."""
+        if self._corrections and self._corrections.has_backlog():
+            self._solve_after(RECHECK_S)
+        else:  # by the time it was due, for the process may have been held up since
+            self._solve_after(0 if self._pipeline.solve_block(due_s) else RECHECK_S)
 
     def _solved(self, block: Observations, fixes: Solutions) -> None:
         utc, now_s = self._navigation.utc, self._clock.seconds()

@@ -17,6 +17,8 @@ from dgps.observations import Observations, Station
 MAX_HELD_BYTES = 2 << 20
 MAX_HELD_S = 1200.0  # RTCM 2 tags repeat every hour, so older bytes could pass for fresh ones
 LEND_AFTER_NS = 60 * SECOND_NS
+BACKLOG_BYTES = 32 << 10  # in one read: many epochs, and more are likely to be waiting
+MAX_BACKLOG_READS = 40  # so that a flood cannot stop the fixes
 _PIECE_OVERHEAD_BYTES = 100
 _HALF_ERA_NS = ERA_WEEKS // 2 * WEEK_NS
 
@@ -39,19 +41,21 @@ class CorrectionStream:
         on_connect: Callable[[], object],
         on_week: Callable[[int], object],
         gga: Callable[[], bytes | None],
-        week_given: bool,
+        hint_ns: int | None,
         clock: Any,
     ) -> None:
-        self._own, self._week_given, self._clock = own, week_given, clock
+        self._own, self._week_given, self._clock = own, hint_ns is not None, clock
         self._on_events, self._on_bytes, self._on_connect = on_events, on_bytes, on_connect
         self._on_week = on_week
         self._own_ns: int | None = None
         self._held: deque[tuple[float, bytes]] = deque()
         self._held_bytes = 0
         self._link: Link | None = None
+        self._read_much, self._backlog_reads = False, 0
         self.receiver = Receiver(
             links,
             self._decoded,
+            near_ns=hint_ns,
             measures=False,
             on_bytes=self._arrived,
             on_connect=self._connected,
@@ -59,6 +63,12 @@ class CorrectionStream:
             gga=gga,
             clock=clock,
         )
+
+    def has_backlog(self) -> bool:
+        """Whether the reads since the last call suggest that more lies unread."""
+        more = self._read_much and self._backlog_reads < MAX_BACKLOG_READS
+        self._read_much, self._backlog_reads = False, (self._backlog_reads + 1) * more
+        return more
 
     def follow(self, own_ns: int) -> None:
         """The receiver has reached this time."""
@@ -72,6 +82,7 @@ class CorrectionStream:
 
     def _arrived(self, data: bytes) -> None:
         self._on_bytes(data)
+        self._read_much |= len(data) >= BACKLOG_BYTES
         if self._own_ns is not None:
             self._set_time()
             return

@@ -1,9 +1,12 @@
 """Real logs at 50 times their speed through a base, its caster and two rovers."""
 
 import math
+import signal
+import threading
 
 import pytest
 
+from tests.link_support import read_until, server, wait_until
 from tests.processes import read_rows
 from tests.stromlo import position_m, rms_m
 from tests.support import dgps
@@ -42,3 +45,27 @@ def test_live_is_accurate_and_equals_batch_on_both_mountpoints(start, pair, tmp_
             if ours["mode"] != "none":
                 assert math.dist(position_m(ours), position_m(theirs)) <= 1e-3, (name, ours, theirs)
                 assert float(ours["clock_m"]) == pytest.approx(float(theirs["clock_m"]), abs=1.1e-3)
+
+
+def test_a_rover_that_was_held_up_reads_its_corrections_before_it_solves(start, pair):
+    def link(path, size):
+        def play(peer):
+            while not stopped.wait(0.2):
+                peer.sendall(b"\n")  # or the silent link is given up
+            peer.sendall(path.read_bytes()[:size])
+            sent.append(path)
+            read_until(peer)
+
+        return f"tcp://127.0.0.1:{start.enter_context(server(play))}"
+
+    stopped, sent = threading.Event(), []
+    links = link(pair.rover, 125_000), "--corrections", link(pair.base, 300_000)
+    rover = start.rover(*links, "--wait", 0, "--date", "2018-07-14")
+    wait_until(lambda: [each["state"] for each in rover.status()["links"]] == ["connected"] * 2)
+    rover.process.send_signal(signal.SIGSTOP)
+    stopped.set()
+    wait_until(lambda: len(sent) == 2)
+    rover.process.send_signal(signal.SIGCONT)
+    rows = wait_until(lambda: len(rows := rover.rows()) >= 100 and rows)
+    assert {(row["mode"], row["age_s"]) for row in rows[25:100]} == {("dgps", "0.0")}
+    assert "week(s)" not in rover.log
