@@ -17,16 +17,17 @@ from dgps.arrays import Floats, Ints, zeroed
 from dgps.atmosphere import klobuchar_m
 from dgps.corrections import VtecLayer
 from dgps.ephemeris import Klobuchar
+from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS
 from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 DEGREE = 12
 HEIGHT_M = 450e3
-DEPARTURE_TECU = 8.0  # one sigma of the broadcast model's error at a point
+DEPARTURE_TECU = 7.0  # of the broadcast model at a point, besides `noise.KLOBUCHAR_SHARE`
 SLOPE = 2.0  # the variance in each degree falls by this power of the degree
-MEMORY_S = 10_000.0
 SHELL_TECU = 1.0  # what the harmonics cannot follow, at the zenith
-SHELL_MEMORY_S = 900.0
+SHELL_SHARE = 0.1  # and so much of the ionosphere's own value
+SHELL_MEMORY_S = 1800.0
 SATELLITE_DELAY_M = 0.5  # beyond the broadcast group delay
 GLONASS_DELAY_M = 3.0  # it broadcasts none that we use
 RECEIVER_DELAY_M = 100.0
@@ -44,58 +45,61 @@ class IonosphereFilter:
     def __init__(self) -> None:
         degree = vtec.term_degrees(DEGREE)
         power = (degree + 1.0) ** -SLOPE / (2 * degree + 1)
-        self._prior_tecu2 = DEPARTURE_TECU**2 * power / power.sum()
+        self._spectrum = power / power.sum()
         self._states = States()
-        self._states.hold(np.arange(_TERMS), self._prior_tecu2)
-        self._misfit_tecu2 = SHELL_TECU**2
+        self._states.hold(np.arange(_TERMS), self._spectrum)
+        self._misfit_tecu2 = 0.0
 
     def update(
         self, seen: Sightings, model: Klobuchar, time_ns: int, interval_s: float
     ) -> tuple[VtecLayer, float]:
-        """The layer, and one sigma of its error over the network."""
+        """The layer, and one sigma of its error over the network. The first interval is long."""
         states = self._states
-        delays = np.column_stack(
-            [_FIRST_SATELLITE + seen.satellite, _FIRST_RECEIVER + seen.receiver]
-        )
-        is_glonass = seen.satellite // SATELLITES_PER_SYSTEM == GLONASS
-        states.include(delays[:, 0], np.where(is_glonass, GLONASS_DELAY_M, SATELLITE_DELAY_M) ** 2)
-        states.include(delays[:, 1], np.full(len(delays), RECEIVER_DELAY_M**2))
-        self._wander(interval_s)
-
-        sin_lat, lon_rad, m_per_tecu = (
-            each[:, 0]
-            for each in vtec.pierce(seen.ecef_m, seen.toward_enu[:, None], time_ns, HEIGHT_M)
-        )
+        pierced = vtec.pierce(seen.ecef_m, seen.toward_enu[:, None], time_ns, HEIGHT_M)
+        sin_lat, lon_rad, m_per_tecu = (each[:, 0] for each in pierced)
         functions = vtec.harmonics(sin_lat, lon_rad, DEGREE)
         broadcast_tecu = _as_harmonics_tecu(model, time_ns)
+        # A thick ionosphere is a rough and restless one too.
+        level_tecu = np.mean(functions @ (broadcast_tecu + states.mean[:_TERMS]))
+        departure_tecu2 = DEPARTURE_TECU**2 + (noise.KLOBUCHAR_SHARE * level_tecu) ** 2
+        shell_tecu2 = SHELL_TECU**2 + (SHELL_SHARE * level_tecu) ** 2
+        delays = self._hold_delays(seen)
+        self._wander(interval_s, departure_tecu2)
+
         code_m2 = seen.variance_m2[:, :2].sum(axis=1) + 2 * seen.bias_m2
         variance_m2 = code_m2 / np.diff(seen.dispersion[:, :2])[:, 0] ** 2
-        variance_m2 += (SHELL_TECU * m_per_tecu) ** 2
+        variance_m2 += shell_tecu2 * m_per_tecu**2
         equations = Equations(
-            columns=np.hstack([np.tile(np.arange(_TERMS), (len(delays), 1)), states.index(delays)]),
+            columns=np.hstack([np.tile(np.arange(_TERMS), (len(delays), 1)), delays]),
             factors=np.hstack([functions * m_per_tecu[:, None], np.ones(delays.shape)]),
             observed_m=seen.ionosphere_m(seen.code_m) - m_per_tecu * (functions @ broadcast_tecu),
             weight=min(interval_s / SHELL_MEMORY_S, 1) / variance_m2,
             # A storm is no fault: only what no ionosphere could do is refused.
-            limit_m=FAULT_SIGMAS * np.sqrt(variance_m2 + (DEPARTURE_TECU * m_per_tecu) ** 2),
+            limit_m=FAULT_SIGMAS * np.sqrt(variance_m2 + departure_tecu2 * m_per_tecu**2),
         )
         self._reopen_delays(equations)
         states.update(equations)
 
-        residual_m = equations.misfit_m(states.mean)
-        misfit_tecu2 = (1.48 * np.median(np.abs(residual_m) / m_per_tecu)) ** 2
-        keep = np.exp(-interval_s / QUALITY_MEMORY_S)
-        self._misfit_tecu2 = keep * self._misfit_tecu2 + (1 - keep) * misfit_tecu2
+        spread_tecu = 1.48 * np.median(np.abs(equations.misfit_m(states.mean)) / m_per_tecu)
+        fresh = -np.expm1(-interval_s / QUALITY_MEMORY_S)
+        self._misfit_tecu2 += fresh * (spread_tecu**2 - self._misfit_tecu2)
         formal_tecu2 = np.sum(functions @ states.covariance[:_TERMS, :_TERMS] * functions, axis=1)
-        terms_tecu = (broadcast_tecu + states.mean[:_TERMS]).clip(
-            -LARGEST_TERM_TECU, LARGEST_TERM_TECU
-        )
         quality_tecu = float(np.sqrt(formal_tecu2.mean() + self._misfit_tecu2))
+        terms_tecu = broadcast_tecu + states.mean[:_TERMS]
+        terms_tecu = terms_tecu.clip(-LARGEST_TERM_TECU, LARGEST_TERM_TECU)
         return vtec.layer_of(terms_tecu, HEIGHT_M), quality_tecu
 
     def delays_m(self, satellites: Ints) -> Floats:
         """What each satellite adds to the ionosphere on L1, beyond its broadcast group delay."""
         return zeroed(self._states.value(_FIRST_SATELLITE + satellites))
+
+    def _hold_delays(self, seen: Sightings) -> Ints:
+        """(rows, 2): where the satellite's delay and the receiver's are among the states."""
+        keys = _FIRST_SATELLITE + seen.satellite, _FIRST_RECEIVER + seen.receiver
+        is_glonass = seen.satellite // SATELLITES_PER_SYSTEM == GLONASS
+        self._states.include(keys[0], np.where(is_glonass, GLONASS_DELAY_M, SATELLITE_DELAY_M) ** 2)
+        self._states.include(keys[1], np.full(len(keys[1]), RECEIVER_DELAY_M**2))
+        return self._states.index(np.column_stack(keys))
 
     def _reopen_delays(self, equations: Equations) -> None:
         """A receiver that was restarted or replaced shifts all its satellites alike."""
@@ -104,11 +108,11 @@ class IonosphereFilter:
         at = np.flatnonzero(4 * np.abs(shifted) > np.maximum(3 * np.bincount(receiver), 8))
         self._states.covariance[at, at] += RECEIVER_DELAY_M**2
 
-    def _wander(self, interval_s: float) -> None:
+    def _wander(self, interval_s: float, departure_tecu2: float) -> None:
         keep = np.ones(len(self._states.keys))
-        keep[:_TERMS] = np.exp(-interval_s / MEMORY_S)
-        variance = np.full(len(keep), DELAY_WALK_M2_PER_S * min(interval_s, 1e6))
-        variance[:_TERMS] = self._prior_tecu2 * (1 - keep[0] ** 2)
+        keep[:_TERMS] = np.exp(-interval_s / noise.IONOSPHERE_MEMORY_S)
+        variance = np.full(len(keep), DELAY_WALK_M2_PER_S * min(interval_s, 1e5))
+        variance[:_TERMS] = departure_tecu2 * self._spectrum * (1 - keep[0] ** 2)
         self._states.wander(keep, variance)
 
 
@@ -126,8 +130,5 @@ def _grid() -> tuple[Floats, Floats, Floats]:
     count = 2 * DEGREE
     sin_lat, weight = (each.repeat(2 * count) for each in np.polynomial.legendre.leggauss(count))
     lon_rad = np.tile(np.arange(2 * count) * np.pi / count, count)
-    return (
-        np.arcsin(sin_lat),
-        lon_rad,
-        vtec.harmonics(sin_lat, lon_rad, DEGREE).T * weight / weight.sum(),
-    )
+    analysis = vtec.harmonics(sin_lat, lon_rad, DEGREE).T * weight / weight.sum()
+    return np.arcsin(sin_lat), lon_rad, analysis
