@@ -29,6 +29,7 @@ import yaml
 from live import HOST, PATIENCE_S, epochs_of
 
 from dgps.formats.nmea import Gga, format_gga
+from dgps.formats.rtcm3.frames import frame
 from dgps.geodesy import ecef_to_geodetic
 from dgps.gpstime import calendar
 from dgps.simulation import Receiver, Sky
@@ -43,7 +44,8 @@ SIZES = (25, 1), (50, 1), (100, 1), (200, 1), (100, 250), (100, 500), (100, 1000
 
 
 class Dutch:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, single_frequency: bool) -> None:
+        self._options = ["--single-frequency"] * single_frequency
         self.facts = json.loads((DUTCH / "case.json").read_text())
         self.stations, self._folder = self.facts["stations"], folder
 
@@ -51,7 +53,7 @@ class Dutch:
         """The 3D RMS over the day. A station has to stay in `dgps` for it to count."""
         station, track = self.stations[rover], self._folder / "track.csv"
         sky = "--nav", DUTCH / self.facts["nav"][0], "--systems", "G", "--mask", 10
-        run("solve", DUTCH / station["file"], *sky, *source, "-o", track)
+        run("solve", DUTCH / station["file"], *sky, *self._options, *source, "-o", track)
         rows = np.genfromtxt(track, delimiter=",", names=True, dtype=None, encoding="utf-8")
         if (rows["mode"] != "dgps").any():
             sys.exit(f"{rover} {source}: {np.sum(rows['mode'] != 'dgps')} epochs are uncorrected")
@@ -156,6 +158,9 @@ class Master:
         fix = Gga(lat_deg=math.degrees(lat_rad), lon_deg=math.degrees(lon_rad), height_m=height_m)
         link = self._stack.enter_context(socket.create_connection((HOST, int(port[1])), PATIENCE_S))
         link.sendall(f"GET /{mountpoint} HTTP/1.0\r\n\r\n".encode() + format_gga(fix))
+        if len(self._rovers) % 50 == 0:  # or the master would give its silent stations up
+            for station in self._stations:
+                station.sendall(frame(b""))
         self._selector.register(link, selectors.EVENT_READ)
         self._rovers.append((link, format_gga(fix)))
 
@@ -211,6 +216,7 @@ def main() -> None:
     )
     parser.add_argument("part", nargs="?", choices=("accuracy", "faults", "scaling"))
     parser.add_argument("--method", default="vrs-code", choices=METHODS, help="for faults")
+    parser.add_argument("--single-frequency", action="store_true", help="for accuracy and faults")
     parser.add_argument("--systems", default="GREC", help="for scaling, as is all that follows")
     parser.add_argument("--mountpoint", default="VRS")
     parser.add_argument("--epochs", type=int, default=30)
@@ -219,9 +225,9 @@ def main() -> None:
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as name:
         if args.part in (None, "accuracy"):
-            accuracy(Dutch(Path(name)))
+            accuracy(Dutch(Path(name), args.single_frequency))
         if args.part == "faults":
-            faults(Dutch(Path(name)), args.method)
+            faults(Dutch(Path(name), args.single_frequency), args.method)
         if args.part in (None, "scaling"):
             scaling(Path(name), args)
 

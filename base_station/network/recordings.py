@@ -10,9 +10,10 @@ import numpy as np
 from base_station.network.block import Block
 from base_station.network.master import Master
 from base_station.network.settings import NetworkSettings
-from dgps.errors import ConfigError
+from dgps.errors import ConfigError, DgpsError
 from dgps.estimation.options import Options
 from dgps.files.recording import Recording
+from dgps.gpstime import HOUR_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings.config_file import load_config
@@ -57,17 +58,22 @@ class RecordedNetwork:
             own.add(event)
         return Master(own, positions, options, self.settings.interval)
 
-    def blocks(self, master: Master, near_ns: int | None) -> Iterator[Block]:
+    def blocks(self, master: Master, near_ns: int) -> Iterator[Block]:
+        """`near_ns` is the rover's first epoch."""
         readers = [
-            _Reader(master, station, Recording(files, near_ns, systems=master.options.systems))
+            _Reader(master, station, files, near_ns)
             for station, files in enumerate(self.files.values())
         ]
-        most = max(BLOCK_STATION_EPOCHS // len(readers), 1)
+        most, served = max(BLOCK_STATION_EPOCHS // len(readers), 1), False
         while readers := [reader for reader in readers if reader.refill()]:
             end_ns = min(int(reader.times_ns[:most][-1]) for reader in readers)
             block = master.process({reader.station: reader.take(end_ns) for reader in readers})
             if block is not None:
+                served |= bool(block.in_use.any())
                 yield block
+        if not served:
+            _, why = master.fault(0) or ("", "")
+            raise DgpsError(f"{self.path}: no station could be used; {master.names[0]}: {why}")
 
 
 def _load(path: Path) -> NetworkSettings:
@@ -80,22 +86,34 @@ def _load(path: Path) -> NetworkSettings:
 
 
 class _Reader:
-    def __init__(self, master: Master, station: int, recording: Recording) -> None:
+    def __init__(self, master: Master, station: int, files: list[Path], near_ns: int) -> None:
+        recording = Recording(files, near_ns, systems=master.options.systems)
         self.station, self.times_ns = station, np.empty(0, int)
-        self._master, self._events = master, iter(recording)
+        self._master, self._events, self._near_ns = master, iter(recording), near_ns
         self._held: Observations
+        self._name, self._last_ns = f"{master.names[station]} ({recording.name})", 0
+        if not self.refill():
+            raise DgpsError(
+                f"{self._name}: holds no observations at multiples of `interval`; "
+                "`dgps inspect` shows what it holds"
+            )
+        if (first_ns := int(self.times_ns[0])) > near_ns + HOUR_NS:
+            self._warn("begins only", first_ns)
 
     def refill(self) -> bool:
         """False at the end of the recording."""
         while not len(self.times_ns):
             event = next(self._events, None)
             if event is None:
+                if 0 < self._last_ns < self._near_ns:
+                    self._warn("ends already", self._last_ns)
                 return False
             if isinstance(event, Observations):
                 self._held = self._master.grid.select(event)
                 self.times_ns = self._master.grid.times_ns(self._held)
             else:
                 self._master.hear(self.station, event)
+        self._last_ns = int(self.times_ns[-1])
         return True
 
     def take(self, end_ns: int) -> Observations:
@@ -103,3 +121,7 @@ class _Reader:
         taken, self._held = self._held[:count], self._held[count:]
         self.times_ns = self.times_ns[count:]
         return taken
+
+    def _warn(self, what: str, time_ns: int) -> None:
+        log.warning("%s %s at %s, and the rover begins at %s (GPS time)",
+                    self._name, what, describe(time_ns), describe(self._near_ns))  # fmt: skip

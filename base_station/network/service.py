@@ -47,7 +47,7 @@ class ServiceSettings(NetworkSettings, CasterSettings):
     wait: float = option(
         0.5, metavar="S", limits=(0.01, 30), help="how long an epoch waits for a late station"
     )
-    carrier: bool = option(False, help=f"serve /{CARRIER} too, for `dgps rover`; not for RTK")
+    carrier: bool = option(False, help=f"serve /{CARRIER} too, which RTK cannot fix on")
     wide_area: bool = option(True, help=f"serve state-space corrections as /{WIDE_AREA}")
 
     def __post_init__(self) -> None:
