@@ -3,7 +3,7 @@
 from dgps.arrays import Ints
 from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
 from dgps.orbits.broadcast import BroadcastOrbits
-from dgps.orbits.differences import with_broadcast_delays
+from dgps.orbits.differences import precise_states
 from dgps.orbits.precise import PreciseOrbits
 from dgps.orbits.states import SatelliteStates
 
@@ -27,9 +27,12 @@ class Navigation:
         elif isinstance(event, UtcOffset):
             self.utc = event
 
+    def is_precise(self, system: int) -> bool:
+        return self.precise is not None and system in self.precise.systems
+
     def states(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> SatelliteStates:
         """Precise if we have such products, unless corrections name the broadcast issue."""
         broadcast = self.broadcast.states(satellite, time_ns, iod)
         if self.precise is None or (iod is not None and (iod >= 0).any()):
             return broadcast
-        return with_broadcast_delays(satellite, self.precise.states(satellite, time_ns), broadcast)
+        return precise_states(self.precise, satellite, time_ns, broadcast)

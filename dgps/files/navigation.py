@@ -1,5 +1,7 @@
 """The files of `--nav` and `--sp3`, as one Navigation."""
 
+import logging
+
 from dgps.ephemeris import Ephemeris
 from dgps.errors import ConfigError, DgpsError, FormatError
 from dgps.files.recording import Recording
@@ -8,7 +10,9 @@ from dgps.navigation import Navigation
 from dgps.orbits.differences import estimate_antennas
 from dgps.orbits.precise import PreciseOrbits
 from dgps.settings.shared import OrbitSettings, SkySettings
-from dgps.signals import SOLVED_SYSTEMS
+from dgps.signals import SATELLITES_PER_SYSTEM, SOLVED_SYSTEMS, SYSTEM_NAMES, SYSTEMS
+
+log = logging.getLogger(__name__)
 
 
 def load_navigation(settings: OrbitSettings, *, estimate_offsets: bool = True) -> Navigation:
@@ -23,6 +27,7 @@ def load_navigation(settings: OrbitSettings, *, estimate_offsets: bool = True) -
             raise FormatError(f"{path}: holds no ephemerides; --nav takes a navigation file")
     if navigation.precise and estimate_offsets:
         estimate_antennas(navigation.broadcast, navigation.precise)
+        _tell_of_lacking_systems(navigation, navigation.precise)
     return navigation
 
 
@@ -37,8 +42,9 @@ def missing_ephemerides(
 ) -> DgpsError:
     """The fault of a recording that covers `span_ns` and found no orbits."""
     toes_ns = [ephemeris.toe_ns for ephemeris in navigation.broadcast.ephemerides]
-    held = "there are none"
+    held, remedy = "there are none", "navigation file with --nav"
     if navigation.precise:
+        remedy = "orbits with --sp3, or leave it out"
         held = "the precise orbits cover {} to {}".format(
             *map(describe, navigation.precise.span_ns)
         )
@@ -48,8 +54,16 @@ def missing_ephemerides(
         )
     return DgpsError(
         f"{name}: ephemerides are missing for {describe(span_ns[0])} to {describe(span_ns[1])} "
-        f"(systems {systems}): {held}; give that day's navigation file with --nav"
+        f"(systems {systems}): {held}; give that day's {remedy}"
     )
+
+
+def _tell_of_lacking_systems(navigation: Navigation, precise: PreciseOrbits) -> None:
+    heard = {each.satellite // SATELLITES_PER_SYSTEM for each in navigation.broadcast.ephemerides}
+    if lacking := sorted(heard - set(precise.systems.tolist())):
+        first, last = map(describe, precise.span_ns)
+        names = ", ".join(SYSTEM_NAMES[SYSTEMS[system]] for system in lacking)
+        log.info("--sp3 covers %s to %s; broadcast orbits serve for %s", first, last, names)
 
 
 def _precise(settings: OrbitSettings) -> PreciseOrbits | None:

@@ -1,7 +1,7 @@
 """Broadcast minus precise orbits and clocks, and what a fix can borrow from the broadcast."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -106,18 +106,26 @@ def estimate_antennas(broadcast: BroadcastOrbits, precise: PreciseOrbits) -> Non
     precise.antenna_m[found.satellites[new]] = mean_m[:, None] * (0, 0, 1)
 
 
-def with_broadcast_delays(
-    satellite: Ints, precise: SatelliteStates, broadcast: SatelliteStates
+def precise_states(
+    orbits: PreciseOrbits, satellite: Ints, time_ns: Ints, broadcast: SatelliteStates
 ) -> SatelliteStates:
-    """Precise states with what only the broadcast tells: group delays and GLONASS channels."""
+    """Precise states with what only the broadcast tells: group delays and GLONASS channels.
+
+    A system that the products lack stays broadcast, since it has its own clock in a fix. A lone
+    satellite cannot: the two kinds of clock keep different times.
+    """
     heard = known(broadcast.clock_s)
     delay_s = broadcast.group_delay_s - _products_delay_s(satellite, broadcast)[:, None]
     unheard_s = np.where(np.arange(delay_s.shape[1]) < 2, 0, np.nan)
-    return replace(
-        precise,
+    states = replace(
+        orbits.states(satellite, time_ns),
         group_delay_s=np.where(heard[:, None], delay_s, unheard_s),
         glonass_channel=broadcast.glonass_channel,
     )
+    lacking = ~np.isin(satellite // SATELLITES_PER_SYSTEM, orbits.systems)
+    for field in fields(states):
+        getattr(states, field.name)[lacking] = getattr(broadcast, field.name)[lacking]
+    return states
 
 
 def _products_delay_s(satellite: Ints, broadcast: SatelliteStates) -> Floats:

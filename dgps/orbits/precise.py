@@ -41,6 +41,7 @@ class PreciseOrbits:
         orbits = [table for table in tables if table.position_m is not None]
         clocks = [table for table in tables if table.position_m is None]
         self.time_ns, self.satellites = _axes(orbits)
+        self.systems = np.unique(self.satellites // SATELLITES_PER_SYSTEM)
         self.clock_time_ns = _axes(clocks or orbits)[0]
         self.antenna_m = np.full((SATELLITE_COUNT, 3), np.nan)  # in the satellite's own frame
         self._positions = _Series(*_merge(orbits, clocks=False), _POINTS)

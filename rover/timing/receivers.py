@@ -90,7 +90,7 @@ class Receiver:
             )
         receiver = f"{station.receiver_type} {station.receiver_serial}".strip() or "unknown"
         delays = [f"{side.receiver_ns:6.1f} ns ({label})" for label in delay_labels(signals)]
-        orbits = "precise" if self._navigation.precise else "broadcast"
+        orbits = "precise" if self._navigation.is_precise(signals.system) else "broadcast"
         header = {
             "REV DATE": f"{calendar(int(tracks['time_ns'][0])):%Y-%m-%d}",
             "RCVR": f"{receiver} dgps {version('dgps')}",

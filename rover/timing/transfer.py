@@ -73,7 +73,8 @@ def _warn_of_models(navigation: Navigation, signals: Signals, *, alone: bool) ->
     if len(signals.signals) == 1 and navigation.klobuchar is None:
         log.warning("one band and no ionosphere terms: far apart, that costs several ns by day; "
                     "give a GPS navigation file that has them with --nav")  # fmt: skip
-    if alone and navigation.precise and not known(navigation.precise.antenna_m).any():
+    precise = navigation.precise if navigation.is_precise(signals.system) else None
+    if alone and precise and not known(precise.antenna_m).any():
         log.warning("without the satellites' antenna offsets, tracks from --sp3 read about 5 ns "
                     "low; give --antex FILE")  # fmt: skip
 

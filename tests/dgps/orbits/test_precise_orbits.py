@@ -9,7 +9,7 @@ from dgps.gpstime import SECOND_NS, calendar_ns
 from dgps.orbits.antenna import antenna_offset_ecef_m, toward_sun
 from dgps.orbits.precise import PreciseOrbits
 from dgps.settings.shared import OrbitSettings, Systems
-from dgps.signals import SPEED_OF_LIGHT_M_PER_S
+from dgps.signals import SPEED_OF_LIGHT_M_PER_S, satellite_id
 from rover.batch import BatchSettings, solve_files
 from tests.support import case
 
@@ -90,6 +90,21 @@ def test_precise_and_broadcast_ranges_agree_on_every_band():
         difference_m = (ranges_m[0] - ranges_m[1])[satellite // 100 == system]
         spread_m = np.nanmedian(np.abs(difference_m - np.nanmedian(difference_m)))
         assert spread_m < 0.3, system
+
+
+def test_a_system_that_the_products_lack_keeps_its_broadcast_but_a_lone_satellite_does_not(caplog):
+    folder, facts = case("orbits/2020")
+    files = {"nav": (folder / facts["nav"][0],), "sp3": (folder / facts["sp3"][0],)}
+    with caplog.at_level("INFO", "dgps"):
+        navigation = load_navigation(OrbitSettings(**files, systems=Systems("GC")))
+    assert "broadcast orbits serve for BeiDou" in caplog.text
+    satellite = np.array([*map(satellite_id, ("G04", "C05"))])
+    at_ns = np.full(2, calendar_ns(2020, 6, 25, 10))
+    ours, told = (
+        each.states(satellite, at_ns).clock_s for each in (navigation, navigation.broadcast)
+    )
+    assert np.isfinite(told).all()
+    np.testing.assert_array_equal(ours, [np.nan, told[1]])
 
 
 @pytest.fixture(scope="module")
