@@ -1,10 +1,14 @@
 """Loopback peers for tests of links, and a small program that runs one `Connection`."""
 
+import os
+import select
 import socket
 import subprocess
 import sys
+import termios
 import threading
 import time
+import tty
 from contextlib import contextmanager, suppress
 
 WAIT_S = 60
@@ -55,6 +59,33 @@ def server(handle, host="127.0.0.1"):
             yield listener.getsockname()[1]
         finally:
             listener.shutdown(socket.SHUT_RDWR)
+
+
+@contextmanager
+def terminal(speak):
+    """Yield a device and all that was written to it. `speak(speed, written)` gives its output."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    os.set_blocking(master, False)
+    written, done = bytearray(), threading.Event()
+
+    def run():
+        while not done.wait(0.05):
+            readable, writable, _ = select.select([master], [master], [], 0)
+            new = os.read(master, 4096) if readable else b""
+            written.extend(new)
+            if writable:
+                os.write(master, speak(termios.tcgetattr(master)[4], new))
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield os.ttyname(slave), written
+    finally:
+        done.set()
+        thread.join()
+        os.close(master)
+        os.close(slave)
 
 
 @contextmanager

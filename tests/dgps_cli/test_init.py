@@ -1,11 +1,6 @@
 """Every port here is a pseudo-terminal of the test's own making."""
 
-import os
-import select
 import termios
-import threading
-import tty
-from contextlib import contextmanager
 from types import SimpleNamespace
 
 from base_station import discovery
@@ -14,37 +9,11 @@ from dgps.formats.ubx import frames
 from dgps.settings.config_file import load_config
 from dgps_cli.init import config_text
 from tests.casters import gga
+from tests.link_support import terminal
 from tests.receiver_support import rawx, signal
 from tests.support import ROOT, dgps
 
 RUBBISH = bytes(range(128, 256))
-
-
-@contextmanager
-def port(speak):
-    """Yield a device and all that was written to it. `speak(speed, written)` gives its output."""
-    master, slave = os.openpty()
-    tty.setraw(slave)
-    os.set_blocking(master, False)
-    written, done = bytearray(), threading.Event()
-
-    def run():
-        while not done.wait(0.05):
-            readable, writable, _ = select.select([master], [master], [], 0)
-            new = os.read(master, 4096) if readable else b""
-            written.extend(new)
-            if writable:
-                os.write(master, speak(termios.tcgetattr(master)[4], new))
-
-    thread = threading.Thread(target=run)
-    thread.start()
-    try:
-        yield os.ttyname(slave), written
-    finally:
-        done.set()
-        thread.join()
-        os.close(master)
-        os.close(slave)
 
 
 def new_ublox():
@@ -62,7 +31,7 @@ def new_ublox():
 
 
 def test_it_passes_over_other_devices_and_finds_a_new_ublox(tmp_path):
-    with port(lambda *_: RUBBISH) as (modem, to_modem), port(new_ublox()) as (device, _):
+    with terminal(lambda *_: RUBBISH) as (modem, to_modem), terminal(new_ublox()) as (device, _):
         ports = "--port", tmp_path / "absent", modem, device
         done = dgps("init", *ports, "--baud", 115200, 38400, "--name", "ROOF", cwd=tmp_path)
     settings = load_config(BaseSettings, tmp_path / "base.yaml")
@@ -78,14 +47,14 @@ def test_it_passes_over_other_devices_and_finds_a_new_ublox(tmp_path):
 
 
 def test_s4_a_receiver_with_nmea_alone_is_found_and_told_what_it_lacks(tmp_path):
-    with port(lambda *_: gga(52, 4)) as (device, _):
+    with terminal(lambda *_: gga(52, 4)) as (device, _):
         done = dgps("init", "--port", device, "-o", tmp_path / "mine.yaml")
     assert "only NMEA" in done.stderr and f"--config {tmp_path}/mine.yaml" in done.stderr
     assert not load_config(BaseSettings, tmp_path / "mine.yaml").input.setup_ublox
 
 
 def test_s3_with_no_receiver_each_port_is_accounted_for_and_nothing_is_written(tmp_path):
-    with port(lambda *_: b"") as (silent, _), port(lambda *_: RUBBISH) as (noisy, _):
+    with terminal(lambda *_: b"") as (silent, _), terminal(lambda *_: RUBBISH) as (noisy, _):
         ports = "--port", tmp_path / "absent", silent, noisy
         done = dgps("init", *ports, "--baud", 9600, cwd=tmp_path, check=False)
     for words in "absent: no such device", f"{silent}: silent", f"{noisy}: data comes":

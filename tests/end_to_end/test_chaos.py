@@ -2,11 +2,10 @@
 
 import signal
 import time
-
-import pytest
+from concurrent.futures import ThreadPoolExecutor
 
 from tests.link_support import wait_until
-from tests.processes import port_of
+from tests.processes import Services, port_of
 from tests.stromlo import rms_m
 from tests.support import free_port
 
@@ -41,8 +40,17 @@ class Caster:
         self._service.logged("caster at")
 
 
-@pytest.mark.parametrize("fault", ["close", "stall"])
-def test_the_rover_returns_to_dgps_after_each_cut(start, pair, fault):
+def test_the_rover_returns_to_dgps_after_each_cut(pair, tmp_path):
+    def run(fault):
+        (tmp_path / fault).mkdir()
+        with Services(tmp_path / fault) as start:
+            cut_each_hop(start, pair, fault)
+
+    with ThreadPoolExecutor() as pool:  # side by side, since both mostly wait
+        list(pool.map(run, ["close", "stall"]))
+
+
+def cut_each_hop(start, pair, fault):
     replay, caster = start.replay(pair.base, pair.rover, speed=SPEED), Caster(start)
     base_receiver, own_receiver = (start.relay(port_of(link)) for link in replay.links)
     rover_link = start.relay(caster.port)
@@ -70,7 +78,7 @@ def test_the_rover_returns_to_dgps_after_each_cut(start, pair, fault):
         began_s = time.monotonic()
         wait_until(lambda count=count: is_corrected_after(count))
         print(f"{name}, {fault}: dgps after {(took_s := time.monotonic() - began_s):.1f} s")
-        assert took_s <= RECOVERY_S
+        assert took_s <= RECOVERY_S, (name, fault)
 
     rover.stop()
     rows = rover.rows()
