@@ -19,6 +19,7 @@ from dgps.links.service import every, the_reactor
 from dgps.links.ublox import UbloxSetup
 
 TICK_S = 0.1
+CALM_TICK_S = 0.5  # on an open link: waking ten times a second costs a third of an epoch's work
 GGA_PERIOD_S = 5.0
 REPEAT_WARNING_S = 600.0
 BAUD_WINDOW_S = 5.0
@@ -163,6 +164,7 @@ class Connection:
             self._send_gga(attempt, attempt.outbox)
             if not (attempt.setup and attempt.setup.tick(self._now_s)):
                 self._watch_stream(attempt)
+        self._ticker.interval = CALM_TICK_S if self.connected else TICK_S
 
     def _dial(self, route: _Route) -> None:
         self._route = route
