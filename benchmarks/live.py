@@ -3,7 +3,8 @@
 Simulated receivers send RTCM 3 MSM7 for about 40 satellites on two bands. Each epoch is sent only
 when both rovers have written the one before, so every block is a block of one. CPU is the whole
 process's, user and system, from bytes in to bytes out. `--watch` also polls the status pages at
-every epoch, as an open browser does at 1 Hz.
+every epoch, as an open browser does at 1 Hz. The peer is RTKLIB's str2str, which decodes and
+encodes the base's stream and forms no corrections.
 """
 
 import argparse
@@ -11,13 +12,14 @@ import itertools
 import os
 import re
 import select
+import shutil
 import socket
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from http.client import HTTPConnection
 from pathlib import Path
@@ -37,17 +39,15 @@ PATIENCE_S = 60
 class Service:
     """A process whose receiver is a socket of ours."""
 
-    def __init__(self, stack: ExitStack, folder: Path, *arguments: object) -> None:
+    def __init__(self, stack: ExitStack, folder: Path, command: Callable[[str], list]) -> None:
         self.cpu_ms: list[float] = []
         self.rss_mb: list[float] = []
         self._listener = listener = stack.enter_context(socket.create_server((HOST, 0)))
         listener.settimeout(PATIENCE_S)
-        link = f"tcp://{HOST}:{listener.getsockname()[1]}"
         self._log = folder / f"{listener.getsockname()[1]}.log"
-        command = [sys.executable, "-m", "dgps_cli", *map(str, arguments), "--input", link]
         self.process = stack.enter_context(
             subprocess.Popen(
-                [*command, "--status", "0"],
+                [str(each) for each in command(f"{HOST}:{listener.getsockname()[1]}")],
                 cwd=folder,
                 stdout=subprocess.PIPE,
                 stderr=stack.enter_context(self._log.open("w")),
@@ -55,7 +55,7 @@ class Service:
         )
         stack.callback(self.process.kill)
         self._stack, self._peer = stack, stack.enter_context(listener.accept()[0])
-        self._status_port, self._spent_s = self.port("status"), 0.0
+        self._spent_s = 0.0
 
     def port(self, what: str) -> int:
         for _ in range(10 * PATIENCE_S):
@@ -77,7 +77,7 @@ class Service:
         return line.split(b",")
 
     def poll_page(self) -> None:
-        connection = HTTPConnection(HOST, self._status_port, timeout=PATIENCE_S)
+        connection = HTTPConnection(HOST, self.port("status"), timeout=PATIENCE_S)
         connection.request("GET", "/status.json")
         connection.getresponse().read()
         connection.close()
@@ -89,6 +89,16 @@ class Service:
         self.cpu_ms.append(1000 * (spent_s - self._spent_s) / epochs)
         self.rss_mb.append(int(facts[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6)
         self._spent_s = spent_s
+
+
+def dgps(*arguments: object) -> Callable[[str], list]:
+    command = [sys.executable, "-m", "dgps_cli", *arguments, "--status", 0]
+    return lambda address: [*command, "--input", f"tcp://{address}"]
+
+
+def str2str(address: str) -> list:
+    ends = "-in", f"tcpcli://{address}#rtcm3", "-out", "file://out#rtcm3"
+    return ["str2str", *ends, "-msg", "1006(10),1077,1087,1097,1127", "-s", 0]
 
 
 def epochs_of(
@@ -109,7 +119,7 @@ def epochs_of(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=24.0)
-    parser.add_argument("--interval", type=float, default=1.0, help="seconds between epochs")
+    parser.add_argument("--interval", type=float, default=15.0, help="seconds between epochs")
     parser.add_argument("--systems", default="GREC")
     parser.add_argument("--watch", action="store_true")
     args = parser.parse_args()
@@ -124,26 +134,32 @@ def main() -> None:
 
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        base = Service(stack, folder, "base", *date, "--listen", 0, "--base-ecef", *station.ecef_m)
+        base = Service(
+            stack, folder, dgps("base", *date, "--listen", 0, "--base-ecef", *station.ecef_m)
+        )
         caster = f"ntrip://{HOST}:{base.port('caster')}"
         rovers = {
             f"rover, /{name}": Service(
-                stack, folder, "rover", *date, "--wait", 10, "--corrections", f"{caster}/{name}"
+                stack,
+                folder,
+                dgps("rover", *date, "--wait", 10, "--corrections", f"{caster}/{name}"),
             )
             for name in ("BASE", "BASE_DGPS")
         }
-        services = {"base": base} | rovers
+        peers = {"str2str": Service(stack, folder, str2str)} if shutil.which("str2str") else {}
+        services = {"base": base} | rovers | peers
         for rover in rovers.values():
             rover.row()  # the header
         modes, in_view = Counter[str](), []
         for count in (min(each, 60), *[each] * PARTS):  # the first part holds the start-up
             for (base_bytes, satellites), (rover_bytes, _) in itertools.islice(feeds, count):
                 in_view.append(satellites)
-                base.send(base_bytes)
+                for service in base, *peers.values():
+                    service.send(base_bytes)
                 for rover in rovers.values():
                     rover.send(rover_bytes)
                     modes[rover.row()[3].decode()] += 1
-                for service in services.values() if args.watch else ():
+                for service in (base, *rovers.values()) if args.watch else ():
                     service.poll_page()
             for service in services.values():
                 service.measure(count)
