@@ -35,7 +35,13 @@ class Trial:
         }
         self._folder, self._rover = folder, stations.pop(name)
         self._nav = [source / each for each in case["nav"]]
-        self._sky = "--nav", *self._nav, "--systems", systems, "--mask", MASK_DEG
+        self._sky = (
+            *(f"--nav={each}" for each in self._nav),
+            "--systems",
+            systems,
+            "--mask",
+            MASK_DEG,
+        )
         self._theirs = case["rtklib_b34"][name]
         self._base = stations[self._theirs["nearest_base"]]
         (folder / "network.yaml").write_text(json.dumps({"stations": stations}))

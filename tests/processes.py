@@ -18,7 +18,7 @@ import threading
 from contextlib import ExitStack, suppress
 
 from tests.casters import fetch
-from tests.link_support import WAIT_S, running, wait_until
+from tests.link_support import WAIT_S, running, server, wait_until
 from tests.support import DGPS, program
 
 
@@ -127,6 +127,23 @@ class Services(ExitStack):
         """A program of someone else's."""
         command = [program(name), *map(str, arguments)]
         return self.enter_context(running(command, self._new_log(name), **keywords))
+
+    def serve(self, data, when=None):
+        """A link that sends this once, and then only line ends, so as not to be given up."""
+
+        def handle(peer):
+            peer.settimeout(0.5)
+            unsent = data
+            while True:
+                if when is None or when.is_set():
+                    peer.sendall(unsent)
+                    unsent = b""
+                with suppress(TimeoutError):
+                    if not peer.recv(1 << 16):
+                        return
+                peer.sendall(b"\n")
+
+        return f"tcp://127.0.0.1:{self.enter_context(server(handle))}"
 
     def relay(self, port):
         return self.enter_context(Relay(port))

@@ -22,7 +22,7 @@ from dgps.observations import Observations, Station
 from dgps.settings.shared import Ecef
 from dgps.solutions import Solutions
 from rover.live.pacing import Pacing
-from rover.live.queues import EventQueue, times_ns
+from rover.live.queues import EventQueue, sets_the_pace, times_ns
 
 TRUSTED_NS = 600 * SECOND_NS  # a clock must run on for this long before orbits expire by it
 DATING_S = 1.5  # the first epochs of an RTCM 3 stream come before the messages with the week
@@ -75,7 +75,7 @@ class Pipeline:
             if isinstance(event, Station):
                 event = self._checked(event)
             for part in _rising(event) if isinstance(event, Observations) else [event]:
-                if tags_ns := times_ns(part):
+                if sets_the_pace(part) and (tags_ns := times_ns(part)):
                     self._base.drop_later_than(part)
                     self._pacing.hear_base(part, tags_ns, now_s)
                     self.base_ns, self.base_measures = tags_ns[-1], isinstance(part, Observations)

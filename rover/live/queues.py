@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from dgps.corrections import RangeCorrections, StateSpace
+from dgps.corrections import ClockCorrections, RangeCorrections, StateSpace
 from dgps.events import Event
 from dgps.gpstime import HOUR_NS, SECOND_NS
 from dgps.observations import Observations
@@ -16,7 +16,7 @@ MAX_QUEUED_ROWS = 250_000  # 16 MB: half an hour of 130 signals at 1 Hz
 MAX_BLOCK_EPOCHS = 200
 _ROWS_OF_OVERHEAD = 30
 _DISORDER_NS = 2 * SECOND_NS
-_STATE_SPACE_DISORDER_NS = 600 * SECOND_NS  # orbits and biases are tagged well before clocks
+_STATE_SPACE_DISORDER_NS = 600 * SECOND_NS  # each system and kind of message has its own delay
 
 
 def times_ns(event: Event) -> list[int]:
@@ -24,6 +24,11 @@ def times_ns(event: Event) -> list[int]:
     if isinstance(event, Observations):
         return list(event.time_ns.tolist())
     return [event.time_ns] if isinstance(event, RangeCorrections | StateSpace) else []
+
+
+def sets_the_pace(event: Event) -> bool:
+    """Of state-space messages only clocks do: a service may tag its biases hours back."""
+    return isinstance(event, Observations | RangeCorrections | ClockCorrections)
 
 
 class EventQueue:
@@ -50,13 +55,16 @@ class EventQueue:
         """What a stream sent before its time went back must not block what follows."""
         slack_ns = _STATE_SPACE_DISORDER_NS if isinstance(event, StateSpace) else _DISORDER_NS
         limit_ns, kept = times_ns(event)[0] + slack_ns, []
-        while self._events and (times_ns(self._events[-1]) or [limit_ns + 1])[-1] > limit_ns:
+        while self._events:
+            later = max(times_ns(self._events[-1]), default=0) > limit_ns
+            if not later and sets_the_pace(self._events[-1]):
+                break
             last = self._events.pop()
             self._rows -= _rows(last)
-            if not times_ns(last):
+            if not later:
                 kept.append(last)
-        for untimed in reversed(kept):
-            self.append(untimed)
+        for each in reversed(kept):
+            self.append(each)
 
     def redate(self, near_ns: int, shift_ns: int) -> None:
         """Move the epochs around this time, whose week was only assumed."""

@@ -6,7 +6,6 @@ import pty
 import select
 import socket
 import threading
-from contextlib import suppress
 from functools import cache
 
 import pytest
@@ -57,24 +56,6 @@ def start(tmp_path):
         yield services
 
 
-def serve(start, data, when=None):
-    """A link that sends this once, and then only line ends, so as not to be given up."""
-
-    def handle(peer):
-        peer.settimeout(0.5)
-        unsent = data
-        while True:
-            if when is None or when.is_set():
-                peer.sendall(unsent)
-                unsent = b""
-            with suppress(TimeoutError):
-                if not peer.recv(1 << 16):
-                    return
-            peer.sendall(b"\n")
-
-    return f"tcp://127.0.0.1:{start.enter_context(server(handle))}"
-
-
 def all_rows(rover):
     return wait_until(lambda: len(rows := rover.rows()) >= EPOCHS and rows)
 
@@ -101,7 +82,7 @@ def read_terminal(descriptor, enough, meanwhile=lambda: None):
 
 
 def test_standalone_rows_are_flushed_and_a_restart_adds_to_every_track(start, tmp_path):
-    link, more = serve(start, rtcm3(ROVER)), ("-o", "a.geojson", "a.nmea")
+    link, more = start.serve(rtcm3(ROVER)), ("-o", "a.geojson", "a.nmea")
     for run in (1, 2):
         rover = start.rover(link, *more)
         rows = all_rows(rover)
@@ -119,8 +100,8 @@ def test_t2_corrections_that_come_first_are_dated_by_the_receiver(start, kind):
     # In RTCM 3 the base alone has ephemerides, sends them once, and tells the week.
     own = rtcm3(ROVER, "MSM7" if kind == "rtcm3" else None)
     go = threading.Event()
-    corrections = serve(start, undated_rtcm2() if kind == "rtcm2" else rtcm3(BASE))
-    rover = start.rover(serve(start, own, go), "--corrections", corrections, *PATIENT)
+    corrections = start.serve(undated_rtcm2() if kind == "rtcm2" else rtcm3(BASE))
+    rover = start.rover(start.serve(own, go), "--corrections", corrections, *PATIENT)
     wait_until(lambda: rover.status()["links"][1]["format"])
     go.set()
     rows = all_rows(rover)
@@ -130,7 +111,7 @@ def test_t2_corrections_that_come_first_are_dated_by_the_receiver(start, kind):
 
 
 def test_p6_each_change_of_mode_is_logged_with_its_reason(start):
-    links = serve(start, rtcm3(ROVER)), "--corrections", serve(start, rtcm3(BASE, "MSM7"))
+    links = start.serve(rtcm3(ROVER)), "--corrections", start.serve(rtcm3(BASE, "MSM7"))
     rover = start.rover(*links, *PATIENT)
     rover.logged(r"single from .*: the base has not sent its position .* --base-ecef")
     rover.stop()
@@ -167,8 +148,8 @@ def test_nmea_and_corrections_go_to_serial_ports(start):
     )
     corrections = undated_rtcm2()
     rover = start.rover(
-        serve(start, rtcm3(ROVER), go),
-        *("--corrections", serve(start, corrections, go), *PATIENT),
+        start.serve(rtcm3(ROVER), go),
+        *("--corrections", start.serve(corrections, go), *PATIENT),
         *("--nmea", f"serial://{plotter_device}", "--forward", f"serial://{radio_device}"),
     )
     rover.logged("receiver.*connected")
@@ -182,13 +163,13 @@ def test_nmea_and_corrections_go_to_serial_ports(start):
 def test_a_terminal_shows_a_status_line(start):
     screen, device = terminal(start)
     command = ["sh", "-c", f'exec "$@" 2>{device}', "sh", *DGPS, "rover", "-o", os.devnull]
-    options = "--input", serve(start, rtcm3(ROVER)), "--status", 0
+    options = "--input", start.serve(rtcm3(ROVER)), "--status", 0
     start.outside(*command, *options, env=os.environ | {"TERM": "xterm", "COLUMNS": "100"})
     assert b"\x1b[2K" in read_terminal(screen, b" sats")
 
 
 def test_the_page_shows_both_kinds_of_fix_and_o1_a_receiver_that_has_stopped(start):
-    links = serve(start, rtcm3(ROVER)), "--corrections", serve(start, rtcm3(BASE))
+    links = start.serve(rtcm3(ROVER)), "--corrections", start.serve(rtcm3(BASE))
     rover = start.rover(*links, *PATIENT)
     all_rows(rover)
     assert 'dgps_rover_epochs_total{mode="dgps"} 30.0' in rover.fetch("/metrics")
@@ -205,7 +186,7 @@ def test_the_page_shows_both_kinds_of_fix_and_o1_a_receiver_that_has_stopped(sta
 
 
 def test_two_rovers_need_no_status_ports_of_their_own(start):
-    link = serve(start, b"")
+    link = start.serve(b"")
     rovers = [start("rover", "--input", link, "-o", name) for name in ("a.csv", "b.csv")]
     assert len({port_of(rover.url) for rover in rovers}) == 2
 
