@@ -1,6 +1,7 @@
 """The parts of a base, put together."""
 
 import logging
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -65,6 +66,16 @@ class BaseStation:
             limits = f"{settings.raw_log_days:g} days and {settings.raw_log_mb:g} MB"
             yield f"logging raw data in {settings.raw_log}, for up to {limits}"
 
+    def obstacles(self) -> Iterator[str]:
+        """What would go wrong later. A base starts regardless, for these can pass."""
+        settings = self._settings
+        if self._pipeline.position.ecef_m is None and not _is_writable(settings.survey_path.parent):
+            yield f"{settings.survey_path}: a survey cannot be saved there; choose `survey`"
+        if folder := settings.raw_log:
+            nearest = next(filter(os.path.exists, (folder, *folder.absolute().parents)))
+            if not _is_writable(nearest):
+                yield f"{folder}: raw data cannot be logged there; choose another `raw_log`"
+
     def start(self) -> None:
         on_stop(self._stop)
         self._outputs.configure(self._settings, along=self._caster.start)
@@ -72,6 +83,8 @@ class BaseStation:
         StatusServer(self._settings.status, STATUS_PORT, self.status, self.metrics, (KIT, PAGE))
         for line in self.describe():
             log.info("%s", line)
+        for line in self.obstacles():
+            log.warning("%s", line)
         self._receiver.start()
 
     def reload(self, settings: BaseSettings) -> None:
@@ -156,3 +169,7 @@ class BaseStation:
         self._caster.stop()
         if self._raw_log:
             self._raw_log.close()
+
+
+def _is_writable(folder: Path) -> bool:
+    return os.access(folder, os.W_OK | os.X_OK) and folder.is_dir()

@@ -31,6 +31,7 @@ listen: 127.0.0.1:2101  # this machine only; "[::]:2101" serves the network
 #   lan:
 #     listen: 127.0.0.1:2103  # plain TCP
 
-# raw_log: raw  # a folder for the receiver's own bytes, a file a day
+# A folder for the receiver's own bytes, a file a day; under systemd, /var/lib/dgps-base/raw.
+# raw_log: raw
 # raw_log_days: 30
 # raw_log_mb: 2000

@@ -10,6 +10,7 @@ corrections:
   # - ntrips://me@caster.example.org/NEAR?password_file=/etc/dgps/password
 
 # .csv, .pos, .nmea, .gpx or .geojson. A restart adds to them.
+# Under systemd the only place to write is /var/lib/dgps-rover.
 output: [track.csv]
 
 nmea_listen: 127.0.0.1:10110                  # gpsd tcp://127.0.0.1:10110

@@ -5,6 +5,7 @@ import sys
 from base_station.service import BaseStation
 from base_station.settings import USUAL_CONFIG
 from base_station.settings import BaseSettings as Settings
+from dgps.errors import ConfigError
 from dgps.links.service import run_service
 from dgps.settings.command_line import parse_arguments
 from dgps.terminal import printable
@@ -17,6 +18,8 @@ def run(settings: Settings) -> None:
         settings = parse_arguments(Settings, "dgps base", arguments)
     station = BaseStation(settings)
     if settings.check:
+        if obstacles := list(station.obstacles()):
+            raise ConfigError("; ".join(obstacles))
         print("The settings are sound:", *map(printable, station.describe()), sep="\n  ")
     else:
         run_service(

@@ -205,6 +205,14 @@ def test_check_says_what_would_be_served_and_opens_nothing(tmp_path):
     assert "PASSWORD" not in said and len(list(tmp_path.iterdir())) == 1
 
 
+def test_check_names_the_folders_that_cannot_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    places = "--survey", "absent/survey.json", "--raw-log", "file/raw"
+    done = dgps("base", *INPUT, "--check", *places, cwd=tmp_path, check=False)
+    assert done.returncode == 2 and not done.stdout
+    assert "survey cannot be saved" in done.stderr and "cannot be logged" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
