@@ -33,6 +33,9 @@ class Navigation:
     def states(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> SatelliteStates:
         """Precise if we have such products, unless corrections name the broadcast issue."""
         broadcast = self.broadcast.states(satellite, time_ns, iod)
-        if self.precise is None or (iod is not None and (iod >= 0).any()):
+        if self.precise is None:
+            return broadcast
+        # The systems that the products lack always name their issues.
+        if iod is not None and self.precise.holds_system_of(satellite[iod >= 0]).any():
             return broadcast
         return precise_states(self.precise, satellite, time_ns, broadcast)

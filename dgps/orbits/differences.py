@@ -122,7 +122,7 @@ def precise_states(
         group_delay_s=np.where(heard[:, None], delay_s, unheard_s),
         glonass_channel=broadcast.glonass_channel,
     )
-    lacking = ~np.isin(satellite // SATELLITES_PER_SYSTEM, orbits.systems)
+    lacking = ~orbits.holds_system_of(satellite)
     for field in fields(states):
         getattr(states, field.name)[lacking] = getattr(broadcast, field.name)[lacking]
     return states

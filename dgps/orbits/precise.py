@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgps.arrays import Floats, Ints, known, median, zeroed
+from dgps.arrays import Bools, Floats, Ints, known, median, zeroed
 from dgps.gpstime import SECOND_NS
 from dgps.orbits.antenna import antenna_offset_ecef_m
 from dgps.orbits.states import SatelliteStates
@@ -50,6 +50,9 @@ class PreciseOrbits:
     @property
     def span_ns(self) -> tuple[int, int]:
         return int(self.time_ns[0]), int(self.time_ns[-1])
+
+    def holds_system_of(self, satellite: Ints) -> Bools:
+        return np.isin(satellite // SATELLITES_PER_SYSTEM, self.systems)
 
     def states(self, satellite: Ints, time_ns: Ints) -> SatelliteStates:
         """Both arguments are (n,). Group delays stay unknown: only the broadcast has them."""

@@ -105,6 +105,11 @@ def test_a_system_that_the_products_lack_keeps_its_broadcast_but_a_lone_satellit
     )
     assert np.isfinite(told).all()
     np.testing.assert_array_equal(ours, [np.nan, told[1]])
+    # A rover that names the issues of a base with the same files must get the base's orbits.
+    satellite[0] = satellite_id("G05")
+    at_base = navigation.states(satellite, at_ns)
+    at_rover = navigation.states(satellite, at_ns, at_base.iod)
+    assert at_rover.position_m.tolist() == at_base.position_m.tolist()
 
 
 @pytest.fixture(scope="module")
