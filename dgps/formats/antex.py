@@ -10,7 +10,7 @@ from dgps.bands import PRIORITIES
 from dgps.errors import FormatError
 from dgps.formats.lines import Lines, quoted
 from dgps.formats.rinex.header import number
-from dgps.formats.rinex.times import reading_ns
+from dgps.gpstime import calendar_ns
 from dgps.signals import (
     SATELLITE_COUNT,
     SATELLITES_PER_SYSTEM,
@@ -48,6 +48,12 @@ def read_offsets_m(lines: Lines, time_ns: int) -> Floats:
     return offsets_m
 
 
+def _time_ns(line: bytes) -> int:
+    """Not RINEX's reader: the first satellites date from 1978, before GPS time began."""
+    year, month, day, hour, minute, second = line[:60].split()
+    return calendar_ns(int(year), int(month), int(day), int(hour), int(minute), number(second))
+
+
 def _antennas(lines: Lines) -> Iterator[_Antenna]:
     antenna, band = None, ""
     for line in iter(lines.take, None):
@@ -60,9 +66,9 @@ def _antennas(lines: Lines) -> Iterator[_Antenna]:
             elif antenna is None:
                 continue
             elif label == b"VALID FROM":
-                antenna.from_ns = reading_ns(line[:60].split())
+                antenna.from_ns = _time_ns(line)
             elif label == b"VALID UNTIL":
-                antenna.until_ns = reading_ns(line[:60].split())
+                antenna.until_ns = _time_ns(line)
             elif label == b"START OF FREQUENCY":
                 band = str(int(line[4:6]))
             elif label == b"NORTH / EAST / UP":  # x, y, z for a satellite; a second one is the RMS
@@ -70,5 +76,5 @@ def _antennas(lines: Lines) -> Iterator[_Antenna]:
                 antenna.offsets_m.setdefault(band, np.array(offset_mm) / 1000)
             elif label == b"END OF ANTENNA":
                 yield antenna
-        except ValueError:
+        except (ValueError, OverflowError):
             raise lines.error(lines.at - 1, f"cannot read the record {quoted(line)}") from None
