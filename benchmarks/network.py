@@ -21,7 +21,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,13 @@ METHODS = "vrs", "vrs-code", "vrs-dgps"
 SIDE_M = 700e3  # of the simulated network's square
 WARM_UP = 10  # epochs
 GGA_EVERY = 10
-SIZES = (25, 1), (50, 1), (100, 1), (200, 1), (100, 250), (100, 500), (100, 1000), (100, 2000)
+TRIES = 4
+SIZES = [
+    *((stations, 1, "VRS") for stations in (25, 50, 100, 200)),
+    *((100, rovers, "VRS") for rovers in (500, 1000, 2000)),
+    (100, 1000, "VRS_DGPS"),
+    (100, 1000, "VRS_CARRIER"),
+]
 
 
 class Dutch:
@@ -187,27 +194,33 @@ class Master:
 def scaling(folder: Path, args: argparse.Namespace) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
     sky = Sky(args.systems)
-    print(f"Simulated: {args.systems} on two bands, /{args.mountpoint}, {args.epochs} epochs\n")
-    header("stations", "rovers", "satellites", "CPU, of one core", "memory, MB", "bytes a rover")
-    for count, rovers in [args.size] if args.size else SIZES:
-        stations = scattered(count, "S", seed=1)
-        feeds = [list(epochs_of(sky, each, WARM_UP + args.epochs, 1)) for each in stations]
-        epochs = enumerate(zip(*([data for data, _ in feed] for feed in feeds), strict=True))
+    feed = cache(lambda station: list(epochs_of(sky, station, WARM_UP + args.epochs, 1)))
+
+    def measure(stations: list[Receiver], rovers: int, mountpoint: str) -> tuple[str, int, int]:
+        epochs = enumerate(zip(*([data for data, _ in feed(e)] for e in stations), strict=True))
         with ExitStack() as stack:
             master = Master(stack, folder, sky, stations)
             for rover in scattered(rovers, "R", seed=2):
-                master.join(rover, args.mountpoint)
+                master.join(rover, mountpoint)
             for epoch in itertools.islice(epochs, WARM_UP):
                 master.epoch(*epoch)
-                time.sleep(1)  # a rover may have had other bytes than this epoch's
+                time.sleep(0.5)  # a rover may have had other bytes than this epoch's
             began_s = master.usage()[0]
-            size = sum(master.epoch(*epoch) for epoch in epochs)
+            size = sum(master.epoch(*epoch) for epoch in epochs) / rovers / args.epochs
             cpu_s, memory_mb = master.usage()
-        in_view = np.mean([feed[-1][1] for feed in feeds])
-        row(
-            count, rovers, round(in_view), f"{(cpu_s - began_s) / args.epochs:.2f}",
-            round(memory_mb), round(size / rovers / args.epochs),
-        )  # fmt: skip
+        return f"{(cpu_s - began_s) / args.epochs:.2f}", round(memory_mb), round(size)
+
+    print(f"Simulated: {args.systems} on two bands, {args.epochs} epochs\n")
+    header("stations", "rovers", "on", "satellites", "CPU, of a core", "MB", "bytes an epoch")
+    for count, rovers, mountpoint in [(*args.size, args.mountpoint)] if args.size else SIZES:
+        stations = scattered(count, "S", seed=1)
+        in_view = round(np.mean([feed(each)[-1][1] for each in stations]))
+        for _ in range(TRIES):
+            with suppress(ConnectionError):
+                row(count, rovers, mountpoint, in_view, *measure(stations, rovers, mountpoint))
+                break
+        else:
+            sys.exit("the master keeps giving its stations up as silent; the machine is too busy")
 
 
 def main() -> None:
@@ -218,8 +231,8 @@ def main() -> None:
     parser.add_argument("--method", default="vrs-code", choices=METHODS, help="for faults")
     parser.add_argument("--single-frequency", action="store_true", help="for accuracy and faults")
     parser.add_argument("--systems", default="GREC", help="for scaling, as is all that follows")
-    parser.add_argument("--mountpoint", default="VRS")
-    parser.add_argument("--epochs", type=int, default=30)
+    parser.add_argument("--mountpoint", default="VRS", help="with --size")
+    parser.add_argument("--epochs", type=int, default=20)
     parser.add_argument("--size", type=int, nargs=2, metavar=("STATIONS", "ROVERS"))
     args = parser.parse_args()
     logging.disable(logging.WARNING)
