@@ -44,6 +44,7 @@ _FIRST_OFFSET = 1 << 40
 class Estimates(NamedTuple):
     errors_m: Floats  # (satellites, 4): radial, along track, across track and clock
     sigma_m: Floats  # of a corrected range
+    revision_m: Floats  # how far this update has changed what the last should have said of it
 
 
 class _Carriers(NamedTuple):
@@ -94,12 +95,14 @@ class SatelliteFilter:
         moved = keep[:, None] * across[:moving] + np.diag(walk_m2)
         prior = np.block([[states.covariance, across], [across.T, moved]])
 
+        before_m = states.mean
         mean, covariance, refused_m = codes.joined(steps, locked | jumped).solve(mean, prior)
         kept = np.r_[count : count + moving, moving:count]
         states.mean, states.covariance = mean[kept], covariance[np.ix_(kept, kept)]
         self._doubt(row, refused_m[: len(row)])
         centre_m = seen.ecef_m.mean(axis=0)
-        return self._estimates(row, satellites, _factors(axes, sky.position_m - centre_m))
+        factors = _factors(axes, sky.position_m - centre_m)
+        return self._estimates(row, satellites, factors, mean[:count] - before_m)
 
     def _hold(
         self, seen: Sightings, own: Ints, sigma_m: Floats, interval_s: float
@@ -163,7 +166,9 @@ class SatelliteFilter:
         clock = doubted * _SLOTS + _CLOCK
         self._states.covariance[clock, clock] += 100 * np.bincount(row, refused_m**2)[doubted]
 
-    def _estimates(self, row: Ints, satellites: Ints, factors: Floats) -> Estimates:
+    def _estimates(
+        self, row: Ints, satellites: Ints, factors: Floats, revised_m: Floats
+    ) -> Estimates:
         states, count = self._states, len(satellites)
         own = np.arange(count * _SLOTS).reshape(count, _SLOTS)
         errors_m, offset = states.mean[own], states.index(_FIRST_OFFSET + satellites)
@@ -172,13 +177,15 @@ class SatelliteFilter:
         design = np.zeros((count, len(states.keys)))
         np.put_along_axis(design, own, factors, 1)
         design[np.arange(count), offset] = 1
+        revision_m = design @ revised_m
         # What all satellites of a system share goes into the user's clock, and does no harm.
         system, variance_m2 = satellites // SATELLITES_PER_SYSTEM, states.covariance.diagonal()
         share = np.bincount(row, minlength=count) / variance_m2[own[:, _CLOCK]]
         share = share * (system[:, None] == system)
         design -= share / np.maximum(share.sum(axis=1, keepdims=True), 1e-30) @ design
         range_m2 = np.einsum("si,si->s", design @ states.covariance, design)
-        return Estimates(errors_m, np.sqrt(range_m2 + REACH**2 * variance_m2[own[:, 1:3]].sum(1)))
+        range_m2 += REACH**2 * variance_m2[own[:, 1:3]].sum(axis=1)
+        return Estimates(errors_m, np.sqrt(range_m2), revision_m)
 
 
 def _agreed(misfit_m: Floats, limit_m: Floats, station: Ints, row: Ints) -> tuple[Floats, Bools]:

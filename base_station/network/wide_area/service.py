@@ -12,6 +12,7 @@ from base_station.network.wide_area.biases import BiasFilter
 from base_station.network.wide_area.ionosphere import IonosphereFilter
 from base_station.network.wide_area.satellites import SatelliteFilter
 from base_station.network.wide_area.sightings import Sightings
+from base_station.network.wide_area.steadying import Steadier
 from dgps.arrays import Floats, Ints, known, some, zeroed
 from dgps.atmosphere import NIGHT
 from dgps.bands import BAND_COUNT
@@ -50,7 +51,7 @@ class WideArea:
         systems = sorted(SYSTEMS.index(letter) for letter in options.systems)
         self._all = (np.array(systems)[:, None] * SATELLITES_PER_SYSTEM + _NUMBERS).ravel()
         self._satellites, self._ionosphere = SatelliteFilter(), IonosphereFilter()
-        self._biases = BiasFilter()
+        self._biases, self._steadier = BiasFilter(), Steadier()
         self._iod = np.full(SATELLITE_COUNT, ANY_IOD)
         self._clocks_s = self._ionosphere_s = 0  # when each was last sent
         self._warned = False
@@ -78,23 +79,24 @@ class WideArea:
         sent_ns = np.full(len(satellites), time_ns - USUAL_FLIGHT_NS)
         sky = self._navigation.states(satellites, sent_ns)
         elapsed_s, self._clocks_s = time_s - self._clocks_s, time_s
-        errors_m, sigma_m = self._satellites.update(
+        estimates = self._satellites.update(
             seen, satellites, sky, self._shift_m(satellites, sent_ns, sky), elapsed_s
         )
+        clocks_m = self._steadier.clocks_m(satellites, estimates, elapsed_s)
         if time_s // IONOSPHERE_INTERVAL_S > self._ionosphere_s // IONOSPHERE_INTERVAL_S:
-            yield from self._slow_messages(seen, time_s, sky)
+            yield from self._slow_messages(seen, time_s)
 
         interval_s = _interval_s(elapsed_s if elapsed_s < time_s else 0, CLOCK_INTERVAL_S)
         still = np.zeros((len(satellites), 3))
         common: dict[str, Any] = {"time_ns": time_ns, "interval_s": interval_s}
         common["satellite"] = satellites
-        yield RangeAccuracies(**common, sigma_m=sigma_m)
-        yield OrbitCorrections(**common, iod=sky.iod, offset_m=errors_m[:, :3], rate_m_per_s=still)
-        yield ClockCorrections(**common, polynomial_m=np.hstack([errors_m[:, 3:], still[:, :2]]))
+        yield RangeAccuracies(**common, sigma_m=estimates.sigma_m)
+        yield OrbitCorrections(
+            **common, iod=sky.iod, offset_m=estimates.errors_m[:, :3], rate_m_per_s=still
+        )
+        yield ClockCorrections(**common, polynomial_m=np.column_stack([clocks_m, still[:, :2]]))
 
-    def _slow_messages(
-        self, seen: Sightings, time_s: int, sky: SatelliteStates
-    ) -> Iterator[StateSpace]:
+    def _slow_messages(self, seen: Sightings, time_s: int) -> Iterator[StateSpace]:
         time_ns, interval_s = time_s * SECOND_NS, IONOSPHERE_INTERVAL_S
         elapsed_s, self._ionosphere_s = time_s - self._ionosphere_s, time_s
         model = self._navigation.klobuchar or NIGHT
@@ -113,6 +115,7 @@ class WideArea:
             group_delay_m(sky, BAND_COUNT)[usable],
             self._ionosphere.delays_m(satellites),
         )
+        bias_m += self._steadier.withheld_m[satellite]
         yield CodeBiases(
             time_ns=time_ns,
             interval_s=interval_s,

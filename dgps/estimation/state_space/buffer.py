@@ -22,6 +22,7 @@ from dgps.estimation.state_space.biases import against_the_clock_m
 from dgps.estimation.state_space.ionosphere import Ionospheres
 from dgps.estimation.state_space.records import Found, Records
 from dgps.estimation.state_space.sky import CorrectedSky
+from dgps.estimation.state_space.steadiness import steady_share
 from dgps.estimation.tracks import Tracks
 from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
@@ -33,7 +34,8 @@ from dgps.solutions import Reason
 IOD_SSR_COUNT = 16
 STARTED_OVER_S = 300  # a clock this far behind the newest message begins a new stream
 BIAS_LIFE_S = 3600  # past two intervals; biases hold for days
-LEAST_SIGMA_M = 0.05  # a URA of millimetres knows nothing of the antennas that we ignore
+STEADIEST = 0.85  # of a small URA; the rest wanders
+LEAST_WANDER_M = 0.02  # a URA of millimetres knows nothing of the antennas that we ignore
 UNSTATED_URA_M = 0.15
 CODE_BIAS_M = 0.1  # how differently the service's receivers and ours see a satellite's code
 
@@ -117,9 +119,10 @@ class StateSpaceBuffer:
 
         ura = self._accuracies.find(key, horizon_s)
         stated = self._alive(ura, now_s, self._options.max_age_s) & known(ura.values[..., 0])
-        states.sigma_m[:] = np.hypot(
-            np.where(stated, ura.values[..., 0], UNSTATED_URA_M), LEAST_SIGMA_M
-        )
+        ura_m = np.where(stated, ura.values[..., 0], UNSTATED_URA_M)
+        # The carrier's offset takes up what stays the same, and CODE_BIAS_M stands for it.
+        wander_m = ura_m * (1 - STEADIEST * steady_share(ura_m))
+        states.sigma_m[:] = np.hypot(wander_m, LEAST_WANDER_M)
         bias_m2 = self._apply_biases(states.group_delay_s, tracks, now_s, horizon_s)
         reason = np.select(
             [some(fresh), some(known(age_s))],
