@@ -22,15 +22,16 @@ _ELLIPSE_95 = np.sqrt(-2 * np.log(0.05))  # in sigmas, for a normal law in two d
 
 def scatter(axes: Axes, c: Comparison) -> None:
     reach_m = [_cloud(axes, each, colour) for each, colour in zip(c.both, COLOURS, strict=True)]
-    _frame(axes, max(reach_m), "Mean" if c.truth is None else "Truth")
+    enlarge = reach_m[0] > ENLARGE_FROM * reach_m[1]
+    _frame(axes, max(reach_m) * (1.25 if enlarge else 1), "Mean" if c.truth is None else "Truth")
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.locator_params(nbins=6, steps=(1, 2, 5, 10))
     legend_above(axes)
-    if reach_m[0] > ENLARGE_FROM * reach_m[1]:
+    if enlarge:
         # In the corner that the first solution leaves emptiest.
         quadrants = (c.single.enu_m[:, :2] > 0) @ (1, 2)
         top, right = divmod(int(np.bincount(quadrants, minlength=4).argmin()), 2)
-        inset = axes.inset_axes((0.12 + 0.56 * right, 0.07 + 0.56 * top, 0.3, 0.3))
+        inset = axes.inset_axes((0.12 + 0.6 * right, 0.06 + 0.62 * top, 0.27, 0.27))
         _frame(inset, _cloud(inset, c.dgps, COLOURS[1]))
         inset.set_title(f"{c.dgps.label}, enlarged", size=8, pad=3)
         inset.spines[:].set_visible(True)
