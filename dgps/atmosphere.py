@@ -9,6 +9,7 @@ from dgps.gpstime import DAY_NS, SECOND_NS
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
 
 NIGHT = Klobuchar((0, 0, 0, 0), (0, 0, 0, 0))  # the model's constant part, until terms arrive
+_NIGHT_S = 5e-9
 
 
 def klobuchar_m(
@@ -20,6 +21,8 @@ def klobuchar_m(
     elevation_rad: Floats,
 ) -> Floats:
     """The delay of the code on L1 (IS-GPS-200, figure 20-4). Angles inside are semicircles."""
+    if not any(model.alpha):  # as from RTCM 3, which has no such terms
+        return SPEED_OF_LIGHT_M_PER_S * _NIGHT_S * obliquity(elevation_rad)
     central = 0.0137 / (np.abs(elevation_rad) / np.pi + 0.11) - 0.022
     lat = np.clip(lat_rad / np.pi + central * np.cos(azimuth_rad), -0.416, 0.416)
     lon = lon_rad / np.pi + central * np.sin(azimuth_rad) / np.cos(lat * np.pi)
@@ -29,7 +32,7 @@ def klobuchar_m(
     period_s = np.maximum(_cubic(model.beta, magnetic_lat), 72_000)
     x2 = (2 * np.pi * (local_s - 50_400) / period_s) ** 2
     day_s = amplitude_s * (1 - x2 / 2 + x2 * x2 / 24) * (x2 < 1.57**2)
-    delay_m: Floats = SPEED_OF_LIGHT_M_PER_S * obliquity(elevation_rad) * (5e-9 + day_s)
+    delay_m: Floats = SPEED_OF_LIGHT_M_PER_S * obliquity(elevation_rad) * (_NIGHT_S + day_s)
     return delay_m
 
 

@@ -15,7 +15,7 @@ _GPS_GM_M3_PER_S2 = 3.986005e14
 _GM_M3_PER_S2 = 3.986004418e14
 _BEIDOU_ROTATION_RAD_PER_S = 7.292115e-5
 _GEOSTATIONARY_TILT_RAD = np.radians(-5)
-_NEWTON_STEPS = 4  # to 1e-15 rad at an eccentricity of 0.2
+_NEWTON_STEPS = 3  # to 3e-13 rad at an eccentricity of 0.2
 
 
 def elements(e: KeplerEphemeris) -> tuple[float, ...]:
@@ -50,17 +50,19 @@ def evaluate(
 
     mean_anomaly = anomaly = m0 + motion * since_toe_s
     for _ in range(_NEWTON_STEPS):  # Kepler's equation, M = E − e·sin E
-        sin_e, cos_e = np.sin(anomaly), np.cos(anomaly)
-        anomaly = anomaly - (anomaly - e * sin_e - mean_anomaly) / (1 - e * cos_e)
-    anomaly_rate = motion / (1 - e * cos_e)
+        excess = anomaly - e * np.sin(anomaly) - mean_anomaly
+        anomaly = anomaly - excess / (1 - e * np.cos(anomaly))
+    sin_e, cos_e = np.sin(anomaly), np.cos(anomaly)
+    nearness = 1 - e * cos_e  # the radius over the semi-major axis
+    anomaly_rate = motion / nearness
     root = np.sqrt(1 - e * e)
     latitude = np.arctan2(root * sin_e, cos_e - e) + perigee
-    latitude_rate = anomaly_rate * root / (1 - e * cos_e)
+    latitude_rate = anomaly_rate * root / nearness
 
     # The second harmonic perturbations.
     sin2, cos2 = np.sin(2 * latitude), np.cos(2 * latitude)
     u = latitude + cus * sin2 + cuc * cos2
-    radius_m = a_m * (1 - e * cos_e) + crs_m * sin2 + crc_m * cos2
+    radius_m = a_m * nearness + crs_m * sin2 + crc_m * cos2
     i = i0 + i_rate * since_toe_s + cis * sin2 + cic * cos2
     u_rate = latitude_rate * (1 + 2 * (cus * cos2 - cuc * sin2))
     radius_rate = a_m * e * sin_e * anomaly_rate + 2 * latitude_rate * (crs_m * cos2 - crc_m * sin2)
@@ -92,9 +94,5 @@ def evaluate(
     since_toc_s = since_toe_s + toc_to_toe_s
     clock_s = af0 + since_toc_s * (af1 + since_toc_s * af2) + relativity_s * sin_e
     drift = af1 + 2 * af2 * since_toc_s + relativity_s * cos_e * anomaly_rate
-    return (
-        np.stack([xy.real, xy.imag, z], axis=-1),
-        np.stack([xy_rate.real, xy_rate.imag, z_rate], axis=-1),
-        clock_s,
-        drift,
-    )
+    position_m, velocity = (xy.real, xy.imag, z), (xy_rate.real, xy_rate.imag, z_rate)
+    return np.array(position_m).T, np.array(velocity).T, clock_s, drift

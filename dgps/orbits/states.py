@@ -39,6 +39,9 @@ class SatelliteStates:
 
     def spread(self, cells: Bools) -> "SatelliteStates":
         """These states, in order, at the true cells of a larger array."""
+        if cells.all():
+            arrays = (getattr(self, name) for name in _NAMES)
+            return SatelliteStates(*(each.reshape(cells.shape + each.shape[1:]) for each in arrays))
         grid = SatelliteStates.unknown(*cells.shape)
         for name in _NAMES:
             getattr(grid, name)[cells] = getattr(self, name)
