@@ -119,7 +119,7 @@ def epochs_of(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=24.0)
-    parser.add_argument("--interval", type=float, default=15.0, help="seconds between epochs")
+    parser.add_argument("--interval", type=float, default=30.0, help="seconds between epochs")
     parser.add_argument("--systems", default="GREC")
     parser.add_argument("--watch", action="store_true")
     args = parser.parse_args()

@@ -150,11 +150,11 @@ def test_filed_ephemerides_are_sent_as_the_base_comes_to_use_them(tmp_path):
     events, ecef_m = pair("bell_ebre_115km")
     navigation, block = split(events)
     bench, rovers = Bench(tmp_path, navigation, base_ecef=ecef_m), Navigation()
-    for start in range(0, 360, 2):
+    for start in range(0, 360, 4):
         for sent in bench.sent.values():
             sent.clear()
         now_ns = block.time_ns[start]
-        bench.feed([block[start : start + 2]])
+        bench.feed([block[start : start + 4]])
         for each in bench.heard("rtcm3", now_ns, Ephemeris):
             assert abs(each.toe_ns - now_ns) < 3 * HOUR_NS
             rovers.add(each)
@@ -179,11 +179,14 @@ def test_p5_the_old_issue_serves_until_rovers_can_have_the_new_one_and_no_longer
 
 def test_old_ephemerides_are_forgotten(tmp_path):
     navigation = Navigation()
-    bench = Bench(tmp_path, navigation)
+    bench, issues = Bench(tmp_path, navigation), []
     for event in simulate(Sky("G"), BASE, 14 * 3600, interval_s=300):
         bench.feed([event])
+        issues += [event] * isinstance(event, Ephemeris)
     toes_ns = [each.toe_ns for each in navigation.broadcast.ephemerides]
     assert max(toes_ns) - min(toes_ns) <= 6 * HOUR_NS and bench.watch.healthy
+    rotation = bench.pipeline.streams._rtcm3[bench.settings.messages].stream._rotations[1019]
+    assert issues[-1] in rotation and issues[0] not in rotation
 
 
 @pytest.mark.parametrize("jump_ns", [-20 * SECOND_NS, 50 * WEEK_NS, -1024 * WEEK_NS])

@@ -44,7 +44,11 @@ class Rotation:
     def _current(self, satellite: int, time_ns: int) -> bytes:
         ahead_ns = _SENT_AHEAD_NS.get(satellite // SATELLITES_PER_SYSTEM, 0) + _SLACK_NS
         earliest_ns, current = time_ns - FRESH_NS, b""
-        for ephemeris, frame in self._issues[satellite].items():
+        issues = self._issues[satellite]
+        for ephemeris, frame in issues.items():
             if earliest_ns <= ephemeris.toe_ns <= time_ns + ahead_ns:
                 earliest_ns, current = ephemeris.toe_ns, frame
+        if current:  # else the time may be a wild tag, which must not cost every issue
+            for stale in [each for each in issues if each.toe_ns < time_ns - FRESH_NS]:
+                del issues[stale]
         return current
