@@ -45,6 +45,7 @@ class Rover:
         self._corrected = Solver(navigation, self.options)
         self._state_space: StateSpaceBuffer | None = None
         self._wide_area = Solver(navigation, self.options)
+        self._extent = 0
         self._standalone = Solver(navigation, self.options)
 
     @property
@@ -135,6 +136,11 @@ class Rover:
         """Fill in the fixes that are still open, and tell which epochs had corrections."""
         sky = buffer.match(tracks)
         offered = (sky.reason == Reason.CORRECTED) & (fixes.mode == Mode.NONE)
-        if offered.any():
-            fixes.assign(offered, self._wide_area.solve(tracks[offered], sky=sky[offered]))
+        epochs, extent = np.flatnonzero(offered), sky.extent
+        for run in filter(len, np.split(epochs, np.flatnonzero(np.diff(extent[epochs])) + 1)):
+            if extent[run[0]] != self._extent:  # what the filters learnt was of another model
+                self._wide_area = Solver(self.navigation, self.options)
+                self._extent = extent[run[0]]
+            part = np.isin(np.arange(len(offered)), run)
+            fixes.assign(part, self._wide_area.solve(tracks[part], sky=sky[part]))
         return sky.reason

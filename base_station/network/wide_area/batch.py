@@ -8,6 +8,8 @@ from base_station.network.recordings import RecordedNetwork
 from base_station.network.wide_area.service import WideArea
 from dgps.errors import DgpsError
 from dgps.files.navigation import load_navigation, time_hint_ns
+from dgps.files.recording import Recording
+from dgps.observations import Observations
 from dgps.settings.shared import SkySettings
 
 log = logging.getLogger(__name__)
@@ -20,12 +22,14 @@ def recorded_stream(network: RecordedNetwork, settings: SkySettings) -> Iterator
     navigation = load_navigation(settings)
     master = network.master(navigation, settings.options())
     service, size_bytes = WideArea(master.navigation, master.options), 0
-    for data in map(service.update, network.blocks(master, time_hint_ns(settings, navigation))):
+    first = Recording(next(iter(network.files.values())), time_hint_ns(settings, navigation))
+    start_ns = next((int(each.time_ns[0]) for each in first if isinstance(each, Observations)), 0)
+    for data in map(service.update, network.blocks(master, start_ns)):
         size_bytes += len(data)
         yield data
     if not size_bytes:
         raise DgpsError(
-            f"{network.path}: no correction could be made; that takes stations with a position "
-            f"and two bands, and that day's ephemerides (--nav) for the systems {settings.systems}"
+            f"{network.path}: no correction could be made; that takes a station that measures "
+            f"two bands of the systems {settings.systems}"
         )
     log.info("%d bytes of state-space corrections", size_bytes)

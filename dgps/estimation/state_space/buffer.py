@@ -108,6 +108,7 @@ class StateSpaceBuffer:
         fresh = known(age_s) & ~too_old(age_s, self._options)
         usable = fresh & self._alive(orbit, now_s, self._options.max_age_s)
         iod = np.where(usable, orbit.values[..., 0], ANY_IOD).astype(int)
+        seen = some(known(tracks.code_m))
         wanted = replace(tracks, code_m=np.where(usable[..., None], tracks.code_m, np.nan))
         tau_s = _since_centre_s(clock, now_s)
         states = corrected(
@@ -123,18 +124,19 @@ class StateSpaceBuffer:
         # The carrier's offset takes up what stays the same, and CODE_BIAS_M stands for it.
         wander_m = ura_m * (1 - STEADIEST * steady_share(ura_m))
         states.sigma_m[:] = np.hypot(wander_m, LEAST_WANDER_M)
-        bias_m2 = self._apply_biases(states.group_delay_s, tracks, now_s, horizon_s)
+        bias_m2, told = self._apply_biases(states.group_delay_s, tracks, now_s, horizon_s)
         reason = np.select(
             [some(fresh), some(known(age_s))],
             [Reason.CORRECTED, Reason.CORRECTIONS_TOO_OLD],
             Reason.NO_CORRECTIONS,
         )
-        return CorrectedSky(reason, age_s, states, bias_m2, self._ionospheres.at(horizon_s[:, 0]))
+        ionosphere = self._ionospheres.at(horizon_s[:, 0])
+        return CorrectedSky(reason, age_s, states, bias_m2, some(told & seen), ionosphere)
 
     def _apply_biases(
         self, group_delay_s: Floats, tracks: Tracks, now_s: Floats, horizon_s: Floats
-    ) -> Floats:
-        """Overwrite the delays of each satellite that has biases, and return their variance."""
+    ) -> tuple[Floats, Bools]:
+        """Overwrite the delays of satellites with biases; return all variances, and which."""
         signal, bands = tracks.signal, tracks.signal.shape[-1]
         wanted = np.concatenate([signal, np.broadcast_to(np.arange(bands), signal.shape)], axis=-1)
         key = tracks.satellites[:, None] * SIGNAL_COUNT + wanted
@@ -145,7 +147,7 @@ class StateSpaceBuffer:
         told = known(bias_m[..., 0])
         group_delay_s[told, :bands] = -bias_m[told] / SPEED_OF_LIGHT_M_PER_S
         told_m2 = CODE_BIAS_M**2 + np.isnan(own_m) * noise.MISMATCH_M**2
-        return np.where(told[..., None], told_m2, noise.GROUP_DELAY_M**2)
+        return np.where(told[..., None], told_m2, noise.GROUP_DELAY_M**2), told
 
     @staticmethod
     def _alive(found: Found, now_s: Floats, grace_s: float) -> Bools:

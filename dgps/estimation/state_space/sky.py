@@ -27,6 +27,7 @@ class CorrectedSky:
     age_s: Floats  # (epochs, satellites) of the clock
     states: SatelliteStates  # with the code biases as group delays, and URA in the sigmas
     bias_m2: Floats  # (epochs, satellites, bands) the variance of those delays
+    biased: Bools  # (epochs,): they are the stream's, not the broadcast ones
     ionosphere: Ionosphere | None
 
     def __getitem__(self, epochs: Bools) -> "CorrectedSky":
@@ -40,12 +41,18 @@ class CorrectedSky:
             self.age_s[epochs],
             states,
             self.bias_m2[epochs],
+            self.biased[epochs],
             self.ionosphere[epochs] if self.ionosphere else None,
         )
 
     @property
     def ageing_m(self) -> Floats:
         return CLOCK_M_PER_SQRT_S * np.sqrt(np.abs(zeroed(self.age_s)))
+
+    @property
+    def extent(self) -> Ints:
+        """(epochs,): a bit for each slow message in use. They may come minutes after the clocks."""
+        return 2 * self.biased + (self.ionosphere.alive if self.ionosphere else 0)
 
     @property
     def own_share(self) -> Floats | float:

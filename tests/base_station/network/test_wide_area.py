@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from base_station.network.wide_area.algebra import Equations, States
-from dgps.corrections import ClockCorrections, OrbitCorrections, RangeAccuracies
+from dgps.corrections import ClockCorrections, CodeBiases, OrbitCorrections, RangeAccuracies
 from dgps.gpstime import SECOND_NS
+from dgps.signals import signal_id
 from dgps.solutions import Mode
 from tests.receiver_support import only
 from tests.rtcm_support import parsed
@@ -46,7 +47,7 @@ def highest():
     return fixes.satellites[np.argmax(np.nan_to_num(fixes.elevation_rad).min(axis=0))]
 
 
-@pytest.mark.parametrize(("name", "limit_m"), [("BRUX", 0.5), ("NICO", 1.0)])
+@pytest.mark.parametrize(("name", "limit_m"), [("BRUX", 0.22), ("NICO", 0.5)])
 def test_a_real_station_left_out_inside_the_network_and_far_outside(name, limit_m):
     """Every tenth epoch; benchmarks/wide_area.py has all epochs and all stations."""
     network, theirs = recorded(), case("networks/europe_2016")[1]["rtklib_b34"][name]
@@ -91,6 +92,23 @@ def test_the_cut_of_the_blocks_changes_no_byte_and_nothing_comes_from_the_future
     block = network.block(USER.name)
     early = network.stream(block[:1], block[1:7], block[7:12])
     assert len(early) > 5000 and simulated_stream().startswith(early)
+
+
+def test_a_drift_of_the_code_alone_goes_into_the_biases_and_leaves_the_clock_steady():
+    satellite = highest()
+
+    def last_m(corrections):
+        clock, biases = only(ClockCorrections, corrections)[-2], only(CodeBiases, corrections)[-1]
+        own, first = clock.satellite == satellite, biases.signal == signal_id("1C")
+        bias_m = biases.bias_m[first & (biases.satellite == satellite)]
+        return np.append(clock.polynomial_m[own, 0], bias_m)
+
+    def change(epochs):
+        return lengthened(epochs, (epochs.satellite == satellite) & (epochs.epoch >= 10), 0.6)
+
+    clean = simulated().decode(simulated_stream())
+    clock_m, bias_m = last_m(served(simulated().spoilt(NAMES, change))) - last_m(clean)
+    assert abs(clock_m) < 0.03 and -0.6 < bias_m < -0.3
 
 
 def test_stations_at_1_hz_give_clocks_every_5_s():

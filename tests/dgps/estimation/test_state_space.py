@@ -11,7 +11,6 @@ from dgps.corrections import (
     ClockCorrections,
     CodeBiases,
     OrbitCorrections,
-    StateSpace,
     Vtec,
     VtecLayer,
 )
@@ -29,7 +28,7 @@ from dgps.simulation.sky import START_NS
 from dgps.solutions import Mode, Reason, Solutions
 from tests.receiver_support import only
 from tests.rtcm_support import data, decode
-from tests.wide_area_support import USER, errors_m, simulated, simulated_stream
+from tests.wide_area_support import USER, errors_m, simulated, simulated_stream, solve
 
 MADOCA, IGS = "streams/20210101jaxamdc.rtcm", "streams/pygpsdata-NTRIP-4076.log"
 
@@ -178,14 +177,28 @@ def test_an_ionosphere_fades_in_and_expires():
     assert_allclose(found.shells[450e3, 0][1:5, 0], [10, 10, 15, 20])
 
 
+def without_slow_messages(minutes):
+    end_ns = START_NS + 60 * minutes * SECOND_NS
+    return [e for e in stream() if e.time_ns >= end_ns or not isinstance(e, Vtec | CodeBiases)]
+
+
+def test_a_rover_that_joined_between_two_ionospheres_keeps_nothing_of_the_broadcast_one():
+    joined = simulated().solve(USER.name, without_slow_messages(4))
+    fresh = solve(
+        simulated().navigation, simulated().epochs[USER.name][4:], without_slow_messages(4)
+    )
+    assert (joined.mode == Mode.DGPS).all()
+    assert errors_m(joined[4:], fresh.ecef_m).max() < 1e-3
+
+
 @pytest.mark.parametrize("single_frequency", [False, True])
 def test_epoch_by_epoch_agrees_with_one_block(single_frequency):
     network = simulated()
     rover = Rover(network.navigation, Options(systems="G", single_frequency=single_frequency))
-    epochs, waiting, fixes = network.epochs[USER.name], only(StateSpace, stream()), []
+    epochs, waiting, fixes = network.epochs[USER.name], without_slow_messages(4), []
     for at in range(25):
         while waiting[0].time_ns <= epochs.time_ns[at]:
             rover.receive(waiting.pop(0))
         fixes.append(rover.solve(epochs[at : at + 1]))
-    whole = network.solve(USER.name, stream(), single_frequency=single_frequency)
+    whole = network.solve(USER.name, without_slow_messages(4), single_frequency=single_frequency)
     assert errors_m(Solutions.concatenate(fixes), whole.ecef_m[:25]).max() < 1e-3
