@@ -118,7 +118,7 @@ class SatelliteFilter:
         states.hold(np.concatenate([own.ravel(), lasting]), variance_m2)
 
         memory_s = np.tile(MEMORIES_S, len(own))
-        memory_s = np.append(memory_s, np.full(np.sum(~is_offset), TROPOSPHERE_MEMORY_S))
+        memory_s = np.append(memory_s, np.full(np.count_nonzero(~is_offset), TROPOSPHERE_MEMORY_S))
         offsets = np.arange(len(memory_s), len(states.keys))
         states.covariance[offsets, offsets] += CODE_OFFSET_WALK_M2_PER_S * min(interval_s, 1e6)
         keep = np.exp(-interval_s / memory_s)

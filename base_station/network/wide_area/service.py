@@ -49,7 +49,7 @@ class WideArea:
     def __init__(self, navigation: Navigation, options: Options) -> None:
         self._navigation = navigation
         systems = sorted(SYSTEMS.index(letter) for letter in options.systems)
-        self._all = (np.array(systems)[:, None] * SATELLITES_PER_SYSTEM + _NUMBERS).ravel()
+        self._all: Ints = (np.array(systems)[:, None] * SATELLITES_PER_SYSTEM + _NUMBERS).ravel()
         self._satellites, self._ionosphere = SatelliteFilter(), IonosphereFilter()
         self._biases, self._steadier = BiasFilter(), Steadier()
         self._iod = np.full(SATELLITE_COUNT, ANY_IOD)
