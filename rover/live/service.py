@@ -106,7 +106,7 @@ class LiveRover:
         self._base_lender.hear(events)
         for event in events:
             if isinstance(event, Text):
-                log.info("the base says: %s", event.text)
+                self._watch.hear_text(event.text)
         self._pipeline.hear_base(events, self._clock.seconds())
         self._solve_after(0)
 

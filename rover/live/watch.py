@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dgps.formats.rtcm3.stream import NOT_WORKING
 from dgps.geodesy import describe_position, ecef_to_geodetic
 from dgps.gpstime import SECOND_NS, describe
 from dgps.links.status import Metric
@@ -28,9 +29,14 @@ class Watch:
         self._fixes: Solutions | None = None  # the last block
         self._state: tuple[int, int] | None = None
         self._why = "the receiver has given no epoch yet"
+        self._base_fault = ""
         self._base: tuple[int | None, tuple[float, ...] | None] = None, None
         self._epoch_s = self._fix_s = math.nan
         self._interval_s = 1.0
+
+    def hear_text(self, text: str) -> None:
+        log.info("the base says: %s", text)
+        self._base_fault = f"the base says: {text}" if text.startswith(NOT_WORKING) else ""
 
     def hear(self, fixes: Solutions, now_s: float) -> None:
         self._note_base()
@@ -57,11 +63,12 @@ class Watch:
         fixes = self._fixes if fresh else None
         mode = Mode(fixes.mode[-1]) if fixes else Mode.NONE
         station_id, base_ecef_m = self._base
+        why = (mode == Mode.SINGLE and self._base_fault) or self._why
         return {
             "service": "rover",
             "healthy": mode == (Mode.DGPS if self._settings.corrections else Mode.SINGLE),
             "mode": mode.name.lower(),
-            "reason": self._why if fixes or not self._fixes else "the receiver gives no epochs",
+            "reason": why if fixes or not self._fixes else "the receiver gives no epochs",
             "epoch_age_s": round(now_s - self._epoch_s, 1),
             "fix_age_s": round(now_s - self._fix_s, 1),
             "epochs": {each.name.lower(): self._counts[each] for each in Mode},
@@ -73,6 +80,8 @@ class Watch:
 
     def _note_change(self, mode: Mode, reason: Reason, time_ns: int) -> None:
         self._why = "" if mode == Mode.DGPS else self._explain(reason, time_ns)
+        if mode == Mode.DGPS:  # from this base or another
+            self._base_fault = ""
         worse = self._state is not None and mode < self._state[0]
         level = logging.WARNING if worse else logging.INFO
         why = f": {self._why}" if self._why else ""

@@ -119,6 +119,15 @@ def test_p6_each_change_of_mode_is_logged_with_its_reason(start):
     assert rms_m(all_rows(rover), ROVER.ecef_m) < 2 and rover.log.count("dgps from") == 1
 
 
+def test_the_status_gives_the_bases_own_word_that_it_is_not_working(start):
+    stream = Rtcm3Stream(BASE.station)
+    stream.fault = "it has moved"
+    corrections = b"".join(map(stream.encode, simulate(Sky("GE"), BASE, 5)))
+    rover = start.rover(start.serve(rtcm3(ROVER)), "--corrections", start.serve(corrections))
+    wait_until(lambda: rover.status()["reason"] == "the base says: Not working: it has moved")
+    assert {row["mode"] for row in all_rows(rover)} == {"single"}
+
+
 def test_a_receiver_with_nmea_alone_gets_the_corrections_and_its_gga_goes_up(start):
     port, device = terminal(start)
     sentence, reported = format_gga(Gga(lat_deg=52.5, lon_deg=4.25), "GN"), []

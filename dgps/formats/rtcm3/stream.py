@@ -22,6 +22,7 @@ from dgps.signals import SYSTEMS
 MAX_STATION_ID = 4095
 _EARLY_TAG_NS = 10 * MILLISECOND_NS  # a receiver's tag this little before a period's start is in it
 _FAULT_PERIOD_S = 10.0
+NOT_WORKING = "Not working: "  # begins the text that stands in for a health flag
 
 
 class Rtcm3Stream:
@@ -108,7 +109,7 @@ class Rtcm3Stream:
             parts[epoch].append(frame)
         for epoch, time_ns in enumerate(times_ns):
             if self.fault != self._fault_sent or (self.fault and due[_FAULT_PERIOD_S][epoch]):
-                text = f"Not working: {self.fault}" if self.fault else "Working again"
+                text = NOT_WORKING + self.fault if self.fault else "Working again"
                 parts[epoch].append(
                     station_messages.encode_text(self.station.station_id, time_ns, text)
                 )
