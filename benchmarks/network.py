@@ -153,7 +153,7 @@ class Master:
         stack.callback(self._process.kill)
         self._stack, self._selector = stack, stack.enter_context(selectors.DefaultSelector())
         self._rovers: list[tuple[socket.socket, bytes]] = []
-        self._stations = []
+        self._stations, self._alive_s = [], 0.0
         for listener in listeners:
             listener.settimeout(PATIENCE_S)
             self._stations.append(stack.enter_context(listener.accept()[0]))
@@ -165,9 +165,7 @@ class Master:
         fix = Gga(lat_deg=math.degrees(lat_rad), lon_deg=math.degrees(lon_rad), height_m=height_m)
         link = self._stack.enter_context(socket.create_connection((HOST, int(port[1])), PATIENCE_S))
         link.sendall(f"GET /{mountpoint} HTTP/1.0\r\n\r\n".encode() + format_gga(fix))
-        if len(self._rovers) % 50 == 0:  # or the master would give its silent stations up
-            for station in self._stations:
-                station.sendall(frame(b""))
+        self._keep_alive()
         self._selector.register(link, selectors.EVENT_READ)
         self._rovers.append((link, format_gga(fix)))
 
@@ -177,12 +175,22 @@ class Master:
             link.sendall(gga)
         for link, each in zip(self._stations, data, strict=True):
             link.sendall(each)
+            if number == 0:  # it brings all the ephemerides, which real stations spread out
+                time.sleep(0.05)
+                self._keep_alive()
         waiting, size = {link for link, _ in self._rovers}, 0
         while waiting:
             for key, _ in self._selector.select(PATIENCE_S) or sys.exit(self._log.read_text()):
                 size += len(key.fileobj.recv(1 << 16) or sys.exit(self._log.read_text()))
                 waiting.discard(key.fileobj)
         return size
+
+    def _keep_alive(self) -> None:
+        """Or the master would give its silent stations up."""
+        if time.monotonic() > self._alive_s + 1:
+            self._alive_s = time.monotonic()
+            for station in self._stations:
+                station.sendall(frame(b""))
 
     def usage(self) -> tuple[float, float]:
         """CPU seconds so far, and megabytes now."""

@@ -1,5 +1,7 @@
 """The virtual stations' bytes, from a simulated network."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -10,9 +12,20 @@ from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.formats.stream import StreamDecoder
 from dgps.observations import LOST_LOCK, Observations
-from dgps.simulation import Errors, Sky
+from dgps.simulation import Errors, Sky, circle, simulate
 from dgps.solutions import Mode, Solutions
-from tests.base_station.network.support import CENTRE, SKY, STATIONS, Simulated, observed, rms_m
+from tests.base_station.network.support import (
+    CENTRE,
+    SKY,
+    STATIONS,
+    Simulated,
+    observed,
+    positions_m,
+    rms_m,
+)
+from tests.bases import as_rtcm3
+from tests.in_process import dgps
+from tests.processes import read_rows
 from tests.receiver_support import only
 from tests.rtcm_support import column, drain, parsed
 
@@ -116,3 +129,17 @@ def test_live_blocks_give_what_one_large_block_gives():
     assert np.array_equal(live.flags, whole.flags)
     assert np.abs(live.code_m - whole.code_m).max() < 0.02  # one step of MSM4
     np.testing.assert_allclose(live.phase_cycles, whole.phase_cycles, rtol=0, atol=0.005)
+
+
+@pytest.mark.parametrize("method", ["vrs", "vrs-dgps"])
+def test_a_car_is_handed_from_one_virtual_station_to_the_next(tmp_path, method):
+    car = replace(ROVER, name="CAR", motion=circle(30e3, 40))
+    for each in (car, *STATIONS):
+        (tmp_path / each.name).write_bytes(as_rtcm3(list(simulate(SKY, each, 600, 5))))
+    lines = [f"  {each.name}: {{input: {each.name}}}\n" for each in STATIONS]
+    (tmp_path / "net.yaml").write_text("stations:\n" + "".join(lines))
+    options = "--network", tmp_path / "net.yaml", "--method", method, "--date", "2024-05-15"
+    dgps("solve", tmp_path / "CAR", *options, "--systems", "G", "-o", tmp_path / "track.csv")
+    rows = read_rows(tmp_path / "track.csv")
+    assert [row["mode"] for row in rows] == ["dgps"] * 120
+    assert rms_m(positions_m(rows), car.position_at(np.arange(0.0, 600, 5))) < 0.4
