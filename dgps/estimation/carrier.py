@@ -96,10 +96,11 @@ def _effects(ranges: Ranges, changes: Changes) -> tuple[Effect, ...]:
     sigma_m = ranges.states.sigma_m
     moved = ((changes.range_m - changes.expected_m) / sigma_m) ** 2
     jump = np.where(changes.comparable, 0, np.where(known(moved), moved, 1))
+    # Most of the broadcast model's error is one of scale, over the whole sky.
+    scale_m = ionosphere_m * ranges.scale_share
     return (
         troposphere,
-        # Most of a model's error is one of scale, over the whole sky.
-        Effect(ionosphere_m, noise.IONOSPHERE_MEMORY_S, shared=True, dispersive=True),
+        Effect(scale_m, noise.IONOSPHERE_MEMORY_S, shared=True, dispersive=True),
         Effect(ionosphere_m * ranges.own_share, noise.IONOSPHERE_MEMORY_S, dispersive=True),
         Effect(sigma_m, noise.SATELLITE_MEMORY_S, jump=jump),
     )

@@ -54,6 +54,7 @@ class Ranges:
     shape: Floats  # see `noise.shape`
     ionosphere_sigma_m: Floats
     own_share: Floats | float  # of that, what a satellite does not share with the rest of the sky
+    scale_share: Floats | float  # and what it does
     troposphere_sigma_m: Floats
     ageing_m: Floats
     # (epochs, satellites, bands)
@@ -242,6 +243,7 @@ class FirstFix:
             shape=noise.shape(tracks, view),
             ionosphere_sigma_m=sky.narrow(ionosphere_sigma_m, view) if sky else ionosphere_sigma_m,
             own_share=sky.own_share if sky else noise.OWN_SHARE,
+            scale_share=sky.scale_share if sky else 1.0,
             troposphere_sigma_m=noise.troposphere_sigma_m(view, baseline_m),
             ageing_m=ageing_m,
             code_m=code_m,

@@ -19,7 +19,7 @@ from dgps.corrections import VtecLayer
 from dgps.ephemeris import Klobuchar
 from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS
-from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
+from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 DEGREE = 12
 HEIGHT_M = 450e3
@@ -28,8 +28,8 @@ SLOPE = 2.0  # the variance in each degree falls by this power of the degree
 SHELL_TECU = 1.0  # what the harmonics cannot follow, at the zenith
 SHELL_SHARE = 0.1  # and so much of the ionosphere's own value
 SHELL_MEMORY_S = 1800.0
-SATELLITE_DELAY_M = 0.5  # beyond the broadcast group delay
-GLONASS_DELAY_M = 3.0  # it broadcasts none that we use
+# Beyond the broadcast group delay, by system. GLONASS broadcasts none that we use.
+SATELLITE_DELAYS_M = np.array([0.5, 3.0, 0.5, 2.0, 0.5])
 RECEIVER_DELAY_M = 100.0
 DELAY_WALK_M2_PER_S = 1e-7
 DELAY_JUMP_M = 1.0
@@ -96,8 +96,9 @@ class IonosphereFilter:
     def _hold_delays(self, seen: Sightings) -> Ints:
         """(rows, 2): where the satellite's delay and the receiver's are among the states."""
         keys = _FIRST_SATELLITE + seen.satellite, _FIRST_RECEIVER + seen.receiver
-        is_glonass = seen.satellite // SATELLITES_PER_SYSTEM == GLONASS
-        self._states.include(keys[0], np.where(is_glonass, GLONASS_DELAY_M, SATELLITE_DELAY_M) ** 2)
+        self._states.include(
+            keys[0], SATELLITE_DELAYS_M[seen.satellite // SATELLITES_PER_SYSTEM] ** 2
+        )
         self._states.include(keys[1], np.full(len(keys[1]), RECEIVER_DELAY_M**2))
         return self._states.index(np.column_stack(keys))
 

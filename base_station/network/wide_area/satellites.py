@@ -20,13 +20,14 @@ from dgps.estimation.least_squares import FAULT_SIGMAS
 from dgps.orbits.antenna import unit
 from dgps.orbits.state_space import orbit_axes
 from dgps.orbits.states import SatelliteStates
-from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
+from dgps.signals import BEIDOU, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 # Radial, along track, across track and clock, over the broadcast's sigma of a range.
 ERROR_SHARES = np.array([0.3, 1.6, 0.7, 1.0])
 MEMORIES_S = np.array([30_000.0, 30_000.0, 30_000.0, noise.SATELLITE_MEMORY_S])
 # The broadcast clock is that of the P codes, which few receivers offer. This is the rest.
 CODE_OFFSET_M = 0.7
+BEIDOU_OFFSET_M = 3.0  # receivers see its second and third generations metres apart
 CODE_OFFSET_WALK_M2_PER_S = 1e-7
 TROPOSPHERE_MEMORY_S = 100_000.0
 AMPLIFICATION = 3.0  # of noise, by the ionosphere-free combination
@@ -57,6 +58,7 @@ class _Carriers(NamedTuple):
 class SatelliteFilter:
     def __init__(self) -> None:
         self._states = States()
+        self._samples = np.empty(0)  # of the code, for each of `_before`
         self._before = _Carriers(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty((0, 5)))
 
     def update(
@@ -113,7 +115,10 @@ class SatelliteFilter:
         wanted = _FIRST_STATION + seen.station, _FIRST_OFFSET + own[:, 0] // _SLOTS
         lasting = np.unique(np.concatenate([lasting, *wanted]))
         is_offset = lasting >= _FIRST_OFFSET
-        lasting_m = np.where(is_offset, CODE_OFFSET_M, noise.TROPOSPHERE_M)
+        is_beidou = (lasting - _FIRST_OFFSET) // SATELLITES_PER_SYSTEM == BEIDOU
+        lasting_m = np.select(
+            [is_beidou, is_offset], [BEIDOU_OFFSET_M, CODE_OFFSET_M], noise.TROPOSPHERE_M
+        )
         variance_m2 = np.concatenate([sigma_m.ravel(), lasting_m]) ** 2
         states.hold(np.concatenate([own.ravel(), lasting]), variance_m2)
 
@@ -130,11 +135,16 @@ class SatelliteFilter:
         noise_m2 = (AMPLIFICATION * noise.CODE_M) ** 2 * seen.shape
         lasting_m2 = AMPLIFICATION**2 * seen.bias_m2
         fresh = min(interval_s / noise.CODE_MEMORY_S, 1)
+        # A pass's first code is all news; each later one repeats more of what lasts.
+        samples = np.full(len(seen.pair), 1.0)
+        _, now, then = np.intersect1d(seen.pair, self._before.pair, True, return_indices=True)
+        samples[now] = np.minimum(self._samples[then] + fresh, LASTING_S / noise.CODE_MEMORY_S)
+        self._samples = samples
         return Equations(
             columns=np.hstack([new, np.broadcast_to(offset[:, None], new.shape)]),
             factors=np.hstack([factors, np.broadcast_to([1, 0, 0, 0, 0], new.shape)]),
             observed_m=seen.ionosphere_free_m(seen.raw_code_m),
-            weight=fresh / (noise_m2 + lasting_m2 * LASTING_S / noise.CODE_MEMORY_S),
+            weight=fresh / (noise_m2 + lasting_m2 * samples),
             limit_m=FAULT_SIGMAS * np.sqrt(4 * noise_m2 + lasting_m2),
             group=seen.receiver,
         )

@@ -15,6 +15,7 @@ from dgps.tides import tide_enu_m
 from dgps.vtec import L1_M_PER_TECU
 
 VTEC_SHARE = 0.2  # of its own value: what a thin shell of a few hundred terms cannot follow
+VTEC_SCALE_SHARE = 0.5  # of a ray's own error, what the whole sky has in common
 UNSTATED_QUALITY_TECU = 3.0
 CLOCK_M_PER_SQRT_S = 0.006  # how a satellite's clock strays from its last correction
 
@@ -52,14 +53,20 @@ class CorrectedSky:
     @property
     def extent(self) -> Ints:
         """(epochs,): a bit for each slow message in use. They may come minutes after the clocks."""
-        return 2 * self.biased + (self.ionosphere.alive if self.ionosphere else 0)
+        return 2 * self.biased + self._measured
 
     @property
-    def own_share(self) -> Floats | float:
-        """A measured ionosphere has the right scale: what it leaves differs from ray to ray."""
-        if self.ionosphere is None:
-            return noise.OWN_SHARE
-        return np.where(self.ionosphere.alive, 1.0, noise.OWN_SHARE)[:, None]
+    def own_share(self) -> Floats:
+        """A measured ionosphere has about the right scale: its error differs from ray to ray."""
+        return np.where(self._measured, 1.0, noise.OWN_SHARE)[:, None]
+
+    @property
+    def scale_share(self) -> Floats:
+        return np.where(self._measured, VTEC_SCALE_SHARE, 1.0)[:, None]
+
+    @property
+    def _measured(self) -> Bools:
+        return self.ionosphere.alive if self.ionosphere else np.zeros(len(self.reason), bool)
 
     def refine(self, view: View, ecef_m: Floats, time_ns: Ints) -> View:
         """With the tide, which every service leaves to its users, and the stream's ionosphere."""
