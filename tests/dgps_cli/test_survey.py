@@ -27,13 +27,13 @@ def survey(*arguments):
     return json.loads(dgps("survey", *arguments, "--json").stdout)
 
 
-@pytest.mark.parametrize("name", ["DELF", "EIJS", "ROVN", "WSRA", "ZEGV"])
-def test_a_day_of_each_dutch_station_alone_and_against_its_neighbour(name):
+def test_a_day_of_a_dutch_station_alone_and_against_its_neighbour():
+    name = "ROVN"  # the longest baseline under 50 km; benchmarks/survey.py has all five
     folder, about = case("networks/netherlands_2021")
     own, nearest = about["stations"][name], about["rtklib_b34"][name]
     base = about["stations"][nearest["nearest_base"]]
     against = "--base", folder / base["file"], "--base-ecef", *base["ecef"]
-    for extra, limit_m in ((), 1.5), (against, 0.3 if nearest["baseline_km"] < 50 else 1.5):
+    for extra, limit_m in ((), 1.5), (against, 0.3):
         result = survey(folder / own["file"], "--nav", folder / about["nav"][0], *extra)
         assert math.dist(result["ecef"], own["ecef"]) < min(limit_m, 3 * result["sigma_3d_m"])
         assert result["sigma_3d_m"] < limit_m

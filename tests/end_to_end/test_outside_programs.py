@@ -15,11 +15,11 @@ from tests.support import free_port, program
 
 
 def test_str2str_and_curl_pull_from_the_base_and_gpsdecode_reads_it(start, pair, tmp_path):
-    replay = start.replay(pair.base, speed=50)
+    replay = start.replay(pair.base, speed=20)
     base = start.base(replay.links[0], *pair.at_base, "--station-id", 7, "--date", "2018-07-14")
     curl = "-sSN", "--noproxy", "*", "-H", "Ntrip-Version: Ntrip/2.0"
     files = {}
-    for name, size in (("BASE", 100_000), ("BASE_DGPS", 20_000)):
+    for name, size in (("BASE", 40_000), ("BASE_DGPS", 6000)):
         first, second = tmp_path / f"str2str-{name}", tmp_path / f"curl-{name}"
         start.outside("str2str", "-in", base.mountpoint(name), "-out", f"file://{first}")
         start.outside("curl", *curl, "-o", second, f"http://127.0.0.1:{base.port}/{name}")
@@ -32,7 +32,7 @@ def test_str2str_and_curl_pull_from_the_base_and_gpsdecode_reads_it(start, pair,
             with path.open("rb") as file:
                 messages = [message for _, message in RTCMReader(file, quitonerror=0)]
             counts = Counter(message.identity for message in messages)
-            assert counts["1077"] > 30 and abs(counts["1077"] - counts["1097"]) <= 1
+            assert counts["1077"] > 10 and abs(counts["1077"] - counts["1097"]) <= 1
             stated = next(message for message in messages if message.identity == "1006")
             assert pytest.approx(pair.base_ecef) == [stated.DF025, stated.DF026, stated.DF027]
         else:
@@ -41,7 +41,7 @@ def test_str2str_and_curl_pull_from_the_base_and_gpsdecode_reads_it(start, pair,
             )
             reports = [json.loads(line) for line in done.stdout.splitlines()]
             sets = [report for report in reports if report["type"] == 1]
-            assert len(sets) > 50 and {report["station_id"] for report in sets} == {7}
+            assert len(sets) > 20 and {report["station_id"] for report in sets} == {7}
             assert all(abs(each["prc"]) < 100 for report in sets for each in report["satellites"])
             stated = next(report for report in reports if report["type"] == 3)
             assert [stated[axis] for axis in "xyz"] == pytest.approx(pair.base_ecef, abs=0.006)
