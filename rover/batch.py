@@ -152,6 +152,11 @@ def _check_base(name: str, sample: Observations, rover: Rover) -> None:
 
 def _no_fix(own: _Input, navigation: Navigation, options: Options, reason: Reason) -> DgpsError:
     name = own.name
+    if own.sample and not len(own.sample.satellite):
+        return DgpsError(
+            f"{name}: holds no observations of --systems {options.systems}; `dgps inspect` shows "
+            "what it holds"
+        )
     if reason == Reason.NO_EPHEMERIDES:
         return missing_ephemerides(name, own.span_ns(), navigation, options.systems)
     return DgpsError(

@@ -5,8 +5,10 @@ import sys
 
 import pytest
 
+from tests import support
+from tests.in_process import dgps
 from tests.pairs import FOREST, GEONET, GPS_PAIRS, NAGOYA, OPEN_SKY
-from tests.support import case, dgps, score, shared
+from tests.support import case, score, shared
 
 HEADER = (
     "gps_week,gps_tow,utc,mode,x_m,y_m,z_m,lat_deg,lon_deg,height_m,clock_m,sigma_e_m,sigma_n_m,"
@@ -56,7 +58,7 @@ def test_each_system_takes_part(system):
     rover, base, sky, position = files(NAGOYA)
     counts = []
     for systems in ("GRECJ", "GRECJ".replace(system, "")):
-        done = dgps(
+        done = support.dgps(
             "solve", rover, "--base", base, *position, *sky, "--no-smoothing", "--systems", systems
         )
         counts.append(int(next(csv.DictReader(done.stdout.splitlines()))["satellites"]))
@@ -65,7 +67,7 @@ def test_each_system_takes_part(system):
 
 def test_the_csv_has_a_row_for_every_epoch_and_names_the_base_position_it_took():
     rover, base, sky, _ = files(GEONET)
-    done = dgps("solve", rover, "--base", base, *sky, "--mask", 15)
+    done = support.dgps("solve", rover, "--base", base, *sky, "--mask", 15)
     assert done.stdout.splitlines()[0] == HEADER
     rows = list(csv.DictReader(done.stdout.splitlines()))
     assert [row["mode"] for row in rows] == ["dgps"] * 115 + ["none"] * 5
