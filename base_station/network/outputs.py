@@ -65,8 +65,9 @@ class Outputs:
         """New ephemerides at once and the others in turn, encoded once for all."""
         zeros, unknown = 0 * block.satellites, np.full(len(block.satellites), np.nan)
         seen = Observations(
-            block.time_ns, zeros, block.satellites, zeros, *[unknown] * 4, zeros, zeros
-        )
+            block.time_ns, zeros, block.satellites, zeros, unknown, unknown, unknown, unknown,
+            zeros, zeros,
+        )  # fmt: skip
         filed, heard = self._sky.advance(seen), self._master.take_news()
         for event in heard:
             self._sky.hear(event)

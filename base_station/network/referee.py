@@ -78,7 +78,7 @@ class Referee:
         sigmas = np.array([pair.sigmas for pair in pairs]).reshape(-1, *alone.sigmas.shape)
         checked = some(known(sigmas), 0)
         out = np.zeros(checked.shape, bool)
-        doubtful = (sigmas > CLEAR_SIGMAS).any(axis=(0, 1)) | (alone.sigmas > LIMIT_SIGMAS).any(0)
+        doubtful = some(sigmas > CLEAR_SIGMAS, (0, 1)) | some(alone.sigmas > LIMIT_SIGMAS, 0)
         discord = zeroed(np.minimum(sigmas / LIMIT_SIGMAS, 1) ** 2).sum(axis=0)
         discord /= np.maximum(known(sigmas).sum(axis=0), 1)
         for epoch in range(len(time_ns)):  # a verdict rests on the one before it
