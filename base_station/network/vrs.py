@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from enum import Enum
+from itertools import islice, pairwise
 from typing import Generic
 from weakref import WeakKeyDictionary
 
@@ -69,11 +70,12 @@ class VirtualStations(Generic[Rover]):
         yield from zip(places, encode(places, virtual), strict=True)
 
     def _as_rtcm2(self, places: list[Place[Rover]], virtual: Virtual) -> Iterator[list[bytes]]:
-        for index, place in enumerate(places):
+        rows = iter(_range_corrections(virtual, self._station_id))
+        for place in places:
             if place not in self._rtcm2:
                 self._rtcm2[place] = Rtcm2Stream(self._station(place))
             stream, epochs = self._rtcm2[place], []
-            for sets in _range_corrections(virtual, index, self._station_id):
+            for sets in islice(rows, virtual.nearest.shape[1]):
                 first = b""
                 if sets and not place.introduced:
                     encoder, time_ns, place.introduced = stream.encoder, sets[0].time_ns, True
@@ -131,26 +133,32 @@ class VirtualStations(Generic[Rover]):
         )
 
 
-def _range_corrections(
-    virtual: Virtual, place: int, station_id: int
-) -> Iterator[list[RangeCorrections]]:
+def _range_corrections(virtual: Virtual, station_id: int) -> list[list[RangeCorrections]]:
+    """The sets of each epoch of each place, cut from one table: indexing each would cost more."""
     assert virtual.rate_m_per_s is not None and virtual.sigma_m is not None
-    block = virtual.levelled.block
-    for epoch, time_ns in enumerate(block.time_ns.tolist()):
-        prc_m = virtual.correction_m[place, epoch, :, 0]
-        yield [
-            RangeCorrections(
-                time_ns=time_ns,
-                station_id=station_id,
-                satellite=block.satellites[columns],
-                prc_m=prc_m[columns],
-                rrc_m_per_s=virtual.rate_m_per_s[place, epoch, columns],
-                iod=block.states.iod[epoch, columns],
-                udre_m=virtual.sigma_m[place, epoch, columns],
-            )
-            for system in (GPS, GLONASS)
-            if len(columns := np.flatnonzero(known(prc_m) & (block.system == system)))
-        ]
+    block, whole_m = virtual.levelled.block, virtual.correction_m[..., 0]
+    times_ns = block.time_ns.tolist() * len(whole_m)
+    rows: list[list[RangeCorrections]] = [[] for _ in times_ns]
+    for system in (GPS, GLONASS):
+        served = known(whole_m) & (block.system == system)
+        _, epoch, column = np.nonzero(served)
+        satellite, iod = block.satellites[column], block.states.iod[epoch, column]
+        prc_m, rrc, udre_m = whole_m[served], virtual.rate_m_per_s[served], virtual.sigma_m[served]
+        spans = pairwise([0, *np.cumsum(served.sum(axis=-1)).tolist()])
+        for sets, time_ns, (start, stop) in zip(rows, times_ns, spans, strict=True):
+            if start < stop:
+                sets.append(
+                    RangeCorrections(
+                        time_ns=time_ns,
+                        station_id=station_id,
+                        satellite=satellite[start:stop],
+                        prc_m=prc_m[start:stop],
+                        rrc_m_per_s=rrc[start:stop],
+                        iod=iod[start:stop],
+                        udre_m=udre_m[start:stop],
+                    )
+                )
+    return rows
 
 
 def _msm_ranges(virtual: Virtual) -> Ranges:

@@ -45,7 +45,7 @@ class Rtcm2Encoder:
             return b""
         if system == GLONASS:
             time_ns -= self._leap_s(time_ns) * SECOND_NS
-        packed = self._records(corrections, (time_ns - _tick_ns(time_ns)) / SECOND_NS)
+        packed = self._records(corrections, system, (time_ns - _tick_ns(time_ns)) / SECOND_NS)
         frames = []
         for start in range(0, len(packed), records.MAX_SATELLITES):
             types = records.PARTIAL_SET if start or corrections.partial else records.FULL_SET
@@ -75,19 +75,20 @@ class Rtcm2Encoder:
             self._writer.write(Frame(records.NULL, 42, 1500, n, 0, b"")) for n in (0, 1)
         )
 
-    def _records(self, corrections: RangeCorrections, earlier_s: float) -> list[bytes]:
+    def _records(self, corrections: RangeCorrections, system: int, earlier_s: float) -> list[bytes]:
         prc_m, udre_m = corrections.prc_m.tolist(), corrections.udre_m.tolist()
         # A satellite that is not to be used must not coarsen the others' classes.
         udre_m = [0.0 if math.isnan(prc) else udre for prc, udre in zip(prc_m, udre_m, strict=True)]
         health, classes = records.udre_classes(udre_m)
         self._health = health if corrections.healthy else records.NOT_WORKING
-        system, slots = divmod(corrections.satellite, SATELLITES_PER_SYSTEM)
-        iod_mask = 0x7F if system[0] == GLONASS else 0xFF
-        rows = zip(
-            slots.tolist(), classes, prc_m, corrections.rrc_m_per_s.tolist(),
-            (corrections.iod & iod_mask).tolist(), strict=True,
-        )  # fmt: skip
-        return [records.pack_record(*row, earlier_s) for row in rows if 1 <= row[0] <= 32]
+        slots = [each % SATELLITES_PER_SYSTEM for each in corrections.satellite.tolist()]
+        iod_mask = 0x7F if system == GLONASS else 0xFF
+        rates, iods = corrections.rrc_m_per_s.tolist(), corrections.iod.tolist()
+        return [
+            records.pack_record(slot, udre, prc, rrc, iod & iod_mask, earlier_s)
+            for slot, udre, prc, rrc, iod in zip(slots, classes, prc_m, rates, iods, strict=True)
+            if 1 <= slot <= 32
+        ]
 
     def _leap_s(self, time_ns: int) -> int:
         return leap_seconds(time_ns) if self.leap_s is None else self.leap_s

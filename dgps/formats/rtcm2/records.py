@@ -20,6 +20,7 @@ NOT_WORKING = 7
 _RECORD = struct.Struct(">BhbB")
 _RECORDS = np.dtype([("head", "u1"), ("prc", ">i2"), ("rrc", "i1"), ("iod", "u1")])
 _PRC_M, _RRC_M_PER_S, _COARSE = 0.02, 0.002, 16
+_SCALES = (0, 1), (0x80, _COARSE)  # with the flag that says so
 _NO_PRC, _NO_RRC = -32768, -128
 
 # The upper end of each UDRE class, by the header's health. The last class has none: take double.
@@ -31,11 +32,11 @@ _UDRE_SCALES = 6
 def udre_classes(udre_m: list[float]) -> tuple[int, tuple[int, ...]]:
     """The health value, and the classes under it, that overstate these sigmas least."""
     top_m = _UDRE_EDGES_M[-1]
-    edges = (bisect_left(_UDRE_EDGES_M, each if each < top_m else top_m) for each in udre_m)
+    edges = [bisect_left(_UDRE_EDGES_M, each if each < top_m else top_m) for each in udre_m]
     return _best_classes(tuple(edges))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)  # a network encodes for thousands of places
 def _best_classes(edges: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
     udre_m = np.array([_UDRE_EDGES_M[edge] for edge in edges])
     classes = (udre_m[:, None] > _UDRE_M[:_UDRE_SCALES, None, :3]).sum(axis=-1)
@@ -50,12 +51,12 @@ def pack_record(
     """For `earlier_s` before the correction's own time. What does not fit is "do not use"."""
     head = udre_class << 5 | slot % 32
     rrc_m_per_s = rrc_m_per_s if math.isfinite(rrc_m_per_s) else 0.0
-    for coarse, scale in enumerate((1, _COARSE) if math.isfinite(prc_m) else ()):
+    for flag, scale in _SCALES if math.isfinite(prc_m) else ():
         rrc = round(rrc_m_per_s / (scale * _RRC_M_PER_S))
         # By the rate as sent, so that the rover's extrapolation lands on the value we had.
         prc = round((prc_m / scale - rrc * _RRC_M_PER_S * earlier_s) / _PRC_M)
         if abs(prc) < -_NO_PRC and abs(rrc) < -_NO_RRC:
-            return _RECORD.pack(coarse << 7 | head, prc, rrc, iod)
+            return _RECORD.pack(flag | head, prc, rrc, iod)
     return _RECORD.pack(head, _NO_PRC, _NO_RRC, iod)
 
 
