@@ -27,13 +27,14 @@ from pathlib import Path
 import numpy as np
 
 from dgps.formats.rtcm3 import Rtcm3Stream
-from dgps.gpstime import calendar
+from dgps.gpstime import HOUR_NS, calendar
 from dgps.observations import Observations
 from dgps.simulation import Receiver, Sky, circle, simulate
 
 HOST = "127.0.0.1"
 PARTS = 6
 PATIENCE_S = 60
+START_NS = Sky().start_ns + 5 * HOUR_NS  # 40 satellites are in view then
 
 
 class Service:
@@ -124,7 +125,7 @@ def main() -> None:
     parser.add_argument("--watch", action="store_true")
     args = parser.parse_args()
     each = round(args.hours * 3600 / args.interval / PARTS)
-    sky, station = Sky(args.systems), Receiver("BASE")
+    sky, station = Sky(args.systems, start_ns=START_NS), Receiver("BASE")
     moving = station.neighbour("ROVER", east_m=10_000, motion=circle(200, 5))
     feeds = zip(
         *(epochs_of(sky, one, (PARTS + 1) * each, args.interval) for one in (station, moving)),
