@@ -11,12 +11,12 @@ from dgps.settings import option
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(CorrectionSettings):
-    """Turn a base's observations into the RTCM 2.3 stream that it would have sent."""
+    """Write the stream that a base (RTCM 2.3) or a network (state space) would have sent."""
 
     network: Path | None = option(
         None, metavar="FILE", help="in place of BASE: a network file, for a state-space stream"
     )
-    output: Path = option(short="-o", metavar="OUT.rtcm2", help="the stream to write")
+    output: Path = option(short="-o", metavar="OUT", help="the stream to write")
 
     def __post_init__(self) -> None:
         if bool(self.base) == bool(self.network):
