@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, some, zeroed
+from dgps.arrays import Bools, Floats, Ints, firsts, median, some, zeroed
 from dgps.estimation.tracks import Tracks
 
 NEW_OFFSET_M2 = 1e6
@@ -108,7 +108,7 @@ class Kalman:
             excess = np.abs(misfit_m - design.dot(state)) * run.strictness[k]
             if excess.max(initial=0) <= 1:
                 break
-            if not attempt and run.astray(k, excess):
+            if not attempt and run.astray(k, state):
                 # It began on a fault, and would now refuse every sound code for good.
                 predicted, prior = 0 * predicted, run.first_covariance()
             else:
@@ -158,12 +158,15 @@ class _Run:
             variance[self.first_offset : self.first_offset + 1] = 0
         return np.diag(variance)
 
-    def astray(self, k: int, excess: Floats) -> bool:
+    def astray(self, k: int, state: Floats) -> bool:
         """Whether many codes that agree among themselves are far from the filter."""
-        first = np.diff(self.codes[0], prepend=-1) > 0
-        present = self.weight[k, : self.code_count][first] > 0
-        refused = np.sum(excess[: self.code_count][first] > 2)
-        return bool(self._agreed[k] and refused >= max(3, present.sum() / 3))
+        first = np.flatnonzero(firsts(self.codes[0]) & (self.weight[k, : self.code_count] > 0))
+        if not (self._agreed[k] and len(first)):
+            return False
+        residual_m = (self.misfit_m[k] - self.design[k] @ state)[first]
+        residual_m -= median(residual_m[None])  # one fault moves all the others, through the clock
+        refused = np.sum(np.abs(residual_m) * self.strictness[k, first] > 2)
+        return bool(refused >= max(3, len(first) / 3))
 
     def reject(self, k: int, excess: Floats, prior: Floats) -> None:
         """Drop the worst codes; or free the offset of the worst phase, which has slipped."""

@@ -7,8 +7,9 @@ import numpy as np
 from dgps.arrays import Bools, Floats, Ints, known, median, pick, zeroed
 from dgps.estimation.model import line_of_sight
 
-MAX_ITERATIONS = 12
+MAX_ITERATIONS = 20
 CONVERGED_M = 30.0  # the step after one this small is under 0.1 mm
+WILD_M = 1000.0  # no atmosphere or reflection does this to a range
 FAULT_SIGMAS = 4.0  # a sound range passes 99.99 % of the time
 DOUBT_SIGMAS = 4.0  # how much a bad record counts against a range
 
@@ -95,21 +96,25 @@ def locate(
     """Position (epochs, 3) by Gauss-Newton, by default from the Earth's centre, with no hint.
 
     The pseudoranges are (epochs, satellites), free of the satellites' clocks. About five
-    iterations settle it; the position is NaN where they do not.
+    iterations settle it; the position is NaN where they do not. A wild range is dropped.
     """
     unknowns = np.zeros((len(clocks), 3 + clocks.shape[-1]))
     unknowns[:, :3] = start_m
-    moving = np.ones(len(clocks), bool)
+    moving, weight = np.ones(len(clocks), bool), np.ones(pseudorange_m.shape)
     for _ in range(MAX_ITERATIONS):
         at = np.flatnonzero(moving)
         range_m, toward = line_of_sight(satellite_ecef_m[at], unknowns[at, :3])
         misfit_m = pseudorange_m[at] - range_m - (clocks[at] @ unknowns[at, 3:, None])[..., 0]
         design = np.concatenate([-zeroed(toward), clocks[at]], axis=-1)
-        result = fit(design, misfit_m, np.ones_like(misfit_m))
+        result = fit(design, misfit_m, weight[at])
         size_m = np.linalg.norm(result.step[:, :3], axis=1)
         lost = (result.redundancy < 0) | ~result.weight.any(axis=1) | (size_m > 1e9)
         unknowns[at] += np.where(lost[:, None], np.nan, result.step)
         moving[at] = ~lost & (size_m > CONVERGED_M)
+        wild = ~lost & ~moving[at] & (result.squares > WILD_M**2) & (result.redundancy >= 2)
+        if wild.any():
+            weight[at[wild], np.argmax(zeroed(_sigmas_off(design, result))[wild], axis=1)] = 0
+            moving[at[wild]] = True
         if not moving.any():
             break
     unknowns[moving] = np.nan

@@ -143,7 +143,7 @@ class FirstFix:
         suspect |= gross
         # After many exclusions, the few ranges that still agree may do so by chance.
         dropped = np.sum(known(result.residual) & (result.weight == 0), axis=1)
-        agreed = (result.redundancy >= 2 + 2 * dropped) & (result.squares < 4 * result.redundancy)
+        agreed = (result.redundancy >= 3 + 2 * dropped) & (result.squares < 4 * result.redundancy)
         unresolved = (result.redundancy == 1) & (result.squares > FAULT_SIGMAS**2)
         keep = np.where(known(result.residual), np.exp(-interval_s / DOUBT_WINDOW_S)[:, None], 0)
         doubt = self._doubt.accumulate(keep, (1 - keep) * suspect, tracks.satellites)
