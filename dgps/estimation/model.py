@@ -1,7 +1,6 @@
 """The predicted pseudorange:  P = ρ + c·dt_receiver − c·dt_satellite + I + T."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, ecef_to_geodetic, enu_axes_at
 from dgps.gpstime import HOUR_NS
 from dgps.navigation import Navigation
 from dgps.orbits.states import SatelliteStates
+from dgps.repeats import remembered
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
 
 
@@ -92,8 +92,7 @@ def view_from(
     ecef_m: Floats, time_ns: Ints, states: SatelliteStates, navigation: Navigation
 ) -> View:
     range_m, toward = line_of_sight(states.position_m, ecef_m)
-    hours = np.asarray(time_ns // HOUR_NS, np.int64)
-    lat_rad, lon_rad, axes, zenith_m = _site(np.asarray(ecef_m, float).tobytes(), hours.tobytes())
+    lat_rad, lon_rad, axes, zenith_m = _site(ecef_m, time_ns // HOUR_NS)
     toward_enu = toward @ axes.transpose(0, 2, 1)
     elevation_rad = np.arcsin(toward_enu[..., 2].clip(-1, 1))
     azimuth_rad = np.arctan2(toward_enu[..., 0], toward_enu[..., 1])
@@ -113,13 +112,12 @@ def view_from(
     )
 
 
-@lru_cache(maxsize=4)
-def _site(ecef: bytes, hours: bytes) -> tuple[Floats, Floats, Floats, Floats]:
-    """A live base asks the same at every epoch. In an hour the season moves a delay by 0.1 mm."""
-    lat_rad, lon_rad, height_m = ecef_to_geodetic(np.frombuffer(ecef).reshape(-1, 1, 3))
-    time_ns = np.frombuffer(hours, np.int64)[:, None] * HOUR_NS
-    axes = enu_axes_at(lat_rad[:, 0], lon_rad[:, 0])
-    return lat_rad, lon_rad, axes, zenith_troposphere_m(time_ns, lat_rad, height_m)
+@remembered
+def _site(ecef_m: Floats, hours: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    """In an hour the season moves a delay by 0.1 mm."""
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m[:, None])
+    zenith_m = zenith_troposphere_m(hours[:, None] * HOUR_NS, lat_rad, height_m)
+    return lat_rad, lon_rad, enu_axes_at(lat_rad[:, 0], lon_rad[:, 0]), zenith_m
 
 
 def group_delay_m(states: SatelliteStates, bands: int) -> Floats:

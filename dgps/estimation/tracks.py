@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dgps.arrays import Bools, Floats, Ints, firsts, known
 from dgps.bands import BAND_OF, MAIN_SIGNAL, PRIORITIES, RANK_OF
 from dgps.estimation.options import Options
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
+from dgps.repeats import remembered
 from dgps.signals import (
     L1_HZ,
     SATELLITE_COUNT,
@@ -55,53 +57,89 @@ def band_count(options: Options) -> int:
 
 def arrange(block: Observations, options: Options, channels: Mapping[int, int]) -> Tracks:
     """`channels` gives the GLONASS channels that the observations themselves lack."""
-    bands = band_count(options)
-    system = block.satellite // SATELLITES_PER_SYSTEM
-    band = BAND_OF[system, block.signal]
-    wanted = np.array([letter in options.systems for letter in SYSTEMS])
-    rows = np.flatnonzero(wanted[system] & (band >= 0) & (band < bands) & (block.code_m > 0))
+    channel = block.glonass_channel
+    if channels:
+        told = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL)
+        told[list(channels)] = list(channels.values())
+        channel = np.where(channel == UNKNOWN_CHANNEL, told[block.satellite], channel)
+    plan = _plan(
+        options, len(block), block.epoch, block.satellite, block.signal, channel, block.code_m > 0
+    )
 
-    present = np.bincount(block.satellite[rows], minlength=SATELLITE_COUNT) > 0
+    def grid(values: Floats, rows: Ints = plan.best) -> Floats:
+        return np.concatenate((values, [np.nan]))[rows]
+
+    flags = np.concatenate((block.flags, [0]))[plan.best]
+    return Tracks(
+        satellites=plan.satellites,
+        dispersion=plan.dispersion,
+        time_ns=block.time_ns,
+        signal=plan.signal,
+        code_m=grid(block.code_m),
+        phase_m=grid(block.phase_cycles) * plan.wavelength_m,
+        range_rate_m_per_s=-grid(block.doppler_hz) * plan.wavelength_m,
+        cn0_dbhz=grid(block.cn0_dbhz),
+        lost_lock=flags & LOST_LOCK > 0,
+        half_cycle=flags & HALF_CYCLE > 0,
+        second_signal=plan.second_signal,
+        second_code_m=grid(block.code_m, plan.second),
+    )
+
+
+class _Plan(NamedTuple):
+    satellites: Ints
+    dispersion: Floats
+    best: Ints  # (epochs, satellites, bands) the row of the observations, or −1
+    second: Ints
+    signal: Ints
+    second_signal: Ints
+    wavelength_m: Floats
+
+
+@remembered
+def _plan(
+    options: Options,
+    epochs: int,
+    epoch: Ints,
+    satellite: Ints,
+    signal: Ints,
+    channel: Ints,
+    has_code: Bools,
+) -> _Plan:
+    bands = band_count(options)
+    system = satellite // SATELLITES_PER_SYSTEM
+    band = BAND_OF[system, signal]
+    wanted = np.array([letter in options.systems for letter in SYSTEMS])
+    rows = np.flatnonzero(wanted[system] & (band >= 0) & (band < bands) & has_code)
+
+    present = np.bincount(satellite[rows], minlength=SATELLITE_COUNT) > 0
     present[1] |= not len(rows)  # one empty column spares every stage an axis of no length
     satellites = np.flatnonzero(present)
-    shape = len(block), len(satellites), bands
-    column = (np.cumsum(present) - 1)[block.satellite[rows]]
-    cell = (block.epoch[rows] * shape[1] + column) * bands + band[rows]
+    shape = epochs, len(satellites), bands
+    column = (np.cumsum(present) - 1)[satellite[rows]]
+    cell = (epoch[rows] * shape[1] + column) * bands + band[rows]
 
-    order = np.argsort(cell * 16 + RANK_OF[system[rows], block.signal[rows]], kind="stable")
-    cell, rows, column = cell[order], rows[order], column[order]
+    order = np.argsort(cell * 16 + RANK_OF[system[rows], signal[rows]], kind="stable")
+    cell, rows = cell[order], rows[order]
     is_best = firsts(cell)
     is_second = ~is_best
     is_second[1:] &= is_best[:-1]
-    best, second = rows[is_best], rows[is_second]
-    best_cell, second_cell = cell[is_best], cell[is_second]
+    best, second = np.full((2, *shape), -1)
+    best.flat[cell[is_best]], second.flat[cell[is_second]] = rows[is_best], rows[is_second]
 
-    def grid(values: np.ndarray, at: Ints = best_cell) -> np.ndarray:
-        cells = np.full(shape, np.nan if values.dtype == float else 0, values.dtype)
-        cells.reshape(-1)[at] = values
-        return cells
-
-    told = np.array([channels.get(each, UNKNOWN_CHANNEL) for each in satellites.tolist()])
-    channel = block.glonass_channel[best]
-    channel = np.where(channel == UNKNOWN_CHANNEL, told[column[is_best]], channel)
-    carrier_hz = frequency_hz(block.satellite[best], block.signal[best], channel)
-    wavelength_m = SPEED_OF_LIGHT_M_PER_S / carrier_hz
     # GLONASS channels move this by 0.5 % of a delay that only its change or difference enters.
     main_signal = MAIN_SIGNAL[satellites // SATELLITES_PER_SYSTEM, :bands]
     dispersion = (L1_HZ / frequency_hz(satellites[:, None], main_signal, 0)) ** 2
-    return Tracks(
+    wavelength_m = SPEED_OF_LIGHT_M_PER_S / frequency_hz(satellite, signal, channel)
+    signal = np.append(signal, 0)
+    return _Plan(
         satellites=satellites,
         dispersion=np.where(known(dispersion), dispersion, 1.0),
-        time_ns=block.time_ns,
-        signal=grid(block.signal[best]),
-        code_m=grid(block.code_m[best]),
-        phase_m=grid(block.phase_cycles[best] * wavelength_m),
-        range_rate_m_per_s=grid(-block.doppler_hz[best] * wavelength_m),
-        cn0_dbhz=grid(block.cn0_dbhz[best]),
-        lost_lock=grid(block.flags[best] & LOST_LOCK > 0),
-        half_cycle=grid(block.flags[best] & HALF_CYCLE > 0),
-        second_signal=grid(block.signal[second], second_cell),
-        second_code_m=grid(block.code_m[second], second_cell),
+        best=best,
+        second=second,
+        signal=signal[best],
+        second_signal=signal[second],
+        wavelength_m=np.append(wavelength_m, np.nan)[best],
     )
 
 

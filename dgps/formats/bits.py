@@ -114,16 +114,17 @@ class BitArray:
         # Overlapping big-endian words, one starting at every byte.
         self._words: Ints = np.ndarray(len(data) + 1, ">i8", data + bytes(8), strides=(1,))
 
-    def signed(self, offset: Ints, width: int) -> Ints:
+    def signed(self, offset: Ints, width: Ints | int) -> Ints:
         return np.asarray((self._words[offset >> 3] << (offset & 7)) >> (64 - width))
 
-    def unsigned(self, offset: Ints, width: int) -> Ints:
+    def unsigned(self, offset: Ints, width: Ints | int) -> Ints:
+        """A field of no width gives 0."""
         return self.signed(offset, width) & ((1 << width) - 1)
 
-    def measured(self, offset: Ints, width: int) -> Floats:
-        """A signed field whose most negative value means "not measured", which gives NaN."""
+    def measured(self, offset: Ints, width: Ints | int) -> Floats:
+        """A signed field. Its most negative value, or no width, means "not measured": NaN."""
         values = self.signed(offset, width)
-        return np.where(values == -(1 << (width - 1)), np.nan, values)
+        return np.where(values > np.where(width, -((1 << width) >> 1), 1), values, np.nan)
 
 
 def pack_bits(size_bytes: int, columns: Iterable[tuple[Ints, ArrayLike, int]]) -> bytes:

@@ -16,6 +16,7 @@ from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, HOUR_NS, SECOND_NS, WEEK_NS
 from dgps.orbits import glonass, kepler
 from dgps.orbits.states import ANY_IOD, SatelliteStates
+from dgps.repeats import MAX_ELEMENTS, remembered
 from dgps.signals import (
     BEIDOU,
     GALILEO,
@@ -45,6 +46,8 @@ _SYSTEMS = {
 }
 _NEIGHBOURS = np.arange(-6, 4)  # the issues, in order of toe, that can compete at one time
 _PASSED_OVER_S = 1e5
+_LEG_BITS = 34  # of nanoseconds: 17 s
+_NODES = np.array([0, 0.25, 0.75, 1])
 _KEY_S = 1 << 33  # satellite·_KEY_S + second orders the table
 
 
@@ -104,30 +107,20 @@ class BroadcastOrbits:
         return np.where(valid[best] & table.healthy[rival[best]], rival[best], -1)
 
     def evaluate(self, handle: Ints, time_ns: Ints) -> SatelliteStates:
-        states = SatelliteStates.unknown(len(handle))
-        found = np.flatnonzero(handle >= 0)
-        if not len(found):
-            return states
-        table, issue = self._current_table(), handle[found]
-        since_toe_s = (time_ns[found] - table.toe_ns[issue]) / SECOND_NS
-        is_glonass = table.glonass_channel[issue] != UNKNOWN_CHANNEL
-        for part in (is_glonass, ~is_glonass):
-            if not part.any():
-                continue
-            row, at = table.row[issue[part]], found[part]
-            if part is is_glonass:
-                result = glonass.evaluate(table.glonass[row], since_toe_s[part])
-            else:
-                geostationary = table.geostationary[issue[part]]
-                result = kepler.evaluate(table.kepler[:, row], since_toe_s[part], geostationary)
-            states.position_m[at], states.velocity_m_per_s[at] = result[:2]
-            states.clock_s[at], states.drift_s_per_s[at] = result[2:]
-        overdue = np.maximum(np.abs(since_toe_s) / table.fresh_s[issue] - 1, 0)
-        states.sigma_m[found] = table.sigma_m[issue] + 30 * overdue**2
-        states.group_delay_s[found] = table.group_delay_s[issue]
-        states.iod[found] = table.iod[issue]
-        states.glonass_channel[found] = table.glonass_channel[issue]
-        return states
+        if not self._issues:
+            return SatelliteStates.unknown(len(handle))
+        table, leg = self._current_table(), time_ns >> _LEG_BITS
+        if not 0 < len(handle) <= MAX_ELEMENTS or leg.min() != leg.max():
+            return table.evaluate(handle, time_ns)
+        # One epoch, as when live. A cubic through four points of its leg is true to 0.01 mm.
+        cubic, *lasting = table.leg(handle, int(leg[0]))
+        share = (time_ns & (1 << _LEG_BITS) - 1) / (1 << _LEG_BITS)
+        values = (np.vander(share, 4)[:, None] @ cubic)[:, 0]
+        clock_s, drift, sigma_m = values[:, 6:].T
+        delay_s, iod, channel = (each.copy() for each in lasting)
+        return SatelliteStates(
+            values[:, :3], values[:, 3:6], clock_s, drift, delay_s, sigma_m, iod, channel
+        )
 
     def _current_table(self) -> "_Table":
         if self._table is None:
@@ -146,6 +139,7 @@ class _Table:
     """Every issue's facts as columns, in order of satellite and toe."""
 
     def __init__(self, elements: dict[Ephemeris, Floats], retired: set[Ephemeris]) -> None:
+        self.leg = remembered(self._leg)
         # Of equal issues the choice takes the first: let that be the one heard last.
         entries = sorted(
             elements.items(),
@@ -168,6 +162,40 @@ class _Table:
         orbits = [row[_FACT_COUNT:] for _, row in entries]
         self.glonass = np.array([orbits[at] for at in np.flatnonzero(is_glonass)])
         self.kepler = np.array([orbits[at] for at in np.flatnonzero(~is_glonass)]).T.copy()
+
+    def evaluate(self, handle: Ints, time_ns: Ints) -> SatelliteStates:
+        states = SatelliteStates.unknown(len(handle))
+        found = np.flatnonzero(handle >= 0)
+        if not len(found):
+            return states
+        issue = handle[found]
+        since_toe_s = (time_ns[found] - self.toe_ns[issue]) / SECOND_NS
+        is_glonass = self.glonass_channel[issue] != UNKNOWN_CHANNEL
+        for part in (is_glonass, ~is_glonass):
+            if not part.any():
+                continue
+            row, at = self.row[issue[part]], found[part]
+            if part is is_glonass:
+                result = glonass.evaluate(self.glonass[row], since_toe_s[part])
+            else:
+                geostationary = self.geostationary[issue[part]]
+                result = kepler.evaluate(self.kepler[:, row], since_toe_s[part], geostationary)
+            states.position_m[at], states.velocity_m_per_s[at] = result[:2]
+            states.clock_s[at], states.drift_s_per_s[at] = result[2:]
+        overdue = np.maximum(np.abs(since_toe_s) / self.fresh_s[issue] - 1, 0)
+        states.sigma_m[found] = self.sigma_m[issue] + 30 * overdue**2
+        states.group_delay_s[found] = self.group_delay_s[issue]
+        states.iod[found] = self.iod[issue]
+        states.glonass_channel[found] = self.glonass_channel[issue]
+        return states
+
+    def _leg(self, handle: Ints, leg: int) -> tuple[Floats, Floats, Ints, Ints]:
+        """The coefficients (n, 4, 9) of all that moves, and then what does not."""
+        times_ns = (leg << _LEG_BITS) + (_NODES * (1 << _LEG_BITS)).astype(int)
+        at = self.evaluate(handle.repeat(4), np.tile(times_ns, len(handle)))
+        moving = at.position_m, at.velocity_m_per_s, at.clock_s, at.drift_s_per_s, at.sigma_m
+        cubic = np.linalg.inv(np.vander(_NODES)) @ np.column_stack(moving).reshape(-1, 4, 9)
+        return np.asarray(cubic, float), at.group_delay_s[::4], at.iod[::4], at.glonass_channel[::4]
 
 
 _FACT_COUNT = 6 + BAND_COUNT
