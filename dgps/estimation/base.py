@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Bools, Floats, Ints, known, median, pick, zeroed
+from dgps.arrays import Bools, Floats, Ints, known, median, pick, some, zeroed
 from dgps.corrections import RangeCorrections
 from dgps.estimation import noise
 from dgps.estimation.continuity import Changes, Continuity
@@ -98,7 +98,7 @@ class Base:
         tracks = arrange(observations, self._options, self._navigation.glonass_channels)
         interval_s = self._intervals(tracks.time_ns)
         states = at_transmission(self._navigation, tracks)
-        ecef_m = np.broadcast_to(self.ecef_m, (len(tracks.time_ns), 3))
+        ecef_m = self.ecef_m[None].repeat(len(tracks.time_ns), axis=0)
         view = view_from(ecef_m, tracks.time_ns, states, self._navigation)
         shape = noise.shape(tracks, view)
 
@@ -114,7 +114,7 @@ class Base:
             tracks, interval_s, phase_m, gradient=np.empty((*shape.shape, 0)), shape=shape,
             iod=states.iod,
         )  # fmt: skip
-        variance_m2 = np.broadcast_to(noise.CODE_M**2 * shape[..., None], code_m.shape)
+        variance_m2 = (noise.CODE_M**2 * shape)[..., None].repeat(code_m.shape[-1], axis=-1)
         if self._smoother:
             code_m, variance_m2 = self._smoother.smooth(tracks, interval_s, code_m, changes, shape)
         clock_m = self._clock_m(tracks, interval_s, code_m, changes)
@@ -140,10 +140,10 @@ class Base:
     ) -> Floats:
         """The first system's median, carrier-smoothed so that no rising satellite steps it."""
         lead_m = pick(code_m, lead_band(code_m))
-        first = tracks.system[np.argmax(known(lead_m), axis=1)]
+        first = tracks.system[known(lead_m).argmax(axis=1)]
         clock_m = median(np.where(tracks.system == first[:, None], lead_m, np.nan))
         lead_m = changes.common_m - (clock_m - self._code_clock.previous(clock_m))
-        carried = (np.abs(lead_m) < CLOCK_STEP_M) & known(changes.range_m).any(axis=1)
+        carried = (np.abs(lead_m) < CLOCK_STEP_M) & some(known(changes.range_m))
         keep = np.where(carried, np.exp(-interval_s / CLOCK_WINDOW_S), 0)
         return clock_m + self._clock_offset.accumulate(keep, keep * zeroed(lead_m))
 

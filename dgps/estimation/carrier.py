@@ -8,7 +8,7 @@ nothing is fixed to whole cycles. Nothing is assumed of how the rover moves.
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, known, some, zeroed
+from dgps.arrays import Bools, Floats, count, known, some, zeroed
 from dgps.estimation import noise
 from dgps.estimation.continuity import Changes
 from dgps.estimation.kalman import Effect, Kalman, Observed, Problem
@@ -20,6 +20,7 @@ from dgps.estimation.tracks import Tracks
 PHASES_PER_SATELLITE = 2  # a third adds states and next to no information; every code is used
 HOLDING_SATELLITES = 4  # with fewer in lock the carrier no longer ties one epoch to the next
 PHASE_FAULT_SIGMAS = 5.0
+_ANTENNA_M2 = np.diag(noise.ANTENNA_ENU_M) ** 2
 
 
 class CarrierSmoother:
@@ -45,7 +46,7 @@ class CarrierSmoother:
                 walk_m2_per_s=_walk_m2_per_s(ranges),
             )
         )
-        covariance_m2 = covariance_m2 + np.diag(noise.ANTENNA_ENU_M) ** 2
+        covariance_m2 = covariance_m2 + _ANTENNA_M2
         return Estimate(step_m, covariance_m2, some(used), some(phase.weight > 0))
 
     def _code(self, ranges: Ranges, held: Bools, active: Bools) -> Observed:
@@ -54,7 +55,7 @@ class CarrierSmoother:
         Multipath lasts about a minute, and a bias for a whole pass. A filter that took every
         epoch as news would soon claim millimetres.
         """
-        holding = held.any(axis=-1).sum(axis=1) >= HOLDING_SATELLITES
+        holding = count(some(held)) >= HOLDING_SATELLITES
         fresh = np.where(holding, np.minimum(ranges.interval_s / noise.CODE_MEMORY_S, 1), 1)
         keep = holding * np.exp(-ranges.interval_s / noise.BIAS_MEMORY_S)
         samples = self._samples.accumulate(keep, fresh)[:, None, None]
@@ -74,7 +75,7 @@ class CarrierSmoother:
 
     def _phase(self, tracks: Tracks, ranges: Ranges, changes: Changes, active: Bools) -> Observed:
         locked = known(ranges.phase_m) & active
-        locked &= np.cumsum(locked, axis=-1) <= PHASES_PER_SATELLITE
+        locked &= locked.cumsum(axis=-1) <= PHASES_PER_SATELLITE
         # The sum of the changes since lock began: small, and free of the receiver's clock.
         misfit_m = self._travelled.accumulate(
             known(changes.phase_m), zeroed(changes.phase_m), tracks.satellites

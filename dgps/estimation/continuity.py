@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known, median, pick, zeroed
+from dgps.arrays import Bools, Floats, Ints, count, known, median, pick, some, total, zeroed
 from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS, fit_robustly
 from dgps.estimation.memory import Memory
@@ -68,7 +68,7 @@ class Continuity:
         common_m = median(lead_m)
         ionosphere_m = IONOSPHERE_M_PER_S * unshared * dt_s + ageing_m / 4
         limit_m = BANDS_APART_M + FAULT_SIGMAS * ionosphere_m + noise.PHASE_M * np.sqrt(shape)
-        parted = (np.abs(change_m - lead_m[..., None]) > limit_m[..., None]).any(axis=-1)
+        parted = some(np.abs(change_m - lead_m[..., None]) > limit_m[..., None])
         change_m = np.where(parted[..., None], np.nan, change_m - common_m[:, None, None])
         range_m, delay_m = _split(change_m, tracks.dispersion)
 
@@ -80,7 +80,7 @@ class Continuity:
         result = fit_robustly(design, np.where(comparable, range_m, np.nan), 1 / variance_m2)
         disagree = result.squares > FAULT_SIGMAS**2 * np.maximum(result.redundancy, 1)
         # After several slips, the few that still agree may do so by chance.
-        dropped = np.sum(known(result.residual) & (result.weight == 0), axis=1)
+        dropped = count(known(result.residual) & (result.weight == 0))
         disagree |= result.redundancy < np.minimum(dropped, 3)
         slipped = comparable & ((result.weight == 0) | disagree[:, None])
         change_m[slipped] = range_m[slipped] = delay_m[slipped] = np.nan
@@ -95,14 +95,12 @@ class Continuity:
 
 def _split(change_m: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
     """Fit Δφ = Δρ − μ·ΔI across a satellite's bands. With one band Δρ is its Δφ."""
-    held = known(change_m).astype(float)
-    values_m = zeroed(change_m)
-    count = held @ np.ones(held.shape[-1])
-    count[count == 0] = np.nan
-    mean_m = values_m @ np.ones(held.shape[-1]) / count
-    mean_dispersion = np.einsum("esb,sb->es", held, dispersion) / count
-    spread = np.einsum("esb,sb->es", held, dispersion**2) - count * mean_dispersion**2
+    held, values_m = known(change_m).astype(float), zeroed(change_m)
+    bands = total(held)
+    bands[bands == 0] = np.nan
+    mean_m, mean_dispersion = total(values_m) / bands, total(held * dispersion) / bands
+    apart = held * (dispersion - mean_dispersion[..., None])
+    spread = total(apart**2)
     spread[spread < 0.05] = np.nan  # neighbours such as E5a and E5b tell nothing of it
-    moment_m = np.einsum("esb,sb->es", values_m, dispersion) - count * mean_dispersion * mean_m
-    delay_m = -moment_m / spread
+    delay_m = -total(values_m * apart) / spread
     return mean_m + zeroed(mean_dispersion * delay_m), delay_m

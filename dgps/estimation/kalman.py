@@ -8,19 +8,18 @@ they are eliminated beforehand, for many epochs at once, and the loop holds only
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, firsts, median, some, zeroed
+from dgps.arrays import Bools, Floats, firsts, median, some, zeroed
+from dgps.estimation.kalman_plan import lay_out
 from dgps.estimation.tracks import Tracks
 
 NEW_OFFSET_M2 = 1e6
-FREE_POSITION_M2 = 1e6
-FREE_CLOCK_M2 = 1e10
 MAX_RUN = 64  # epochs whose design matrices are built at once
 MAX_REFITS = 8
-_SLOTS = 16  # a state's key is satellite·_SLOTS + its band, or + 15, 14, … for an effect
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -81,19 +80,20 @@ class Kalman:
             step_m[start:stop], covariance_m2[start:stop] = run.positions(
                 np.array(states), np.array(covariances)
             )
-            used[start:stop, run.codes[0], run.codes[1]] = run.weight[:, : run.code_count] > 0
+            codes = run.plan.cell[: run.plan.code_count]
+            used.reshape(count, -1)[start:stop, codes] = run.weight[:, : len(codes)] > 0
         return step_m, covariance_m2, used
 
     def _adopt(self, run: "_Run") -> None:
         """Keep the states that live on, and start the others."""
-        if not run.restarted.any() and run.keys.tobytes() == self._keys.tobytes():
+        if not run.restarted.any() and run.plan.keys.tobytes() == self._keys.tobytes():
             return
-        new, old = np.nonzero((run.keys[:, None] == self._keys) & ~run.restarted[:, None])
-        anchored = bool(new.max(initial=0) >= run.first_offset)
-        state, covariance = np.zeros(len(run.keys)), run.first_covariance(anchored)
+        new, old = np.nonzero((run.plan.keys[:, None] == self._keys) & ~run.restarted[:, None])
+        anchored = bool(new.max(initial=0) >= run.plan.first_offset)
+        state, covariance = np.zeros(len(run.plan.keys)), run.first_covariance(anchored)
         state[new] = self._state[old]
         covariance[new[:, None], new] = self._covariance[old[:, None], old]
-        self._keys, self._state, self._covariance = run.keys, state, covariance
+        self._keys, self._state, self._covariance = run.plan.keys, state, covariance
 
     def _advance(self, run: "_Run", k: int) -> tuple[Floats, Floats]:
         """One epoch:  P⁺ = (I + P·HᵀWH)⁻¹·P,  x⁺ = x + P⁺·HᵀW·(y − H·x)."""
@@ -120,24 +120,36 @@ class Kalman:
 class _Run:
     """Epochs over which the set of states stays the same, so that they can be set up together.
 
-    Rows are codes, then phases. States are effects, then offsets. `design` and `misfit_m` are what
-    is left of H and y when position and clocks have taken up all that they can.
+    `design` and `misfit_m` are what is left of H and y when position and clocks have taken up all
+    that they can.
     """
 
     def __init__(self, problem: Problem, epochs: slice, seen: Bools, locked: Bools) -> None:
-        code, phase = problem.code, problem.phase
-        self.codes, phases = np.nonzero((code.weight[epochs] > 0).any(axis=0)), np.nonzero(locked)
-        self.code_count, self._agreed = len(self.codes[0]), problem.agreed[epochs]
+        code, phase, tracks = problem.code, problem.phase, problem.tracks
+        kinds = tuple((effect.shared, effect.dispersive) for effect in problem.effects)
+        coded = some(code.weight[epochs] > 0, 0)
+        self.plan = plan = lay_out(tracks.satellites, tracks.dispersion, kinds, seen, coded, locked)
+        self._agreed = problem.agreed[epochs]
 
-        def rows(codes: Floats, phase_values: Floats) -> Floats:
-            parts = (codes, self.codes), (phase_values, phases)
-            return np.concatenate([values[epochs, at[0], at[1]] for values, at in parts], axis=1)
+        def rows(codes: Floats, phases: Floats) -> Floats:
+            both = np.concatenate((codes[epochs], phases[epochs]), axis=1)
+            return both.reshape(len(both), -1).take(plan.cell, axis=1)
 
         self.weight = rows(code.weight, phase.weight)
         self.strictness = zeroed((self.weight > 0) / rows(code.limit_m, phase.limit_m))
-        self._lay_out_states(problem, epochs, seen, phases)
-        self._lay_out_design(problem, epochs, seen, phases)
+        self.identity = _identity(len(plan.keys))
+        self.restarted = np.zeros(len(plan.keys), bool)
+        self.restarted[plan.first_offset :] = problem.restarted[epochs.start][locked]
+        self._set_dynamics(problem, epochs, seen)
+
+        sigma_m = np.array([effect.sigma_m[epochs] for effect in problem.effects])
+        size_m = zeroed(sigma_m).take(plan.satellite, axis=2).transpose(1, 0, 2) * plan.factor
+        self._whole = np.zeros((*self.weight.shape, len(plan.keys) + 1))
+        flat = self._whole.reshape(len(size_m), -1)
+        flat[:, plan.effect_at], flat[:, plan.offset_at] = size_m, 1
         self._whole[..., -1] = zeroed(rows(code.misfit_m, phase.misfit_m))
+        self._free = plan.free[None].repeat(len(size_m), axis=0)
+        self._free[:, :, :3] = problem.gradient[epochs].take(plan.satellite, axis=1)
         self._reduced = self._eliminate(slice(None))
         self._free_covariance, self._free_fit, left, self.weighted, self.normal = self._reduced
         self.design, self.misfit_m = left[..., :-1], left[..., -1]
@@ -151,16 +163,19 @@ class _Run:
 
     def first_covariance(self, anchored: bool = False) -> Floats:
         """Of states that know nothing yet; `anchored` if an older offset is among them."""
-        variance = np.where(np.arange(len(self.keys)) < self.first_offset, 1.0, NEW_OFFSET_M2)
+        variance = np.where(
+            np.arange(len(self.plan.keys)) < self.plan.first_offset, 1.0, NEW_OFFSET_M2
+        )
         if not anchored:
             # The carrier's clock hides what all offsets share. Left open, that would cost the
             # algebra its digits, so one offset defines it.
-            variance[self.first_offset : self.first_offset + 1] = 0
+            variance[self.plan.first_offset : self.plan.first_offset + 1] = 0
         return np.diag(variance)
 
     def astray(self, k: int, state: Floats) -> bool:
         """Whether many codes that agree among themselves are far from the filter."""
-        first = np.flatnonzero(firsts(self.codes[0]) & (self.weight[k, : self.code_count] > 0))
+        codes = slice(self.plan.code_count)
+        first = np.flatnonzero(firsts(self.plan.satellite[codes]) & (self.weight[k, codes] > 0))
         if not (self._agreed[k] and len(first)):
             return False
         residual_m = (self.misfit_m[k] - self.design[k] @ state)[first]
@@ -171,11 +186,11 @@ class _Run:
     def reject(self, k: int, excess: Floats, prior: Floats) -> None:
         """Drop the worst codes; or free the offset of the worst phase, which has slipped."""
         worst = int(np.argmax(excess))
-        if worst >= self.code_count:
-            offset = self.first_offset + worst - self.code_count
+        if worst >= self.plan.code_count:
+            offset = self.plan.first_offset + worst - self.plan.code_count
             prior[offset, offset] += NEW_OFFSET_M2
             return
-        bad = np.flatnonzero(excess[: self.code_count] > max(1, excess[worst] / 2))
+        bad = np.flatnonzero(excess[: self.plan.code_count] > max(1, excess[worst] / 2))
         self.weight[k, bad] = self.strictness[k, bad] = 0
         for whole, part in zip(self._reduced, self._eliminate(slice(k, k + 1)), strict=True):
             whole[k] = part[0]
@@ -184,54 +199,25 @@ class _Run:
         """Fit position and clocks to each column of [H y], and keep the residuals."""
         free, whole, weight = self._free[epochs], self._whole[epochs], self.weight[epochs, :, None]
         free_weighted = (free * weight).transpose(0, 2, 1)
-        covariance = np.asarray(np.linalg.inv(free_weighted @ free + self._floor), float)
+        covariance = np.asarray(np.linalg.inv(free_weighted @ free + self.plan.floor), float)
         fitted = covariance @ (free_weighted @ whole)
         left = whole - free @ fitted
         weighted = left[..., :-1] * weight
         return covariance, fitted, left, weighted, weighted.transpose(0, 2, 1) @ left[..., :-1]
 
-    def _lay_out_states(
-        self, problem: Problem, epochs: slice, seen: Bools, phases: tuple[Ints, ...]
-    ) -> None:
-        dt_s, satellites = problem.interval_s[epochs, None], problem.tracks.satellites
-        keys, keeps, walks = [], [], []
-        for slot, effect in enumerate(problem.effects, 1):
-            owners = np.zeros(1, int) if effect.shared else satellites[seen]
-            keys.append((owners + 1) * _SLOTS - slot)
-            keeps.append(np.exp(-dt_s / effect.memory_s).repeat(len(owners), axis=1))
-            walks.append(1 - keeps[-1] ** 2)
+    def _set_dynamics(self, problem: Problem, epochs: slice, seen: Bools) -> None:
+        """x[k] = keep·x[k−1] + noise of variance `walk`."""
+        plan, dt_s = self.plan, problem.interval_s[epochs, None]
+        memory_s = np.array([*(effect.memory_s for effect in problem.effects), np.inf])
+        self.keep = np.exp(-dt_s / memory_s).take(plan.kind, axis=1)
+        self.walk = 1 - self.keep**2
+        for kind, effect in enumerate(problem.effects):
             if effect.jump is not None:
-                walks[-1] += effect.jump[epochs, seen]
-        self.first_offset = sum(map(len, keys))
-        walk_m2 = problem.walk_m2_per_s[epochs, phases[0]] * dt_s.clip(max=3600)
-        self.keys: Ints = np.concatenate([*keys, satellites[phases[0]] * _SLOTS + phases[1]])
-        self.keep = np.concatenate([*keeps, np.ones_like(walk_m2)], axis=1)
-        self.walk = np.concatenate([*walks, walk_m2], axis=1)
-        self.identity = np.eye(len(self.keys))
-        self.restarted = np.zeros(len(self.keys), bool)
-        self.restarted[self.first_offset :] = problem.restarted[epochs.start][phases]
+                self.walk[:, plan.kind == kind] += effect.jump[epochs, seen]
+        walk_m2_per_s = problem.walk_m2_per_s[epochs, plan.satellite[plan.code_count :]]
+        self.walk[:, plan.first_offset :] = walk_m2_per_s * np.minimum(dt_s, 3600)
 
-    def _lay_out_design(
-        self, problem: Problem, epochs: slice, seen: Bools, phases: tuple[Ints, ...]
-    ) -> None:
-        tracks, lasting = problem.tracks, len(self.keys)
-        satellite, band = (np.concatenate(pair) for pair in zip(self.codes, phases, strict=True))
-        row = np.arange(len(band))
-        is_code = row < self.code_count
-        self._whole = np.zeros((*self.weight.shape, lasting + 1))
-        dispersion = np.where(is_code, 1, -1) * tracks.dispersion[satellite, band]
-        own, first = np.cumsum(seen)[satellite] - 1, 0
-        for effect in problem.effects:
-            size_m = effect.sigma_m[epochs, satellite] * (dispersion if effect.dispersive else 1)
-            self._whole[:, row, first + own * (not effect.shared)] = zeroed(size_m)
-            first += 1 if effect.shared else seen.sum()
-        self._whole[:, row[self.code_count :], np.arange(first, lasting)] = 1
 
-        clock = np.where(is_code, 1 + tracks.system[satellite] * _SLOTS + band, 0)
-        has_clock = np.bincount(clock) > 0
-        self._free = np.zeros((*self.weight.shape, 3 + has_clock.sum()))
-        self._free[:, :, :3] = problem.gradient[epochs, satellite]
-        self._free[:, row, 2 + np.cumsum(has_clock)[clock]] = 1
-        self._floor = np.diag(
-            np.repeat([1 / FREE_POSITION_M2, 1 / FREE_CLOCK_M2], [3, has_clock.sum()])
-        )
+@lru_cache(maxsize=8)
+def _identity(size: int) -> Floats:
+    return np.eye(size)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known, median, pick, zeroed
+from dgps.arrays import Bools, Floats, Ints, count, known, median, pick, some, total, zeroed
 from dgps.estimation.model import line_of_sight
 
 MAX_ITERATIONS = 20
@@ -25,23 +25,26 @@ class Fit:
     @property
     def squares(self) -> Floats:
         """The weighted sum of squared residuals; it should be about the redundancy."""
-        total: Floats = (self.weight * zeroed(self.residual) ** 2).sum(axis=1)
-        return total
+        return total(zeroed(self.weight * self.residual**2))
 
 
 def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
     """x = (HᵀWH)⁻¹·HᵀW·y, for H (epochs, ranges, unknowns). A NaN range counts for nothing."""
     weight = np.where(known(misfit + weight), weight, 0.0)
-    weighted = (design * weight[..., None]).transpose(0, 2, 1)
-    normal = weighted @ design
+    weighted = design.transpose(0, 2, 1) * weight[:, None]
+    covariance, touched = _invert(weighted @ design)
+    step = covariance @ (weighted @ zeroed(misfit)[..., None])
+    redundancy = count(weight != 0) - count(touched)
+    return Fit(step[..., 0], covariance, misfit - (design @ step)[..., 0], weight, redundancy)
+
+
+def _invert(normal: Floats) -> tuple[Floats, Bools]:
+    """An untouched unknown stays 0, and a singular epoch gets a vast covariance, not an error."""
     diagonal = np.einsum("eii->ei", normal)
     touched = diagonal > 0
-    # An untouched unknown stays 0, and a singular epoch gets a vast covariance, not an exception.
     diagonal += 1e-12 * diagonal + ~touched
-    covariance = np.asarray(np.linalg.inv(normal), float)
-    step = covariance @ (weighted @ zeroed(misfit)[..., None])
-    redundancy = (weight != 0).sum(axis=1) - touched.sum(axis=1)
-    return Fit(step[..., 0], covariance, misfit - (design @ step)[..., 0], weight, redundancy)
+    inverse = 1 / normal if normal.shape[-1] == 1 else np.linalg.inv(normal)
+    return np.asarray(inverse, float), touched
 
 
 def fit_robustly(
@@ -54,6 +57,8 @@ def fit_robustly(
     `doubt` (epochs, ranges), 0 to 1, tips the choice.
     """
     whole = fit(design, misfit, weight)
+    if whole.squares.max(initial=0) <= FAULT_SIGMAS**2:  # no one range can then be over
+        return whole
     score = zeroed(_sigmas_off(design, whole))
     epochs = np.arange(len(misfit))
     while (again := (score.max(axis=1) > FAULT_SIGMAS) & (whole.redundancy[epochs] >= 2)).any():
@@ -76,7 +81,7 @@ def fit_robustly(
 
 def _sigmas_off(design: Floats, result: Fit) -> Floats:
     """Baarda's w-test: each residual over its own standard deviation."""
-    leverage = result.weight * np.einsum("eri,eri->er", design @ result.covariance, design)
+    leverage = result.weight * total(design @ result.covariance * design)
     checked = (result.weight > 0) & (leverage < 1 - 1e-5)
     scale = np.sqrt(result.weight / np.where(checked, 1 - leverage, np.nan))
     score: Floats = np.abs(result.residual) * scale
@@ -107,8 +112,8 @@ def locate(
         misfit_m = pseudorange_m[at] - range_m - (clocks[at] @ unknowns[at, 3:, None])[..., 0]
         design = np.concatenate([-zeroed(toward), clocks[at]], axis=-1)
         result = fit(design, misfit_m, weight[at])
-        size_m = np.linalg.norm(result.step[:, :3], axis=1)
-        lost = (result.redundancy < 0) | ~result.weight.any(axis=1) | (size_m > 1e9)
+        size_m = np.sqrt(total(result.step[:, :3] ** 2))
+        lost = (result.redundancy < 0) | ~some(result.weight > 0) | (size_m > 1e9)
         unknowns[at] += np.where(lost[:, None], np.nan, result.step)
         moving[at] = ~lost & (size_m > CONVERGED_M)
         wild = ~lost & ~moving[at] & (result.squares > WILD_M**2) & (result.redundancy >= 2)
@@ -124,14 +129,14 @@ def locate(
 def dilution(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
     """(epochs, 5): GDOP, PDOP, HDOP, VDOP and TDOP, the last for the first clock in use."""
     design = np.concatenate([-zeroed(toward_enu), clocks], axis=-1)
-    cofactor = fit(design, np.zeros(used.shape), used.astype(float)).covariance.diagonal(0, 1, 2)
+    cofactor = _invert(design.transpose(0, 2, 1) * used[:, None] @ design)[0].diagonal(0, 1, 2)
     horizontal, vertical = cofactor[:, 0] + cofactor[:, 1], cofactor[:, 2]
     time = pick(cofactor, 3 + first_clock(clocks, used))
     squares = horizontal + vertical + time, horizontal + vertical, horizontal, vertical, time
-    dop: Floats = np.sqrt(np.abs(np.stack(squares, axis=1)))
+    dop: Floats = np.sqrt(np.abs(np.array(squares).T))
     return dop
 
 
 def first_clock(clocks: Floats, used: Bools) -> Ints:
     """(epochs,): the column of GPS L1, or else of the first group in use."""
-    return np.asarray(np.argmax((used[:, None] @ clocks)[:, 0] > 0, axis=1))
+    return np.asarray(((used[:, None] @ clocks)[:, 0] > 0).argmax(axis=1))

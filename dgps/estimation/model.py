@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgps.arrays import Floats, Ints, known, pick, zeroed
+from dgps.arrays import Floats, Ints, known, pick, total, zeroed
 from dgps.atmosphere import (
     NIGHT,
     TROPOSPHERE_SCALE_HEIGHT_M,
@@ -57,8 +57,7 @@ def line_of_sight(satellite_ecef_m: Floats, receiver_ecef_m: Floats) -> tuple[Fl
 
 
 def _length(vectors: Floats) -> Floats:
-    lengths: Floats = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
-    return lengths
+    return np.sqrt(total(vectors * vectors))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -94,7 +93,7 @@ def view_from(
     range_m, toward = line_of_sight(states.position_m, ecef_m)
     lat_rad, lon_rad, axes, zenith_m = _site(ecef_m, time_ns // HOUR_NS)
     toward_enu = toward @ axes.transpose(0, 2, 1)
-    elevation_rad = np.arcsin(toward_enu[..., 2].clip(-1, 1))
+    elevation_rad = np.arcsin(toward_enu[..., 2] * (1 - 1e-14))  # rounding must not pass 1
     azimuth_rad = np.arctan2(toward_enu[..., 0], toward_enu[..., 1])
     time_ns = time_ns[:, None]
     mapping = troposphere_mapping(elevation_rad)

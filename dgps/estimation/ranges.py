@@ -1,11 +1,12 @@
 """The first fix of each epoch, from raw code, and every range's misfit at that point."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known, median, pick, some, zeroed
+from dgps.arrays import Bools, Floats, Ints, count, known, median, pick, some, total, zeroed
 from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS, Fit, clock_columns, fit_robustly, locate
 from dgps.estimation.matching import Matched
@@ -117,7 +118,7 @@ class FirstFix:
         clocks = clock_columns(tracks.system * group_m.shape[-1] + lead, known(pseudorange_m))
         ecef_m = locate(states.position_m, pseudorange_m, clocks, self._start_m)
         # Where the last block ended saves the next one four iterations, and changes no result.
-        on_earth = abs(np.linalg.norm(ecef_m[-1]) - SEMI_MAJOR_AXIS_M) < 100e3
+        on_earth = abs(math.hypot(*ecef_m[-1]) - SEMI_MAJOR_AXIS_M) < 100e3
         self._start_m = ecef_m[-1] if on_earth else np.zeros(3)
 
         # Only now can the mask, the atmosphere and the weights be known. A gross fault may have
@@ -125,10 +126,10 @@ class FirstFix:
         for _ in range(MAX_REMODELS):
             ranges = self._model(tracks, matched, sky, states, ecef_m, clocks, lead)
             result, noise_m2, other_m2 = _fit(ranges)
-            found = (result.redundancy >= 0) & result.weight.any(axis=1)
+            found = (result.redundancy >= 0) & some(result.weight > 0)
             step_m = np.where(found[:, None], result.step[:, :3], np.nan)
             fix_m = ecef_m + (step_m[:, None] @ ranges.view.axes)[:, 0]
-            far = np.linalg.norm(step_m, axis=1) > LINEAR_WITHIN_M
+            far = total(step_m**2) > LINEAR_WITHIN_M**2
             if not far.any():
                 break
             ecef_m = np.where(far[:, None], fix_m, ecef_m)
@@ -139,12 +140,12 @@ class FirstFix:
         limit_m2 = FAULT_SIGMAS**2 * (np.maximum(scale, 1)[:, None] * noise_m2 + other_m2)
         suspect = (result.weight == 0) & (result.residual**2 > limit_m2)
         gross = result.residual**2 > noise.GROSS_M**2 + FAULT_SIGMAS**2 * other_m2
-        gross &= (gross.sum(axis=1) < result.redundancy)[:, None]
+        gross &= (count(gross) < result.redundancy)[:, None]
         suspect |= gross
         # After many exclusions, the few ranges that still agree may do so by chance.
-        dropped = np.sum(known(result.residual) & (result.weight == 0), axis=1)
-        agreed = (result.redundancy >= 3 + 2 * dropped) & (result.squares < 4 * result.redundancy)
-        unresolved = (result.redundancy == 1) & (result.squares > FAULT_SIGMAS**2)
+        dropped, squares = count(known(result.residual) & (result.weight == 0)), result.squares
+        agreed = (result.redundancy >= 3 + 2 * dropped) & (squares < 4 * result.redundancy)
+        unresolved = (result.redundancy == 1) & (squares > FAULT_SIGMAS**2)
         keep = np.where(known(result.residual), np.exp(-interval_s / DOUBT_WINDOW_S)[:, None], 0)
         doubt = self._doubt.accumulate(keep, (1 - keep) * suspect, tracks.satellites)
         moved_m = ranges.gradient @ np.where(far[:, None], np.nan, step_m)[..., None]
@@ -154,7 +155,7 @@ class FirstFix:
             interval_s=interval_s,
             scale=scale,
             agreed=agreed,
-            discord=np.where(unresolved, result.squares, 1),
+            discord=np.where(unresolved, squares, 1),
             suspect=suspect,
             gross=gross,
             doubt=doubt,
@@ -169,17 +170,17 @@ class FirstFix:
         has in its variance, so that a poor ionosphere is not blamed on the receiver.
         """
         share = noise_m2 / (noise_m2 + other_m2)
-        count = np.maximum(known(result.residual).sum(axis=1), 1)
-        spare = np.maximum(result.redundancy + count - np.count_nonzero(result.weight, axis=1), 0)
+        seen = np.maximum(count(known(result.residual)), 1)
+        spare = np.maximum(result.redundancy + seen - count(result.weight > 0), 0)
         squares = result.residual**2 / (noise_m2 + other_m2)
         # A lone fault must not pass for noise: cap it by the epoch's own median.
         squares = np.minimum(squares, 30 * median(squares)[:, None])
-        expected = (spare / count)[:, None]
-        excess = zeroed(share * (squares - expected) * (expected > 0)).sum(axis=1)
-        evidence = zeroed(share**2 * expected * known(squares)).sum(axis=1)
-        fresh = np.clip(interval_s / noise.CODE_MEMORY_S, 0, 1)[:, None]
+        expected = (spare / seen)[:, None]
+        excess = total(zeroed(share * (squares - expected) * (expected > 0)))
+        evidence = total(zeroed(share**2 * expected * known(squares)))
+        fresh = np.minimum(interval_s / noise.CODE_MEMORY_S, 1)[:, None]
         keep = np.exp(-interval_s / SCALE_WINDOW_S)[:, None]
-        sums = self._noise.accumulate(keep, np.stack([excess, evidence], axis=1) * fresh)
+        sums = self._noise.accumulate(keep, np.array([excess, evidence]).T * fresh)
         return np.maximum(1 + sums[:, 0] / (sums[:, 1] + SCALE_PRIOR_SAMPLES), LEAST_SCALE)
 
     def _model(
@@ -214,7 +215,7 @@ class FirstFix:
             differenced = some(known(difference_m), (1, 2))
             phase_m[differenced] = difference_m[differenced]
             baseline_m = matched.detour_m + np.where(
-                placed, np.linalg.norm(base_m - ecef_m, axis=1), UNKNOWN_BASELINE_M
+                placed, np.sqrt(total((base_m - ecef_m) ** 2)), UNKNOWN_BASELINE_M
             )
             bias_m2, ageing_m = bias_m2 + matched.bias_m2, noise.ageing_m(np.abs(matched.age_s))
         else:

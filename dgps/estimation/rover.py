@@ -111,13 +111,16 @@ class Rover:
 
     def solve(self, block: Observations) -> Solutions:
         tracks = arrange(block, self.options, self.navigation.glonass_channels)
-        fixes = Solutions.unsolved(tracks.time_ns, tracks.satellites)
         if not len(block):
-            return fixes
+            return Solutions.unsolved(tracks.time_ns, tracks.satellites)
         matched = self._buffer.match(tracks) if self._buffer else Matched.nothing(tracks)
         offered = matched.reason == Reason.CORRECTED
-        if offered.any():
-            fixes.assign(offered, self._corrected.solve(tracks[offered], matched[offered]))
+        if offered.all():
+            fixes = self._corrected.solve(tracks, matched)
+        else:
+            fixes = Solutions.unsolved(tracks.time_ns, tracks.satellites)
+            if offered.any():
+                fixes.assign(offered, self._corrected.solve(tracks[offered], matched[offered]))
         reason = matched.reason
         if self._state_space:  # a stream may carry both kinds; a base is the better
             own = self._solve_wide_area(self._state_space, tracks, fixes)

@@ -15,6 +15,7 @@ from dgps.bands import BAND_COUNT
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, HOUR_NS, SECOND_NS, WEEK_NS
 from dgps.orbits import glonass, kepler
+from dgps.orbits.leg import NODES, Leg
 from dgps.orbits.states import ANY_IOD, SatelliteStates
 from dgps.repeats import MAX_ELEMENTS, remembered
 from dgps.signals import (
@@ -47,7 +48,6 @@ _SYSTEMS = {
 _NEIGHBOURS = np.arange(-6, 4)  # the issues, in order of toe, that can compete at one time
 _PASSED_OVER_S = 1e5
 _LEG_BITS = 34  # of nanoseconds: 17 s
-_NODES = np.array([0, 0.25, 0.75, 1])
 _KEY_S = 1 << 33  # satellite·_KEY_S + second orders the table
 
 
@@ -87,40 +87,20 @@ class BroadcastOrbits:
 
     def states(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> SatelliteStates:
         """All arguments are (n,)."""
-        return self.evaluate(self.choose(satellite, time_ns, iod), time_ns)
+        if not self._issues:
+            return SatelliteStates.unknown(len(satellite))
+        table, legs = self._current_table(), time_ns >> _LEG_BITS
+        if 0 < len(legs) <= MAX_ELEMENTS and (legs == legs[0]).all():  # one epoch, as when live
+            leg = table.leg(satellite, iod, int(legs[0]))
+            if leg.steady:
+                return leg.states((time_ns & (1 << _LEG_BITS) - 1) / (1 << _LEG_BITS))
+        return table.evaluate(table.choose(satellite, time_ns, iod), time_ns)
 
     def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> Ints:
         """The rule above, as handles that hold until the next `add`; −1 where nothing serves."""
         if not self._issues:
             return np.full(len(satellite), -1)
-        table = self._current_table()
-        at = np.searchsorted(table.key, satellite * _KEY_S + time_ns // SECOND_NS)
-        rival = np.minimum(np.maximum(at[:, None] + _NEIGHBOURS, 0), len(table.key) - 1)
-        now_s = (time_ns / SECOND_NS)[:, None]
-        cost_s = np.abs(now_s - table.toe_s[rival])
-        valid = (table.satellite[rival] == satellite[:, None]) & (cost_s <= table.valid_s[rival])
-        if iod is not None:
-            # Messages carry only the low eight bits of Galileo's IODnav.
-            valid &= (iod == ANY_IOD)[:, None] | ((table.iod[rival] - iod[:, None]) & 0xFF == 0)
-        cost_s += table.handicap_s[rival] + _PASSED_OVER_S * (now_s < table.settled_s[rival])
-        best = np.arange(len(at)), np.argmin(np.where(valid, cost_s, np.inf), axis=1)
-        return np.where(valid[best] & table.healthy[rival[best]], rival[best], -1)
-
-    def evaluate(self, handle: Ints, time_ns: Ints) -> SatelliteStates:
-        if not self._issues:
-            return SatelliteStates.unknown(len(handle))
-        table, leg = self._current_table(), time_ns >> _LEG_BITS
-        if not 0 < len(handle) <= MAX_ELEMENTS or leg.min() != leg.max():
-            return table.evaluate(handle, time_ns)
-        # One epoch, as when live. A cubic through four points of its leg is true to 0.01 mm.
-        cubic, *lasting = table.leg(handle, int(leg[0]))
-        share = (time_ns & (1 << _LEG_BITS) - 1) / (1 << _LEG_BITS)
-        values = (np.vander(share, 4)[:, None] @ cubic)[:, 0]
-        clock_s, drift, sigma_m = values[:, 6:].T
-        delay_s, iod, channel = (each.copy() for each in lasting)
-        return SatelliteStates(
-            values[:, :3], values[:, 3:6], clock_s, drift, delay_s, sigma_m, iod, channel
-        )
+        return self._current_table().choose(satellite, time_ns, iod)
 
     def _current_table(self) -> "_Table":
         if self._table is None:
@@ -163,6 +143,19 @@ class _Table:
         self.glonass = np.array([orbits[at] for at in np.flatnonzero(is_glonass)])
         self.kepler = np.array([orbits[at] for at in np.flatnonzero(~is_glonass)]).T.copy()
 
+    def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None) -> Ints:
+        at = np.searchsorted(self.key, satellite * _KEY_S + time_ns // SECOND_NS)
+        rival = np.minimum(np.maximum(at[:, None] + _NEIGHBOURS, 0), len(self.key) - 1)
+        now_s = (time_ns / SECOND_NS)[:, None]
+        cost_s = np.abs(now_s - self.toe_s[rival])
+        valid = (self.satellite[rival] == satellite[:, None]) & (cost_s <= self.valid_s[rival])
+        if iod is not None:
+            # Messages carry only the low eight bits of Galileo's IODnav.
+            valid &= (iod == ANY_IOD)[:, None] | ((self.iod[rival] - iod[:, None]) & 0xFF == 0)
+        cost_s += self.handicap_s[rival] + _PASSED_OVER_S * (now_s < self.settled_s[rival])
+        best = np.arange(len(at)), np.argmin(np.where(valid, cost_s, np.inf), axis=1)
+        return np.where(valid[best] & self.healthy[rival[best]], rival[best], -1)
+
     def evaluate(self, handle: Ints, time_ns: Ints) -> SatelliteStates:
         states = SatelliteStates.unknown(len(handle))
         found = np.flatnonzero(handle >= 0)
@@ -189,13 +182,12 @@ class _Table:
         states.glonass_channel[found] = self.glonass_channel[issue]
         return states
 
-    def _leg(self, handle: Ints, leg: int) -> tuple[Floats, Floats, Ints, Ints]:
-        """The coefficients (n, 4, 9) of all that moves, and then what does not."""
-        times_ns = (leg << _LEG_BITS) + (_NODES * (1 << _LEG_BITS)).astype(int)
-        at = self.evaluate(handle.repeat(4), np.tile(times_ns, len(handle)))
-        moving = at.position_m, at.velocity_m_per_s, at.clock_s, at.drift_s_per_s, at.sigma_m
-        cubic = np.linalg.inv(np.vander(_NODES)) @ np.column_stack(moving).reshape(-1, 4, 9)
-        return np.asarray(cubic, float), at.group_delay_s[::4], at.iod[::4], at.glonass_channel[::4]
+    def _leg(self, satellite: Ints, iod: Ints | None, leg: int) -> Leg:
+        nodes_ns = (leg << _LEG_BITS) + (NODES * (1 << _LEG_BITS)).astype(int)
+        time_ns, iod = np.tile(nodes_ns, len(satellite)), None if iod is None else iod.repeat(4)
+        handle = self.choose(satellite.repeat(4), time_ns, iod)
+        steady = (handle.reshape(-1, 4) == handle[::4, None]).all()
+        return Leg.through(self.evaluate(handle, time_ns), steady=bool(steady))
 
 
 _FACT_COUNT = 6 + BAND_COUNT
