@@ -153,7 +153,8 @@ def main() -> None:
             rover.row()  # the header
         modes, in_view = Counter[str](), []
         for count in (min(each, 60), *[each] * PARTS):  # the first part holds the start-up
-            for (base_bytes, satellites), (rover_bytes, _) in itertools.islice(feeds, count):
+            part = list(itertools.islice(feeds, count))  # simulating must not share the cores
+            for (base_bytes, satellites), (rover_bytes, _) in part:
                 in_view.append(satellites)
                 for service in base, *peers.values():
                     service.send(base_bytes)

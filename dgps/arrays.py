@@ -56,13 +56,14 @@ def firsts(keys: Ints) -> Bools:
 def pick(values: NDArray[_Scalar], index: Ints) -> NDArray[_Scalar]:
     """One element of the last axis for each element of `index`."""
     starts = np.arange(0, values.size, values.shape[-1]).reshape(index.shape)
-    picked: NDArray[_Scalar] = values.reshape(-1)[starts + index]
-    return picked
+    return values.take(starts + index)
 
 
 def median(values: Floats) -> Floats:
     """The lower median of the known values along the last axis; NaN if there is none."""
-    return pick(np.sort(values), np.maximum(count(known(values)) - 1, 0) >> 1)
+    ordered = values.copy()
+    ordered.sort()  # NaN last
+    return pick(ordered, np.maximum(count(known(values)) - 1, 0) >> 1)
 
 
 def recurrence(keep: Floats | Bools, add: Floats, before: Floats | float) -> Floats:

@@ -105,9 +105,9 @@ def locate(
     """
     unknowns = np.zeros((len(clocks), 3 + clocks.shape[-1]))
     unknowns[:, :3] = start_m
-    moving, weight = np.ones(len(clocks), bool), np.ones(pseudorange_m.shape)
+    weight = np.ones(pseudorange_m.shape)
+    at: Ints | slice = slice(None)  # the epochs that have yet to settle
     for _ in range(MAX_ITERATIONS):
-        at = np.flatnonzero(moving)
         range_m, toward = line_of_sight(satellite_ecef_m[at], unknowns[at, :3])
         misfit_m = pseudorange_m[at] - range_m - (clocks[at] @ unknowns[at, 3:, None])[..., 0]
         design = np.concatenate([-zeroed(toward), clocks[at]], axis=-1)
@@ -115,14 +115,16 @@ def locate(
         size_m = np.sqrt(total(result.step[:, :3] ** 2))
         lost = (result.redundancy < 0) | ~some(result.weight > 0) | (size_m > 1e9)
         unknowns[at] += np.where(lost[:, None], np.nan, result.step)
-        moving[at] = ~lost & (size_m > CONVERGED_M)
-        wild = ~lost & ~moving[at] & (result.squares > WILD_M**2) & (result.redundancy >= 2)
-        if wild.any():
-            weight[at[wild], np.argmax(zeroed(_sigmas_off(design, result))[wild], axis=1)] = 0
-            moving[at[wild]] = True
+        settled = size_m <= CONVERGED_M
+        wild = settled & (result.squares > WILD_M**2) & (result.redundancy >= 2)
+        moving = ~lost & (wild | ~settled)
         if not moving.any():
-            break
-    unknowns[moving] = np.nan
+            return unknowns[:, :3]
+        at = np.arange(len(clocks))[at]
+        if wild.any():
+            weight[at[wild], zeroed(_sigmas_off(design, result))[wild].argmax(axis=1)] = 0
+        at = at[moving]
+    unknowns[at] = np.nan
     return unknowns[:, :3]
 
 

@@ -69,7 +69,7 @@ def horizon_ns(time_ns: Ints, options: Options) -> Ints:
 
 def too_old(age_s: Floats, options: Options) -> Bools:
     # An age equal to the limit must not pass or fail by the tags' milliseconds.
-    return np.round(age_s, 1) > options.max_age_s
+    return age_s > options.max_age_s + 0.05
 
 
 class ObservationBuffer:
@@ -90,39 +90,32 @@ class ObservationBuffer:
             del self._blocks[0]
 
     def match(self, tracks: Tracks) -> Matched:
+        starts_ns = np.array([block.tracks.time_ns[0] for block, *_ in self._blocks])
+        owner = starts_ns.searchsorted(horizon_ns(tracks.time_ns, self._options), "right") - 1
+        if owner[0] == owner[-1] >= 0:
+            return self._from_block(tracks, *self._blocks[owner[0]])
         matched = Matched.nothing(tracks)
-        horizon = horizon_ns(tracks.time_ns, self._options)
-        starts_ns = [block.tracks.time_ns[0] for block, *_ in self._blocks]
-        owner = np.searchsorted(starts_ns, horizon, "right") - 1
-        for index in sorted(set(owner.tolist()) - {-1}):
-            block, station_id, ecef_m, detour_m = self._blocks[index]
-            epochs = owner == index
-            matched.station_id[epochs], matched.base_ecef_m[epochs] = station_id, ecef_m
-            matched.detour_m[epochs] = detour_m
-            at = np.searchsorted(block.tracks.time_ns, horizon[epochs], "right") - 1
-            self._fill(matched, epochs, tracks[epochs], block, at)
+        for index in set(owner.tolist()) - {-1}:
+            part = self._from_block(tracks[owner == index], *self._blocks[index])
+            for each in fields(Matched):
+                getattr(matched, each.name)[owner == index] = getattr(part, each.name)
         return matched
 
-    def _fill(
-        self, matched: Matched, epochs: Bools, rover: Tracks, block: Corrections, at: Ints
-    ) -> None:
-        base = block.tracks
+    def _from_block(
+        self, rover: Tracks, block: Corrections, station_id: int, ecef_m: Floats, detour_m: float
+    ) -> Matched:
+        base, count = block.tracks, len(rover.time_ns)
+        at = base.time_ns.searchsorted(horizon_ns(rover.time_ns, self._options), "right") - 1
 
         def aligned(values: np.ndarray) -> np.ndarray:
             nothing = np.nan if values.dtype == float else ANY_IOD
-            return regroup(values[at], base.satellites, rover.satellites, nothing)
+            return regroup(values.take(at, 0), base.satellites, rover.satellites, nothing)
 
         age_s = (rover.time_ns - base.time_ns[at]) / SECOND_NS
-        stale = too_old(age_s, self._options)
-        matched.reason[epochs] = np.where(stale, Reason.CORRECTIONS_TOO_OLD, Reason.CORRECTED)
-        matched.base_clock_m[epochs] = block.clock_m[at]
-        matched.age_s[epochs] = age_s[:, None]
-        matched.iod[epochs] = aligned(block.states.iod)
-        matched.variance_m2[epochs] = aligned(block.variance_m2)
-        matched.arc[epochs] = aligned(block.arc)
-        age_s = age_s[:, None, None]
-        matched.phase_m[epochs] = aligned(block.phase_m) + aligned(block.phase_rate_m_per_s) * age_s
-        code_m = aligned(block.code_m) + aligned(block.code_rate_m_per_s) * age_s
+        code_m, phase_m = aligned(block.code_m), aligned(block.phase_m)
+        if age_s.any():
+            code_m += aligned(block.code_rate_m_per_s) * age_s[:, None, None]
+            phase_m += aligned(block.phase_rate_m_per_s) * age_s[:, None, None]
 
         # Where the receivers prefer different signals of a band, fall back on one that both have.
         signal = aligned(base.signal)
@@ -132,8 +125,22 @@ class ObservationBuffer:
             at_rover = differ & ~at_base & (rover.second_signal == signal)
             code_m[at_base] += (aligned(base.code_m) - aligned(base.second_code_m))[at_base]
             code_m[at_rover] += (rover.second_code_m - rover.code_m)[at_rover]
-            matched.bias_m2[epochs] = (differ & ~at_base & ~at_rover) * noise.MISMATCH_M**2
-        matched.code_m[epochs] = code_m
+            differ &= ~at_base & ~at_rover
+        stale = too_old(age_s, self._options)
+        return Matched(
+            reason=np.where(stale, Reason.CORRECTIONS_TOO_OLD, Reason.CORRECTED),
+            station_id=np.full(count, station_id),
+            base_clock_m=block.clock_m[at],
+            detour_m=np.full(count, float(detour_m)),
+            base_ecef_m=ecef_m[None].repeat(count, axis=0),
+            age_s=age_s[:, None].repeat(len(rover.satellites), axis=1),
+            iod=aligned(block.states.iod),
+            code_m=code_m,
+            variance_m2=aligned(block.variance_m2),
+            bias_m2=differ * noise.MISMATCH_M**2,
+            phase_m=phase_m,
+            arc=aligned(block.arc),
+        )
 
 
 class RangeBuffer:
@@ -148,7 +155,11 @@ class RangeBuffer:
 
     def forget_before(self, time_ns: int) -> None:
         oldest_ns = time_ns - round((self._options.max_age_s + 1) * SECOND_NS)
-        recent = [entry for entry in self._messages if entry[0].time_ns >= oldest_ns]
+        since_ns = dict.fromkeys(range(len(SYSTEMS)), oldest_ns)
+        for each, _ in self._messages:
+            if _is_whole_set(each) and each.time_ns <= time_ns:
+                since_ns[_system(each)] = max(since_ns[_system(each)], each.time_ns)
+        recent = [it for it in self._messages if it[0].time_ns >= since_ns[_system(it[0])]]
         self._messages = recent or self._messages[-1:]  # one stays, to tell "old" from "none"
 
     def match(self, tracks: Tracks) -> Matched:
@@ -212,6 +223,14 @@ class RangeBuffer:
         """(messages, systems): the time of the last type 1 or 31, which ends all before it."""
         since_ns = np.zeros((len(messages), len(SYSTEMS)), int)
         for index, each in enumerate(messages):
-            if not each.partial and len(each.satellite):
-                since_ns[index, each.satellite[0] // SATELLITES_PER_SYSTEM] = time_ns[index]
+            if _is_whole_set(each):
+                since_ns[index, _system(each)] = time_ns[index]
         return np.maximum.accumulate(since_ns)
+
+
+def _is_whole_set(message: RangeCorrections) -> bool:
+    return not message.partial and len(message.satellite) > 0
+
+
+def _system(message: RangeCorrections) -> int:
+    return int(message.satellite[0]) // SATELLITES_PER_SYSTEM if len(message.satellite) else 0

@@ -28,7 +28,8 @@ class Memory:
         """Each epoch's values of the epoch before."""
         shifted = np.empty_like(values)
         shifted[0] = self._recall(satellites)
-        shifted[1:] = values[:-1]
+        if len(values) > 1:
+            shifted[1:] = values[:-1]
         self._last, self._satellites = values[-1].copy(), satellites
         return shifted
 
