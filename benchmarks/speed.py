@@ -7,6 +7,7 @@ import argparse
 import re
 import sys
 import tempfile
+from compileall import compile_dir
 from datetime import date, timedelta
 from pathlib import Path
 from statistics import median
@@ -34,6 +35,7 @@ def main() -> None:
             "dgps, a day": solve(facts, day, scratch / "one.csv"),
             "dgps, ten days": solve(facts, [*map(repeated, day)], scratch / "ten.csv"),
         }
+        compile_dir(Path(__file__).parents[1], quiet=1, rx=re.compile(r"/\."))  # as pip does
         runs = [[*map(cost, commands.values())] for _ in range(rounds)]
         one, ten = ((scratch / each).read_text().count(",dgps,") for each in ("one.csv", "ten.csv"))
     if one != facts["epochs"] or ten != DAYS * one:
@@ -43,7 +45,8 @@ def main() -> None:
     print("| run | wall s | CPU s | peak MB | wall over the row above |\n|---|---|---|---|---|")
     for title, each, above in zip(commands, costs, [None, *costs], strict=False):
         ratio = f"{each.wall_s / above.wall_s:.2f}" if above else ""
-        print(f"| {title} | {each.wall_s:.2f} | {each.cpu_s:.2f} | {each.peak_mb:.0f} | {ratio} |")
+        peak = f"{each.peak_mb:.0f}" if above else ""  # a child's peak is never under our own
+        print(f"| {title} | {each.wall_s:.2f} | {each.cpu_s:.2f} | {peak} | {ratio} |")
 
 
 def solve(facts: dict, files: list[Path], output: Path) -> list[str | Path]:

@@ -99,21 +99,22 @@ class Kalman:
         """One epoch:  P⁺ = (I + P·HᵀWH)⁻¹·P,  x⁺ = x + P⁺·HᵀW·(y − H·x)."""
         keep, design, misfit_m = run.keep[k], run.design[k], run.misfit_m[k]
         predicted = keep * self._state
-        prior = self._covariance * keep * keep[:, None] + run.identity * run.walk[k]
+        prior = self._covariance * run.keep_both[k]
+        prior.flat[:: len(keep) + 1] += run.walk[k]
         for attempt in range(MAX_REFITS):
             covariance = np.linalg.solve(run.identity + prior.dot(run.normal[k]), prior)
             state = predicted + covariance.dot(
                 (misfit_m - design.dot(predicted)).dot(run.weighted[k])
             )
             excess = np.abs(misfit_m - design.dot(state)) * run.strictness[k]
-            if excess.max(initial=0) <= 1:
+            if not len(excess) or excess[excess.argmax()] <= 1:  # a quarter of the time of max
                 break
             if not attempt and run.astray(k, state):
                 # It began on a fault, and would now refuse every sound code for good.
                 predicted, prior = 0 * predicted, run.first_covariance()
             else:
                 run.reject(k, excess, prior)
-        self._state, self._covariance = state, (covariance + covariance.T) / 2
+        self._state, self._covariance = state, (covariance + covariance.T) * 0.5
         return self._state, self._covariance
 
 
@@ -210,7 +211,7 @@ class _Run:
         plan, dt_s = self.plan, problem.interval_s[epochs, None]
         memory_s = np.array([*(effect.memory_s for effect in problem.effects), np.inf])
         self.keep = np.exp(-dt_s / memory_s).take(plan.kind, axis=1)
-        self.walk = 1 - self.keep**2
+        self.keep_both, self.walk = self.keep[:, None] * self.keep[..., None], 1 - self.keep**2
         for kind, effect in enumerate(problem.effects):
             if effect.jump is not None:
                 self.walk[:, plan.kind == kind] += effect.jump[epochs, seen]

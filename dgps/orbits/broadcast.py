@@ -47,7 +47,7 @@ _SYSTEMS = {
 }
 _NEIGHBOURS = np.arange(-6, 4)  # the issues, in order of toe, that can compete at one time
 _PASSED_OVER_S = 1e5
-_LEG_BITS = 34  # of nanoseconds: 17 s
+_LEG_BITS = 35  # of nanoseconds: 34 s
 _KEY_S = 1 << 33  # satellite·_KEY_S + second orders the table
 
 

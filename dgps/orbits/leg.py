@@ -7,7 +7,7 @@ import numpy as np
 from dgps.arrays import Floats, Ints
 from dgps.orbits.states import SatelliteStates
 
-NODES = np.array([0, 0.25, 0.75, 1])  # over 17 s, a cubic through these is true to 0.01 mm
+NODES = np.array([0, 0.25, 0.75, 1])  # over 34 s, a cubic through these is true to 0.05 mm
 _POWERS = np.arange(4)
 _FIT = np.linalg.inv(NODES[:, None] ** _POWERS)
 
