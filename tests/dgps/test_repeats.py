@@ -29,7 +29,8 @@ def test_nobody_can_spoil_an_answer(doubled):
 
 
 def test_large_and_unused_answers_are_not_kept(doubled):
-    assert weakref.ref(doubled(np.zeros(MAX_ELEMENTS + 1))[0])() is None
+    large = weakref.ref(doubled(np.zeros(MAX_ELEMENTS + 1))[0])
+    assert large() is None
     once = weakref.ref(doubled(np.zeros(2))[0])
     assert once() is not None
     for index in range(KEPT_CALLS + 1):
