@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/dgps demo
 
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(VENV)/bin/pytest --numprocesses 3 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
