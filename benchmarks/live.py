@@ -119,18 +119,16 @@ def epochs_of(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=24.0)
-    parser.add_argument("--interval", type=float, default=30.0, help="seconds between epochs")
+    parser.add_argument("--hours", type=float, default=0.5)
+    parser.add_argument("--interval", type=float, default=1.0, help="seconds between epochs")
     parser.add_argument("--systems", default="GREC")
     parser.add_argument("--watch", action="store_true")
     args = parser.parse_args()
     each = round(args.hours * 3600 / args.interval / PARTS)
     sky, station = Sky(args.systems, start_ns=START_NS), Receiver("BASE")
     moving = station.neighbour("ROVER", east_m=10_000, motion=circle(200, 5))
-    feeds = zip(
-        *(epochs_of(sky, one, (PARTS + 1) * each, args.interval) for one in (station, moving)),
-        strict=True,
-    )
+    both = (epochs_of(sky, one, PARTS * each + 60, args.interval) for one in (station, moving))
+    feeds = iter([*zip(*both, strict=True)])  # beforehand: simulating must not share the cores
     date = "--date", calendar(sky.start_ns).date()
 
     with ExitStack() as stack:
@@ -153,8 +151,7 @@ def main() -> None:
             rover.row()  # the header
         modes, in_view = Counter[str](), []
         for count in (min(each, 60), *[each] * PARTS):  # the first part holds the start-up
-            part = list(itertools.islice(feeds, count))  # simulating must not share the cores
-            for (base_bytes, satellites), (rover_bytes, _) in part:
+            for (base_bytes, satellites), (rover_bytes, _) in itertools.islice(feeds, count):
                 in_view.append(satellites)
                 for service in base, *peers.values():
                     service.send(base_bytes)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 MAX_ELEMENTS = 512  # a larger array is a batch's, and will not come again
-KEPT_CALLS = 500  # a network's master asks once an epoch for each of its stations
+KEPT_CALLS = 220  # a network's master asks once an epoch for each of its stations
 
 _Function = TypeVar("_Function", bound=Callable[..., tuple[Any, ...]])
 

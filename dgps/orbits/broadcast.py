@@ -57,6 +57,7 @@ class BroadcastOrbits:
         self._elements: dict[Ephemeris, Floats] = {}
         self._retired: set[Ephemeris] = set()
         self._table: _Table | None = None
+        self._asked_ns, self._often = 0, False
 
     def __len__(self) -> int:
         return len(self._issues)
@@ -90,8 +91,9 @@ class BroadcastOrbits:
         if not self._issues:
             return SatelliteStates.unknown(len(satellite))
         table, legs = self._current_table(), time_ns >> _LEG_BITS
-        if 0 < len(legs) <= MAX_ELEMENTS and (legs == legs[0]).all():  # one epoch, as when live
-            leg = table.leg(satellite, iod, int(legs[0]))
+        one_epoch = 0 < len(legs) <= MAX_ELEMENTS and (legs == legs[0]).all()
+        if one_epoch and self._comes_often(int(time_ns[0])):
+            leg = self._leg(satellite, iod, int(legs[0]))
             if leg.steady:
                 return leg.states((time_ns & (1 << _LEG_BITS) - 1) / (1 << _LEG_BITS))
         return table.evaluate(table.choose(satellite, time_ns, iod), time_ns)
@@ -101,6 +103,12 @@ class BroadcastOrbits:
         if not self._issues:
             return np.full(len(satellite), -1)
         return self._current_table().choose(satellite, time_ns, iod)
+
+    def _comes_often(self, time_ns: int) -> bool:
+        """A leg pays only if several epochs draw on it."""
+        if (step_ns := abs(time_ns - self._asked_ns)) > SECOND_NS // 2:
+            self._asked_ns, self._often = time_ns, step_ns < 8 * SECOND_NS
+        return self._often
 
     def _current_table(self) -> "_Table":
         if self._table is None:
@@ -112,6 +120,7 @@ class BroadcastOrbits:
                 if isinstance(e, KeplerEphemeris):
                     self._elements[e] = np.array(_facts(e) + kepler.elements(e))
             self._table = _Table(self._elements, self._retired)
+            self._leg = remembered(self._table.leg)
         return self._table
 
 
@@ -119,7 +128,6 @@ class _Table:
     """Every issue's facts as columns, in order of satellite and toe."""
 
     def __init__(self, elements: dict[Ephemeris, Floats], retired: set[Ephemeris]) -> None:
-        self.leg = remembered(self._leg)
         # Of equal issues the choice takes the first: let that be the one heard last.
         entries = sorted(
             elements.items(),
@@ -182,7 +190,7 @@ class _Table:
         states.glonass_channel[found] = self.glonass_channel[issue]
         return states
 
-    def _leg(self, satellite: Ints, iod: Ints | None, leg: int) -> Leg:
+    def leg(self, satellite: Ints, iod: Ints | None, leg: int) -> Leg:
         nodes_ns = (leg << _LEG_BITS) + (NODES * (1 << _LEG_BITS)).astype(int)
         time_ns, iod = np.tile(nodes_ns, len(satellite)), None if iod is None else iod.repeat(4)
         handle = self.choose(satellite.repeat(4), time_ns, iod)

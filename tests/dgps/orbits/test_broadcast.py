@@ -97,8 +97,10 @@ def test_one_epoch_at_a_time_gives_what_a_block_gives_through_a_change_of_issue(
     old = first(prefix)
     new = replace(old, toe_ns=old.toe_ns + 900 * SECOND_NS, af0_s=old.af0_s + 1e-6)
     times_ns = old.toe_ns + np.arange(400, 500) * SECOND_NS
-    block = states([old, new], *times_ns)
+    block, orbits = states([old, new], *times_ns), BroadcastOrbits()
+    orbits.add(old)
+    orbits.add(new)
     for index, time_ns in enumerate(times_ns):
-        alone = states([old, new], time_ns)
+        alone = orbits.states(np.array([old.satellite]), np.array([time_ns]))
         assert alone.position_m[0] == pytest.approx(block.position_m[index], abs=5e-5)
         assert alone.clock_s[0] == pytest.approx(block.clock_s[index], abs=1e-14)
