@@ -192,9 +192,10 @@ class _Table:
 
     def leg(self, satellite: Ints, iod: Ints | None, leg: int) -> Leg:
         nodes_ns = (leg << _LEG_BITS) + (NODES * (1 << _LEG_BITS)).astype(int)
-        time_ns, iod = np.tile(nodes_ns, len(satellite)), None if iod is None else iod.repeat(4)
-        handle = self.choose(satellite.repeat(4), time_ns, iod)
-        steady = (handle.reshape(-1, 4) == handle[::4, None]).all()
+        time_ns, each = np.tile(nodes_ns, len(satellite)), len(NODES)
+        iod = None if iod is None else iod.repeat(each)
+        handle = self.choose(satellite.repeat(each), time_ns, iod)
+        steady = (handle.reshape(-1, each) == handle[::each, None]).all()
         return Leg.through(self.evaluate(handle, time_ns), steady=bool(steady))
 
 

@@ -1,4 +1,4 @@
-"""Some seconds of the satellites' flight as cubics, for a live stream to draw on at each epoch."""
+"""Some seconds of the satellites' flight as polynomials, for a live stream to draw on."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,16 @@ import numpy as np
 from dgps.arrays import Floats, Ints
 from dgps.orbits.states import SatelliteStates
 
-NODES = np.array([0, 0.25, 0.75, 1])  # over 34 s, a cubic through these is true to 0.05 mm
-_POWERS = np.arange(4)
+# Over 34 s these give 0.1 µm. Any coarser, and live and batch would now and then round a
+# correction to different steps of RTCM 2.3.
+NODES = np.array([0, 1, 3, 5, 7, 8]) / 8
+_POWERS = np.arange(len(NODES))
 _FIT = np.linalg.inv(NODES[:, None] ** _POWERS)
 
 
 class Leg(NamedTuple):
     steady: bool  # no satellite changes its ephemeris on the way
-    cubic: Floats  # (satellites, 4, all that moves)
+    terms: Floats  # (satellites, powers, all that moves)
     group_delay_s: Floats
     iod: Ints
     glonass_channel: Ints
@@ -23,12 +25,15 @@ class Leg(NamedTuple):
     def through(at: SatelliteStates, *, steady: bool) -> "Leg":
         """`at` holds each satellite at each node in turn."""
         moving = at.position_m, at.velocity_m_per_s, at.clock_s, at.drift_s_per_s, at.sigma_m
-        cubic = np.asarray(_FIT @ np.column_stack(moving).reshape(-1, 4, 9), float)
-        return Leg(steady, cubic, at.group_delay_s[::4], at.iod[::4], at.glonass_channel[::4])
+        values = np.column_stack(moving).reshape(-1, len(NODES), 9)
+        terms = np.asarray(_FIT @ (values - values[:, :1]), float)  # small numbers keep digits
+        terms[:, 0] = values[:, 0]
+        first = slice(None, None, len(NODES))
+        return Leg(steady, terms, at.group_delay_s[first], at.iod[first], at.glonass_channel[first])
 
     def states(self, share: Floats) -> SatelliteStates:
         """Each satellite at its own share of the way, 0 to 1."""
-        values = (share[:, None, None] ** _POWERS @ self.cubic)[:, 0]
+        values = (share[:, None, None] ** _POWERS @ self.terms)[:, 0]
         return SatelliteStates(
             position_m=values[:, :3],
             velocity_m_per_s=values[:, 3:6],

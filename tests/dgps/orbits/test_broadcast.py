@@ -102,5 +102,5 @@ def test_one_epoch_at_a_time_gives_what_a_block_gives_through_a_change_of_issue(
     orbits.add(new)
     for index, time_ns in enumerate(times_ns):
         alone = orbits.states(np.array([old.satellite]), np.array([time_ns]))
-        assert alone.position_m[0] == pytest.approx(block.position_m[index], abs=5e-5)
+        assert alone.position_m[0] == pytest.approx(block.position_m[index], abs=2e-7)
         assert alone.clock_s[0] == pytest.approx(block.clock_s[index], abs=1e-14)
