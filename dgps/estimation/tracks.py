@@ -18,6 +18,7 @@ from dgps.signals import (
     SPEED_OF_LIGHT_M_PER_S,
     SYSTEMS,
     UNKNOWN_CHANNEL,
+    channel_table,
     frequency_hz,
 )
 
@@ -59,9 +60,8 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
     """`channels` gives the GLONASS channels that the observations themselves lack."""
     channel = block.glonass_channel
     if channels:
-        told = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL)
-        told[list(channels)] = list(channels.values())
-        channel = np.where(channel == UNKNOWN_CHANNEL, told[block.satellite], channel)
+        told = channel_table(channels)[block.satellite]
+        channel = np.where(channel == UNKNOWN_CHANNEL, told, channel)
     plan = _plan(
         options, len(block), block.epoch, block.satellite, block.signal, channel, block.code_m > 0
     )

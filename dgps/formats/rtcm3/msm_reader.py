@@ -15,9 +15,9 @@ from dgps.repeats import remembered
 from dgps.signals import (
     GLONASS,
     MILLISECOND_M,
-    SATELLITE_COUNT,
     SPEED_OF_LIGHT_M_PER_S,
     UNKNOWN_CHANNEL,
+    channel_table,
     frequency_hz,
 )
 
@@ -38,7 +38,7 @@ def read_msm(
     if len(plan.glonass):
         satellite, sent = plan.glonass_satellite, info[plan.glonass] - msm.CHANNEL_OFFSET
         told = (sent <= msm.LAST_CHANNEL) & (level.info > 0)
-        channel[plan.glonass] = np.where(told, sent, _known_channels(channels)[satellite])
+        channel[plan.glonass] = np.where(told, sent, channel_table(channels)[satellite])
         channels.update(zip(satellite[told].tolist(), sent[told].tolist(), strict=True))
 
     channel, rough_ms = channel[plan.row], rough_ms[plan.row]
@@ -134,9 +134,3 @@ def _set_bits(masks: np.ndarray) -> tuple[Ints, Ints, Ints]:
     """The message and the place of each set bit, and the count in each message."""
     message, bit = np.divmod(np.flatnonzero(masks), masks.shape[1])
     return message, bit, np.bincount(message, minlength=len(masks))
-
-
-def _known_channels(channels: dict[int, int]) -> Ints:
-    known = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL)
-    known[list(channels)] = list(channels.values())
-    return known
