@@ -1,4 +1,7 @@
-"""Array types, and the few operations on arrays with gaps that numpy lacks or does slowly."""
+"""Array types, and the few operations on arrays with gaps that numpy lacks or does slowly.
+
+A live epoch is a block of one, whose time goes to numpy's cost per call. These keep the calls few.
+"""
 
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -18,22 +21,40 @@ def known(values: Floats) -> Bools:
     return np.equal(values, values)  # half the time of ~isnan on a live epoch
 
 
+def anywhere(values: Bools) -> bool:
+    """`values.any()` in a tenth of the time."""
+    return 1 in values.tobytes()
+
+
+def everywhere(values: Bools) -> bool:
+    return 0 not in values.tobytes()
+
+
 def some(values: Bools, axis: int | tuple[int, ...] = -1) -> Bools:
     if axis == -1:
-        return np.asarray(values @ _ones(values.shape[-1], bool))
+        return _summed(values, bool)
     return np.asarray(values.any(axis=axis))
+
+
+def some_in_epoch(values: Bools) -> Bools:
+    """(epochs, …) -> (epochs,)"""
+    return _summed(values.reshape(len(values), -1), bool)
 
 
 def total(values: Floats) -> Floats:
     """The sum along the last axis. Where that is short, a product is several times faster."""
-    sums: Floats = values @ _ones(values.shape[-1], float)
-    return sums
+    return _summed(values, float)
 
 
 def count(values: Bools) -> Ints:
     """How many are true along the last axis."""
-    counts: Ints = values @ _ones(values.shape[-1], int)
-    return counts
+    return _summed(values, int)
+
+
+def _summed(values: NDArray[Any], kind: type) -> NDArray[Any]:
+    ones = _ones(values.shape[-1], kind)
+    sums: NDArray[Any] = values.dot(ones) if values.ndim == 2 else values @ ones
+    return sums
 
 
 @lru_cache(maxsize=256)
@@ -46,6 +67,11 @@ def zeroed(values: Floats) -> Floats:
     return np.fmax(values, _ZERO) + np.fmin(values, _ZERO)
 
 
+def blanked(values: Floats, gaps: Bools) -> Floats:
+    """NaN at the gaps, which are rare: without any, this is `values` itself."""
+    return np.where(gaps, np.nan, values) if anywhere(gaps) else values
+
+
 def firsts(keys: Ints) -> Bools:
     """Where each run of equal keys begins."""
     begins = np.ones(len(keys), bool)
@@ -55,6 +81,8 @@ def firsts(keys: Ints) -> Bools:
 
 def pick(values: NDArray[_Scalar], index: Ints) -> NDArray[_Scalar]:
     """One element of the last axis for each element of `index`."""
+    if not index.tobytes().strip(b"\0"):  # as when every satellite has its first band
+        return values[..., 0].copy()
     starts = np.arange(0, values.size, values.shape[-1]).reshape(index.shape)
     return values.take(starts + index)
 
@@ -63,6 +91,8 @@ def median(values: Floats) -> Floats:
     """The lower median of the known values along the last axis; NaN if there is none."""
     ordered = values.copy()
     ordered.sort()  # NaN last
+    if ordered.size == ordered.shape[-1]:
+        return ordered[..., max(known(ordered).tobytes().count(1) - 1, 0) >> 1]
     return pick(ordered, np.maximum(count(known(values)) - 1, 0) >> 1)
 
 

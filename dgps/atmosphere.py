@@ -24,7 +24,7 @@ def klobuchar_m(
     if not any(model.alpha):  # as from RTCM 3, which has no such terms
         return SPEED_OF_LIGHT_M_PER_S * _NIGHT_S * obliquity(elevation_rad)
     central = 0.0137 / (np.abs(elevation_rad) / np.pi + 0.11) - 0.022
-    lat = np.clip(lat_rad / np.pi + central * np.cos(azimuth_rad), -0.416, 0.416)
+    lat = np.minimum(np.maximum(lat_rad / np.pi + central * np.cos(azimuth_rad), -0.416), 0.416)
     lon = lon_rad / np.pi + central * np.sin(azimuth_rad) / np.cos(lat * np.pi)
     magnetic_lat = lat + 0.064 * np.cos((lon - 1.617) * np.pi)
     local_s = (43_200 * lon + time_ns % DAY_NS / SECOND_NS) % 86_400
@@ -75,19 +75,18 @@ TROPOSPHERE_SCALE_HEIGHT_M = 7500.0  # the zenith delay falls by 1/e in about th
 
 def zenith_troposphere_m(time_ns: ArrayLike, lat_rad: ArrayLike, height_m: ArrayLike) -> Floats:
     """Dry plus wet delay in the standard weather of that place and season (DO-229, A.4.2.4)."""
-    day = (np.asarray(time_ns) / DAY_NS + 6) % 365.25  # GPS time began on 6 January
-    season = np.cos(2 * np.pi * (day - np.where(np.less(lat_rad, 0), 211, 28)) / 365.25)
-    lat_deg = np.abs(np.degrees(lat_rad))
-    pressure, kelvin, vapour, lapse, vapour_lapse = (
-        np.interp(lat_deg, _WEATHER_LAT_DEG, mean)
-        - np.interp(lat_deg, _WEATHER_LAT_DEG, swing) * season
-        for mean, swing in zip(_MEAN_WEATHER.T, _SEASONAL_WEATHER.T, strict=True)
-    )
+    # GPS time began on 6 January. The coldest day is the 28th, and in the south the 211th.
+    day = np.divide(time_ns, DAY_NS) + (6 - 28) - (211 - 28) * np.less(lat_rad, 0)
+    season = np.cos(2 * np.pi / 365.25 * day)
+    lat_deg = np.minimum(np.maximum(np.abs(np.degrees(lat_rad)), 15.0), 75.0)
+    share = np.maximum(1 - np.abs(lat_deg[..., None] - _WEATHER_LAT_DEG) / 15, 0.0)  # of each row
+    weather = share @ _MEAN_WEATHER - (share @ _SEASONAL_WEATHER) * season[..., None]
+    pressure, kelvin, vapour, lapse, vapour_lapse = weather.transpose(-1, *range(weather.ndim - 1))
     dry_m = 77.604e-6 * _GAS_J_PER_KG_K * pressure / _MEAN_GRAVITY_M_PER_S2
     wet_m = (0.382 * _GAS_J_PER_KG_K * vapour / kelvin) / (
         _MEAN_GRAVITY_M_PER_S2 * (vapour_lapse + 1) - lapse * _GAS_J_PER_KG_K
     )
-    cooling = np.maximum(1 - lapse * np.maximum(height_m, -1000) / kelvin, 0)
+    cooling = np.maximum(1 - lapse * np.maximum(height_m, -1000.0) / kelvin, 0.0)
     power = _GRAVITY_M_PER_S2 / (_GAS_J_PER_KG_K * lapse)
     delay_m: Floats = dry_m * cooling**power + wet_m * cooling ** ((vapour_lapse + 1) * power - 1)
     return delay_m

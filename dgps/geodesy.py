@@ -29,7 +29,7 @@ def geodetic_to_ecef_m(lat_rad: ArrayLike, lon_rad: ArrayLike, height_m: ArrayLi
 def ecef_to_geodetic(ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
     """Latitude (rad), longitude (rad) and height (m)."""
     point_m = np.asarray(ecef_m, dtype=float)
-    x_m, y_m, z_m = point_m[..., 0], point_m[..., 1], point_m[..., 2]
+    x_m, y_m, z_m = point_m.transpose(-1, *range(point_m.ndim - 1))  # scalars, for one point
     from_axis_m = np.hypot(x_m, y_m)
     # Bowring (1976): one step from the reduced latitude is within a micrometre near the surface.
     reduced_rad = np.arctan2(z_m, from_axis_m * (1 - FLATTENING))

@@ -60,7 +60,7 @@ class Observations:
         )
 
     def _take(self, time_ns: Ints, epoch: Ints, rows: slice | Bools | Ints) -> "Observations":
-        return Observations(time_ns, epoch, *(getattr(self, name)[rows] for name in _COLUMNS))
+        return Observations(time_ns, epoch, *[getattr(self, name)[rows] for name in _COLUMNS])
 
 
 _COLUMNS = [field.name for field in fields(Observations)][2:]

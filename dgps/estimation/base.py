@@ -1,15 +1,16 @@
 """The base's work: a correction for each range, predicted minus observed."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Bools, Floats, Ints, known, median, pick, some, zeroed
+from dgps.arrays import Bools, Floats, Ints, blanked, known, median, pick, some, zeroed
 from dgps.corrections import RangeCorrections
 from dgps.estimation import noise
 from dgps.estimation.continuity import Changes, Continuity
-from dgps.estimation.memory import Intervals, Memory
+from dgps.estimation.memory import Intervals, Memory, fading
 from dgps.estimation.model import View, at_transmission, group_delay_m, view_from
 from dgps.estimation.options import Options
 from dgps.estimation.smoothing import Smoother, code_change_m
@@ -103,8 +104,8 @@ class Base:
         shape = noise.shape(tracks, view)
 
         # Observed minus predicted, with the atmosphere's models, which make it steadier to test.
-        high = view.elevation_rad >= np.radians(min(self._options.mask_deg, BASE_MASK_DEG))
-        range_m = np.where(high, view.range_m, np.nan)[..., None]
+        low = view.elevation_rad < math.radians(min(self._options.mask_deg, BASE_MASK_DEG))
+        range_m = blanked(view.range_m, low)[..., None]
         code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
         group_m = zeroed(group_delay_m(states, tracks.code_m.shape[-1]))
         code_m = tracks.code_m - range_m - group_m - code_delay_m
@@ -118,8 +119,8 @@ class Base:
         if self._smoother:
             code_m, variance_m2 = self._smoother.smooth(tracks, interval_s, code_m, changes, shape)
         clock_m = self._clock_m(tracks, interval_s, code_m, changes)
-        rates = self._rates(
-            tracks, interval_s, changes, np.stack([code_delay_m, phase_delay_m], -1)
+        code_rate, phase_rate = self._rates(
+            tracks, interval_s, changes, code_delay_m, phase_delay_m
         )
         now_ms = tracks.time_ns[:, None, None] // MILLISECOND_NS
         return Corrections(
@@ -128,10 +129,10 @@ class Base:
             view=view,
             clock_m=clock_m,
             code_m=clock_m[:, None, None] - code_m - code_delay_m,
-            code_rate_m_per_s=-rates[..., 0],
+            code_rate_m_per_s=code_rate,
             variance_m2=variance_m2,
             phase_m=clock_m[:, None, None] - phase_m - phase_delay_m,
-            phase_rate_m_per_s=-rates[..., 1],
+            phase_rate_m_per_s=phase_rate,
             arc=self._arc.latest(np.isnan(changes.phase_m) * now_ms, tracks.satellites),
         )
 
@@ -140,22 +141,32 @@ class Base:
     ) -> Floats:
         """The first system's median, carrier-smoothed so that no rising satellite steps it."""
         lead_m = pick(code_m, lead_band(code_m))
-        first = tracks.system[known(lead_m).argmax(axis=1)]
-        clock_m = median(np.where(tracks.system == first[:, None], lead_m, np.nan))
+        system = tracks.system
+        lead_m[system != system[lead_band(lead_m)][:, None]] = np.nan
+        clock_m = median(lead_m)
         lead_m = changes.common_m - (clock_m - self._code_clock.previous(clock_m))
         carried = (np.abs(lead_m) < CLOCK_STEP_M) & some(known(changes.range_m))
-        keep = np.where(carried, np.exp(-interval_s / CLOCK_WINDOW_S), 0)
+        keep = carried * fading(interval_s, CLOCK_WINDOW_S)
         return clock_m + self._clock_offset.accumulate(keep, keep * zeroed(lead_m))
 
     def _rates(
-        self, tracks: Tracks, interval_s: Floats, changes: Changes, delays_m: Floats
-    ) -> Floats:
-        """(epochs, satellites, bands, code and phase), from the carrier, less the clock's drift."""
-        change_m = np.stack([code_change_m(changes, tracks.dispersion), changes.phase_m], axis=-1)
-        change_m += delays_m - self._delays.previous(delays_m, tracks.satellites)
-        sound = known(change_m) & changes.comparable[..., None, None]
-        dt_s = interval_s[:, None, None, None]
-        keep = known(delays_m) * np.exp(-dt_s / RATE_WINDOW_S)
-        total_m = self._rate_sums.accumulate(keep, np.where(sound, change_m, 0), tracks.satellites)
-        span_s = self._rate_span.accumulate(keep, np.where(sound, dt_s, 0), tracks.satellites)
-        return total_m / np.where(span_s >= RATE_NEEDS_S, span_s, np.inf)
+        self,
+        tracks: Tracks,
+        interval_s: Floats,
+        changes: Changes,
+        code_delay_m: Floats,
+        phase_delay_m: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Of the code's and the phase's corrections, from the carrier, less the clock's drift."""
+        satellites, bands = tracks.satellites, code_delay_m.shape[-1]
+        delays_m = np.concatenate([code_delay_m, phase_delay_m], axis=-1)
+        change_m = np.concatenate([code_change_m(changes, tracks.dispersion), changes.phase_m], -1)
+        change_m += delays_m - self._delays.previous(delays_m, satellites)
+        unsound = np.isnan(blanked(change_m, ~changes.comparable[..., None]))
+        change_m[unsound] = 0.0
+        keep = known(delays_m) * fading(interval_s, RATE_WINDOW_S)[:, None, None]
+        total_m = self._rate_sums.accumulate(keep, change_m, satellites)
+        span_s = self._rate_span.accumulate(keep, ~unsound * interval_s[:, None, None], satellites)
+        span_s[span_s < RATE_NEEDS_S] = np.inf
+        rates = -total_m / span_s
+        return rates[..., :bands], rates[..., bands:]

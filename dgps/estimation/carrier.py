@@ -8,14 +8,15 @@ nothing is fixed to whole cycles. Nothing is assumed of how the rover moves.
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, count, known, some, zeroed
+from dgps.arrays import Bools, Floats, anywhere, count, known, some, total, zeroed
 from dgps.estimation import noise
 from dgps.estimation.continuity import Changes
 from dgps.estimation.kalman import Effect, Kalman, Observed, Problem
 from dgps.estimation.least_squares import FAULT_SIGMAS
-from dgps.estimation.memory import Memory
+from dgps.estimation.memory import Memory, fading, news
 from dgps.estimation.ranges import Estimate, Ranges
 from dgps.estimation.tracks import Tracks
+from dgps.repeats import remembered
 
 PHASES_PER_SATELLITE = 2  # a third adds states and next to no information; every code is used
 HOLDING_SATELLITES = 4  # with fewer in lock the carrier no longer ties one epoch to the next
@@ -30,16 +31,16 @@ class CarrierSmoother:
 
     def estimate(self, tracks: Tracks, ranges: Ranges, changes: Changes, epochs: Bools) -> Estimate:
         """Only `epochs` take part; at the others the filter loses all that it holds."""
-        active = (epochs & known(ranges.ecef_m[:, 0]))[:, None, None]
+        idle = ~epochs | np.isnan(ranges.ecef_m[:, 0])
         held = known(changes.phase_m)
-        phase = self._phase(tracks, ranges, changes, active)
+        phase = self._phase(tracks, ranges, changes, held, idle)
         step_m, covariance_m2, used = self._kalman.update(
             Problem(
                 tracks=tracks,
                 interval_s=ranges.interval_s,
                 gradient=ranges.gradient,
                 effects=_effects(ranges, changes),
-                code=self._code(ranges, held, active),
+                code=self._code(ranges, held, idle),
                 phase=phase,
                 restarted=~held,
                 agreed=ranges.agreed,
@@ -47,45 +48,55 @@ class CarrierSmoother:
             )
         )
         covariance_m2 = covariance_m2 + _ANTENNA_M2
-        return Estimate(step_m, covariance_m2, some(used), some(phase.weight > 0))
+        return Estimate(step_m, covariance_m2, some(used), total(phase.weight) > 0.0)
 
-    def _code(self, ranges: Ranges, held: Bools, active: Bools) -> Observed:
+    def _code(self, ranges: Ranges, held: Bools, idle: Bools) -> Observed:
         """Each epoch's code weighs only what it adds to the epochs before it.
 
         Multipath lasts about a minute, and a bias for a whole pass. A filter that took every
         epoch as news would soon claim millimetres.
         """
-        holding = count(some(held)) >= HOLDING_SATELLITES
-        fresh = np.where(holding, np.minimum(ranges.interval_s / noise.CODE_MEMORY_S, 1), 1)
-        keep = holding * np.exp(-ranges.interval_s / noise.BIAS_MEMORY_S)
+        loose = count(some(held)) < HOLDING_SATELLITES
+        fresh = news(ranges.interval_s, noise.CODE_MEMORY_S)
+        keep = fading(ranges.interval_s, noise.BIAS_MEMORY_S)
+        if anywhere(loose):
+            fresh[loose], keep[loose] = 1.0, 0.0
         samples = self._samples.accumulate(keep, fresh)[:, None, None]
 
         misfit_m = ranges.centred(ranges.code_m + ranges.code_correction_m)
-        usable = known(misfit_m) & active & ~ranges.suspect[..., None]
-        scale, model_m2 = ranges.scale[:, None, None], ranges.code_m2 + ranges.correction_m2
-        ageing_m2 = ranges.ageing_m[..., None] ** 2
-        lasting_m2 = ranges.bias_m2 + noise.LASTING_SHARE * scale * model_m2
-        weight = fresh[:, None, None] / (scale * model_m2 + samples * lasting_m2 + ageing_m2)
-        limit_m = FAULT_SIGMAS * np.sqrt(
-            np.maximum(scale, 1) * model_m2 + ranges.bias_m2 + ageing_m2
+        scale, ageing_m2 = ranges.scale[:, None, None], (ranges.ageing_m**2)[..., None]
+        noise_m2 = scale * ranges.noise_m2
+        lasting_m2 = ranges.bias_m2 + noise.LASTING_SHARE * noise_m2
+        share = (fresh / ranges.discord)[:, None, None]
+        weight = share / (noise_m2 + samples * lasting_m2 + ageing_m2)
+        weight[np.isnan(misfit_m + weight)] = 0.0
+        if anywhere(ranges.suspect) or anywhere(idle):
+            weight[ranges.suspect] = weight[idle] = 0.0
+        limit_m2 = np.maximum(noise_m2, ranges.noise_m2) + ranges.bias_m2 + ageing_m2
+        # With discord, dropping one at a guess would hide the fault.
+        limit_m2 = (
+            np.minimum(FAULT_SIGMAS**2 * limit_m2, noise.GROSS_M**2) * ranges.discord[:, None, None]
         )
-        discord = ranges.discord[:, None, None]  # dropping one at a guess would hide the fault
-        limit_m = np.minimum(limit_m, noise.GROSS_M) * np.sqrt(discord)
-        return Observed(misfit_m, zeroed(weight * usable / discord), limit_m)
+        return Observed(misfit_m, weight, np.sqrt(limit_m2))
 
-    def _phase(self, tracks: Tracks, ranges: Ranges, changes: Changes, active: Bools) -> Observed:
-        locked = known(ranges.phase_m) & active
-        locked &= locked.cumsum(axis=-1) <= PHASES_PER_SATELLITE
+    def _phase(
+        self, tracks: Tracks, ranges: Ranges, changes: Changes, held: Bools, idle: Bools
+    ) -> Observed:
         # The sum of the changes since lock began: small, and free of the receiver's clock.
-        misfit_m = self._travelled.accumulate(
-            known(changes.phase_m), zeroed(changes.phase_m), tracks.satellites
-        )
-        noise_m2 = (noise.PHASE_M / noise.CODE_M) ** 2 * (ranges.code_m2 + ranges.correction_m2)
-        noise_m2 *= np.maximum(ranges.scale, 1)[:, None, None]
-        noise_m2 += ranges.ageing_m[..., None] ** 2
-        independent = np.minimum(ranges.interval_s / noise.PHASE_MEMORY_S, 1)[:, None, None]
-        weight = zeroed(locked * independent / noise_m2)
+        misfit_m = self._travelled.accumulate(held, zeroed(changes.phase_m), tracks.satellites)
+        scale = (noise.PHASE_M / noise.CODE_M) ** 2 * np.maximum(ranges.scale, 1.0)
+        noise_m2 = scale[:, None, None] * ranges.noise_m2 + (ranges.ageing_m**2)[..., None]
+        independent = news(ranges.interval_s, noise.PHASE_MEMORY_S)
+        independent[idle] = 0.0
+        (chosen,) = _first_phases(known(ranges.phase_m))
+        weight = np.fmax(chosen * independent[:, None, None] / noise_m2, 0.0)
         return Observed(misfit_m, weight, PHASE_FAULT_SIGMAS * np.sqrt(noise_m2))
+
+
+@remembered
+def _first_phases(locked: Bools) -> tuple[Floats]:
+    """1 for those that the filter uses."""
+    return ((locked & (locked.cumsum(axis=-1) <= PHASES_PER_SATELLITE)).astype(float),)
 
 
 def _effects(ranges: Ranges, changes: Changes) -> tuple[Effect, ...]:
@@ -112,5 +123,5 @@ def _walk_m2_per_s(ranges: Ranges) -> Floats:
     walk = noise.OFFSET_WALK_M2_PER_S * ranges.shape
     walk += noise.TURBULENCE_PER_S * ranges.troposphere_sigma_m**2
     if ranges.differential:
-        walk += ranges.orbit_sigma_m**2 / noise.ORBIT_MEMORY_S
+        walk += ranges.orbit_m2 / noise.ORBIT_MEMORY_S
     return walk

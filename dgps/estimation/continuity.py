@@ -1,14 +1,29 @@
 """Finding cycle slips: which carrier phases can be trusted from one epoch to the next."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, count, known, median, pick, some, total, zeroed
+from dgps.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    anywhere,
+    blanked,
+    count,
+    everywhere,
+    known,
+    median,
+    pick,
+    some,
+    total,
+    zeroed,
+)
 from dgps.estimation import noise
-from dgps.estimation.least_squares import FAULT_SIGMAS, fit_robustly
+from dgps.estimation.least_squares import FAULT_SIGMAS, Fit, fit_robustly
 from dgps.estimation.memory import Memory
 from dgps.estimation.tracks import Tracks, lead_band
+from dgps.repeats import remembered
 
 MAX_GAP_S = 300.0
 BANDS_APART_M = 0.04  # under the 5.4 cm that one cycle on both L1 and L2 puts between them
@@ -16,8 +31,7 @@ IONOSPHERE_M_PER_S = 0.001  # one sigma of its change in an active hour
 SATELLITE_CLOCK_M_PER_SQRT_S = 0.008  # the wander of the poorer clocks in orbit
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Changes:
+class Changes(NamedTuple):
     """Since the epoch before, beyond what the model predicts. NaN where lock was not held."""
 
     phase_m: Floats  # (epochs, satellites, bands), less `common_m`
@@ -58,49 +72,61 @@ class Continuity:
         constant `iod`.
         """
         satellites, dt_s = tracks.satellites, interval_s[:, None]
-        lock = (tracks.signal * 2 + tracks.half_cycle) + 1024 * arc
-        held = (lock == self._lock.previous(lock, satellites)) & ~tracks.lost_lock
-        held &= (dt_s <= MAX_GAP_S)[..., None]
-        change_m = np.where(held, phase_m - self._phase.previous(phase_m, satellites), np.nan)
+        lock = tracks.signal * 2 + tracks.half_cycle + 1024 * arc
+        broken = (lock != self._lock.previous(lock, satellites)) | tracks.lost_lock
+        broken[interval_s > MAX_GAP_S] = True
+        change_m = phase_m - self._phase.previous(phase_m, satellites)
+        change_m[broken] = np.nan
         comparable = iod == self._iod.previous(iod, satellites)
 
         lead_m = pick(change_m, lead_band(change_m))
         common_m = median(lead_m)
         ionosphere_m = IONOSPHERE_M_PER_S * unshared * dt_s + ageing_m / 4
         limit_m = BANDS_APART_M + FAULT_SIGMAS * ionosphere_m + noise.PHASE_M * np.sqrt(shape)
-        parted = some(np.abs(change_m - lead_m[..., None]) > limit_m[..., None])
-        change_m = np.where(parted[..., None], np.nan, change_m - common_m[:, None, None])
-        range_m, delay_m = _split(change_m, tracks.dispersion)
+        if anywhere(parted := np.abs(change_m - lead_m[..., None]) > limit_m[..., None]):
+            change_m[some(parted)] = np.nan
+        change_m -= common_m[:, None, None]
+        of_range, of_delay = _split(known(change_m), tracks.dispersion)
+        values_m = zeroed(change_m)
+        range_m, delay_m = total(values_m * of_range), total(values_m * of_delay)
 
         white_m2 = (3 * noise.PHASE_M) ** 2 * shape + ageing_m**2
         variance_m2 = white_m2 + self._white.previous(white_m2, satellites)
         variance_m2 += (SATELLITE_CLOCK_M_PER_SQRT_S * unshared) ** 2 * dt_s
         variance_m2 += np.isnan(delay_m) * ionosphere_m**2
-        design = np.concatenate([gradient, np.ones((*range_m.shape, 1))], axis=-1)
-        result = fit_robustly(design, np.where(comparable, range_m, np.nan), 1 / variance_m2)
-        disagree = result.squares > FAULT_SIGMAS**2 * np.maximum(result.redundancy, 1)
-        # After several slips, the few that still agree may do so by chance.
-        dropped = count(known(result.residual) & (result.weight == 0))
-        disagree |= result.redundancy < np.minimum(dropped, 3)
-        slipped = comparable & ((result.weight == 0) | disagree[:, None])
-        change_m[slipped] = range_m[slipped] = delay_m[slipped] = np.nan
+        design = np.ones((*range_m.shape, gradient.shape[-1] + 1))
+        design[..., :-1] = gradient
+        result = fit_robustly(design, blanked(range_m, ~comparable), 1 / variance_m2)
+        step_m, dropped = result.step, known(result.residual) & ~result.weight.astype(bool)
+        if anywhere(dropped) or not everywhere(
+            result.squares < FAULT_SIGMAS**2 * result.redundancy
+        ):
+            disagree = _disagree(result, count(dropped))
+            slipped = comparable & (dropped | disagree[:, None])
+            change_m[slipped] = range_m[slipped] = delay_m[slipped] = np.nan
+            step_m = blanked(step_m, (disagree | (result.redundancy <= 0))[:, None])
 
-        checked = np.where((result.redundancy > 0) & ~disagree, 1, np.nan)[:, None]
-        expected_m = (design @ result.step[..., None])[..., 0] * checked
-        motion_m = result.step[:, :-1] * checked
+        expected_m = (design @ step_m[..., None])[..., 0]
         return Changes(
-            change_m, range_m, delay_m, zeroed(common_m), expected_m, comparable, motion_m
+            change_m, range_m, delay_m, zeroed(common_m), expected_m, comparable, step_m[:, :-1]
         )
 
 
-def _split(change_m: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
-    """Fit Δφ = Δρ − μ·ΔI across a satellite's bands. With one band Δρ is its Δφ."""
-    held, values_m = known(change_m).astype(float), zeroed(change_m)
-    bands = total(held)
+def _disagree(result: Fit, dropped: Ints) -> Bools:
+    """After several slips, the few satellites that still agree may do so by chance."""
+    too_few = result.redundancy < np.minimum(dropped, 3)
+    return too_few | (result.squares > FAULT_SIGMAS**2 * np.maximum(result.redundancy, 1))
+
+
+@remembered
+def _split(held: Bools, dispersion: Floats) -> tuple[Floats, Floats]:
+    """Each band's factor in Δρ and in ΔI, fitting Δφ = Δρ − μ·ΔI. With one band Δρ is its Δφ."""
+    present = held.astype(float)
+    bands = total(present)
     bands[bands == 0] = np.nan
-    mean_m, mean_dispersion = total(values_m) / bands, total(held * dispersion) / bands
-    apart = held * (dispersion - mean_dispersion[..., None])
+    mean_dispersion = (total(present * dispersion) / bands)[..., None]
+    apart = present * (dispersion - mean_dispersion)
     spread = total(apart**2)
     spread[spread < 0.05] = np.nan  # neighbours such as E5a and E5b tell nothing of it
-    delay_m = -total(values_m * apart) / spread
-    return mean_m + zeroed(mean_dispersion * delay_m), delay_m
+    of_delay = -apart / spread[..., None]
+    return 1 / bands[..., None] + zeroed(mean_dispersion * of_delay), of_delay

@@ -7,13 +7,12 @@ Effects and offsets last from epoch to epoch. Position and clocks are free at ev
 they are eliminated beforehand, for many epochs at once, and the loop holds only what lasts.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, firsts, median, some, zeroed
+from dgps.arrays import Bools, Floats, anywhere, firsts, median, some, some_in_epoch, zeroed
 from dgps.estimation.kalman_plan import lay_out
 from dgps.estimation.tracks import Tracks
 
@@ -22,8 +21,7 @@ MAX_RUN = 64  # epochs whose design matrices are built at once
 MAX_REFITS = 8
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Effect:
+class Effect(NamedTuple):
     """An error in the ranges: `sigma_m` times a Gauss-Markov process of unit variance."""
 
     sigma_m: Floats  # (epochs, satellites)
@@ -33,8 +31,7 @@ class Effect:
     jump: Floats | None = None  # (epochs, satellites) variance that comes all at once
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Observed:
+class Observed(NamedTuple):
     """Codes or phases, (epochs, satellites, bands)."""
 
     misfit_m: Floats
@@ -42,8 +39,7 @@ class Observed:
     limit_m: Floats  # a larger residual is a fault
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Problem:
+class Problem(NamedTuple):
     tracks: Tracks
     interval_s: Floats
     gradient: Floats  # (epochs, satellites, 3)
@@ -69,9 +65,7 @@ class Kalman:
 
         locked = problem.phase.weight > 0
         seen = some(locked | (problem.code.weight > 0))
-        starts = some(problem.restarted & locked, (1, 2)) | (np.arange(count) % MAX_RUN == 0)
-        starts[1:] |= some(locked[1:] != locked[:-1], (1, 2)) | some(seen[1:] != seen[:-1])
-        for start, stop in pairwise([*np.flatnonzero(starts).tolist(), count]):
+        for start, stop in pairwise([*_run_starts(problem.restarted, seen, locked), count]):
             run = _Run(problem, slice(start, stop), seen[start], locked[start])
             self._adopt(run)
             states, covariances = zip(
@@ -81,12 +75,12 @@ class Kalman:
                 np.array(states), np.array(covariances)
             )
             codes = run.plan.cell[: run.plan.code_count]
-            used.reshape(count, -1)[start:stop, codes] = run.weight[:, : len(codes)] > 0
+            used.reshape(count, -1)[start:stop, codes] = run.strictness[:, : len(codes)] > 0
         return step_m, covariance_m2, used
 
     def _adopt(self, run: "_Run") -> None:
         """Keep the states that live on, and start the others."""
-        if not run.restarted.any() and run.plan.keys.tobytes() == self._keys.tobytes():
+        if not anywhere(run.restarted) and run.plan.keys.tobytes() == self._keys.tobytes():
             return
         new, old = np.nonzero((run.plan.keys[:, None] == self._keys) & ~run.restarted[:, None])
         anchored = bool(new.max(initial=0) >= run.plan.first_offset)
@@ -97,16 +91,16 @@ class Kalman:
 
     def _advance(self, run: "_Run", k: int) -> tuple[Floats, Floats]:
         """One epoch:  P⁺ = (I + P·HᵀWH)⁻¹·P,  x⁺ = x + P⁺·HᵀW·(y − H·x)."""
-        keep, design, misfit_m = run.keep[k], run.design[k], run.misfit_m[k]
-        predicted = keep * self._state
-        prior = self._covariance * run.keep_both[k]
-        prior.flat[:: len(keep) + 1] += run.walk[k]
+        keep, design, misfit = run.keep[k], run.design[k], run.misfit[k]
+        predicted, diagonal = keep * self._state, slice(None, None, len(keep) + 1)
+        prior = self._covariance * keep[:, None].dot(keep[None])
+        prior.flat[diagonal] += run.walk[k]
         for attempt in range(MAX_REFITS):
-            covariance = np.linalg.solve(run.identity + prior.dot(run.normal[k]), prior)
-            state = predicted + covariance.dot(
-                (misfit_m - design.dot(predicted)).dot(run.weighted[k])
-            )
-            excess = np.abs(misfit_m - design.dot(state)) * run.strictness[k]
+            gain = prior.dot(run.normal[k])
+            gain.flat[diagonal] += 1.0
+            covariance = np.linalg.solve(gain, prior)
+            state = predicted + covariance.dot((misfit - design @ predicted) @ design)
+            excess = np.abs(misfit - design @ state) * run.strictness[k]
             if not len(excess) or excess[excess.argmax()] <= 1:  # a quarter of the time of max
                 break
             if not attempt and run.astray(k, state):
@@ -121,14 +115,14 @@ class Kalman:
 class _Run:
     """Epochs over which the set of states stays the same, so that they can be set up together.
 
-    `design` and `misfit_m` are what is left of H and y when position and clocks have taken up all
-    that they can.
+    Each row is multiplied by the root of its weight, so that W is the identity. `design` and
+    `misfit` are what is left of H and y when position and clocks have taken up all that they can.
     """
 
     def __init__(self, problem: Problem, epochs: slice, seen: Bools, locked: Bools) -> None:
         code, phase, tracks = problem.code, problem.phase, problem.tracks
         kinds = tuple((effect.shared, effect.dispersive) for effect in problem.effects)
-        coded = some(code.weight[epochs] > 0, 0)
+        coded = np.maximum.reduce(code.weight[epochs]) > 0
         self.plan = plan = lay_out(tracks.satellites, tracks.dispersion, kinds, seen, coded, locked)
         self._agreed = problem.agreed[epochs]
 
@@ -136,24 +130,27 @@ class _Run:
             both = np.concatenate((codes[epochs], phases[epochs]), axis=1)
             return both.reshape(len(both), -1).take(plan.cell, axis=1)
 
-        self.weight = rows(code.weight, phase.weight)
-        self.strictness = zeroed((self.weight > 0) / rows(code.limit_m, phase.limit_m))
-        self.identity = _identity(len(plan.keys))
+        weight = rows(code.weight, phase.weight)
+        self._root = root = np.sqrt(weight)
+        limit = np.where(weight, root * rows(code.limit_m, phase.limit_m), np.inf)
+        self.strictness = 1 / limit
         self.restarted = np.zeros(len(plan.keys), bool)
         self.restarted[plan.first_offset :] = problem.restarted[epochs.start][locked]
         self._set_dynamics(problem, epochs, seen)
 
         sigma_m = np.array([effect.sigma_m[epochs] for effect in problem.effects])
         size_m = zeroed(sigma_m).take(plan.satellite, axis=2).transpose(1, 0, 2) * plan.factor
-        self._whole = np.zeros((*self.weight.shape, len(plan.keys) + 1))
-        flat = self._whole.reshape(len(size_m), -1)
-        flat[:, plan.effect_at], flat[:, plan.offset_at] = size_m, 1
-        self._whole[..., -1] = zeroed(rows(code.misfit_m, phase.misfit_m))
-        self._free = plan.free[None].repeat(len(size_m), axis=0)
+        self._whole = np.zeros((*root.shape, len(plan.keys) + 1))
+        flat = self._whole.reshape(len(root), -1)
+        flat[:, plan.effect_at] = size_m * root[:, None]
+        flat[:, plan.offset_at] = root[:, plan.code_count :]
+        self._whole[..., -1] = zeroed(rows(code.misfit_m, phase.misfit_m)) * root
+        self._free = plan.free[None].repeat(len(root), axis=0)
         self._free[:, :, :3] = problem.gradient[epochs].take(plan.satellite, axis=1)
+        self._free *= root[..., None]
         self._reduced = self._eliminate(slice(None))
-        self._free_covariance, self._free_fit, left, self.weighted, self.normal = self._reduced
-        self.design, self.misfit_m = left[..., :-1], left[..., -1]
+        self._free_covariance, self._free_fit, left, self.normal = self._reduced
+        self.design, self.misfit = left[..., :-1], left[..., -1]
 
     def positions(self, states: Floats, covariances: Floats) -> tuple[Floats, Floats]:
         """What the ranges say of the position, given the states of each epoch."""
@@ -176,12 +173,13 @@ class _Run:
     def astray(self, k: int, state: Floats) -> bool:
         """Whether many codes that agree among themselves are far from the filter."""
         codes = slice(self.plan.code_count)
-        first = np.flatnonzero(firsts(self.plan.satellite[codes]) & (self.weight[k, codes] > 0))
+        first = np.flatnonzero(firsts(self.plan.satellite[codes]) & (self.strictness[k, codes] > 0))
         if not (self._agreed[k] and len(first)):
             return False
-        residual_m = (self.misfit_m[k] - self.design[k] @ state)[first]
+        root = self._root[k, first]
+        residual_m = (self.misfit[k] - self.design[k] @ state)[first] / root
         residual_m -= median(residual_m[None])  # one fault moves all the others, through the clock
-        refused = np.sum(np.abs(residual_m) * self.strictness[k, first] > 2)
+        refused = np.sum(np.abs(residual_m) * root * self.strictness[k, first] > 2)
         return bool(refused >= max(3, len(first) / 3))
 
     def reject(self, k: int, excess: Floats, prior: Floats) -> None:
@@ -192,33 +190,36 @@ class _Run:
             prior[offset, offset] += NEW_OFFSET_M2
             return
         bad = np.flatnonzero(excess[: self.plan.code_count] > max(1, excess[worst] / 2))
-        self.weight[k, bad] = self.strictness[k, bad] = 0
+        self._whole[k, bad] = self._free[k, bad] = self.strictness[k, bad] = 0
         for whole, part in zip(self._reduced, self._eliminate(slice(k, k + 1)), strict=True):
             whole[k] = part[0]
 
     def _eliminate(self, epochs: slice) -> tuple[Floats, ...]:
         """Fit position and clocks to each column of [H y], and keep the residuals."""
-        free, whole, weight = self._free[epochs], self._whole[epochs], self.weight[epochs, :, None]
-        free_weighted = (free * weight).transpose(0, 2, 1)
-        covariance = np.asarray(np.linalg.inv(free_weighted @ free + self.plan.floor), float)
-        fitted = covariance @ (free_weighted @ whole)
-        left = whole - free @ fitted
-        weighted = left[..., :-1] * weight
-        return covariance, fitted, left, weighted, weighted.transpose(0, 2, 1) @ left[..., :-1]
+        free, whole = self._free[epochs], self._whole[epochs]
+        covariance = np.asarray(np.linalg.inv(free.mT @ free + self.plan.floor), float)
+        fitted = covariance @ (free.mT @ whole)
+        left = free @ fitted
+        design = np.subtract(whole, left, out=left)[..., :-1]
+        return covariance, fitted, left, design.mT @ design
 
     def _set_dynamics(self, problem: Problem, epochs: slice, seen: Bools) -> None:
         """x[k] = keep·x[k−1] + noise of variance `walk`."""
         plan, dt_s = self.plan, problem.interval_s[epochs, None]
         memory_s = np.array([*(effect.memory_s for effect in problem.effects), np.inf])
         self.keep = np.exp(-dt_s / memory_s).take(plan.kind, axis=1)
-        self.keep_both, self.walk = self.keep[:, None] * self.keep[..., None], 1 - self.keep**2
+        self.walk = 1 - self.keep**2
         for kind, effect in enumerate(problem.effects):
             if effect.jump is not None:
                 self.walk[:, plan.kind == kind] += effect.jump[epochs, seen]
-        walk_m2_per_s = problem.walk_m2_per_s[epochs, plan.satellite[plan.code_count :]]
+        walk_m2_per_s = problem.walk_m2_per_s[epochs].take(plan.satellite[plan.code_count :], 1)
         self.walk[:, plan.first_offset :] = walk_m2_per_s * np.minimum(dt_s, 3600)
 
 
-@lru_cache(maxsize=8)
-def _identity(size: int) -> Floats:
-    return np.eye(size)
+def _run_starts(restarted: Bools, seen: Bools, locked: Bools) -> list[int]:
+    """The first epoch, and those at which a state comes or goes."""
+    if len(seen) == 1:
+        return [0]
+    starts = some_in_epoch(restarted & locked) | (np.arange(len(seen)) % MAX_RUN == 0)
+    starts[1:] |= some_in_epoch(locked[1:] != locked[:-1]) | some(seen[1:] != seen[:-1])
+    return list(np.flatnonzero(starts).tolist())

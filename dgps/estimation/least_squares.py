@@ -1,50 +1,72 @@
 """Weighted least squares for every epoch of a block at once, with fault exclusion and DOP."""
 
-from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, count, known, median, pick, some, total, zeroed
+from dgps.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    anywhere,
+    count,
+    everywhere,
+    median,
+    pick,
+    some,
+    total,
+    zeroed,
+)
 from dgps.estimation.model import line_of_sight
+from dgps.repeats import remembered
 
 MAX_ITERATIONS = 20
 CONVERGED_M = 30.0  # the step after one this small is under 0.1 mm
 WILD_M = 1000.0  # no atmosphere or reflection does this to a range
 FAULT_SIGMAS = 4.0  # a sound range passes 99.99 % of the time
 DOUBT_SIGMAS = 4.0  # how much a bad record counts against a range
+_DOP_TERMS = np.array(  # each DOP's share of east, north, up and time
+    [(1, 1, 1, 1), (1, 1, 1, 0), (1, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)], float
+).T
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Fit:
+class Fit(NamedTuple):
     step: Floats  # (epochs, unknowns)
     covariance: Floats  # (epochs, unknowns, unknowns)
     residual: Floats  # (epochs, ranges) after the fit, also of ranges with no weight
     weight: Floats  # (epochs, ranges); 0 where absent or excluded
     redundancy: Ints  # (epochs,) ranges beyond the unknowns that they touch
-
-    @property
-    def squares(self) -> Floats:
-        """The weighted sum of squared residuals; it should be about the redundancy."""
-        return total(zeroed(self.weight * self.residual**2))
+    squares: Floats  # (epochs,) the weighted sum of squared residuals; about the redundancy
 
 
 def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
     """x = (HᵀWH)⁻¹·HᵀW·y, for H (epochs, ranges, unknowns). A NaN range counts for nothing."""
-    weight = np.where(known(misfit + weight), weight, 0.0)
-    weighted = design.transpose(0, 2, 1) * weight[:, None]
-    covariance, touched = _invert(weighted @ design)
-    step = covariance @ (weighted @ zeroed(misfit)[..., None])
-    redundancy = count(weight != 0) - count(touched)
-    return Fit(step[..., 0], covariance, misfit - (design @ step)[..., 0], weight, redundancy)
+    absent = np.isnan(misfit + weight)
+    weight, filled = weight.copy(), misfit.copy()
+    weight[absent] = filled[absent] = 0.0
+    weighted = design.mT * weight[:, None]
+    covariance, unknowns = _invert(weighted @ design)
+    step = covariance @ (weighted @ filled[..., None])
+    fitted = (design @ step)[..., 0]
+    filled -= fitted
+    squares = total(weight * filled * filled)
+    redundancy = count(weight.astype(bool)) - unknowns
+    return Fit(step[..., 0], covariance, misfit - fitted, weight, redundancy, squares)
 
 
-def _invert(normal: Floats) -> tuple[Floats, Bools]:
-    """An untouched unknown stays 0, and a singular epoch gets a vast covariance, not an error."""
+def _invert(normal: Floats) -> tuple[Floats, Ints | int]:
+    """The inverse, and how many unknowns are touched.
+
+    An untouched unknown stays 0, and a singular epoch gets a vast covariance, not an error.
+    """
+    size = normal.shape[-1]
     diagonal = np.einsum("eii->ei", normal)
-    touched = diagonal > 0
-    diagonal += 1e-12 * diagonal + ~touched
-    inverse = 1 / normal if normal.shape[-1] == 1 else np.linalg.inv(normal)
-    return np.asarray(inverse, float), touched
+    touched = diagonal.astype(bool)
+    diagonal *= 1 + 1e-12
+    unknowns: Ints | int = size
+    if not everywhere(touched):
+        diagonal[~touched], unknowns = 1.0, count(touched)
+    return np.asarray(1 / normal if size == 1 else np.linalg.inv(normal), float), unknowns
 
 
 def fit_robustly(
@@ -57,11 +79,11 @@ def fit_robustly(
     `doubt` (epochs, ranges), 0 to 1, tips the choice.
     """
     whole = fit(design, misfit, weight)
-    if whole.squares.max(initial=0) <= FAULT_SIGMAS**2:  # no one range can then be over
+    if everywhere(whole.squares <= FAULT_SIGMAS**2):  # no one range can then be over
         return whole
     score = zeroed(_sigmas_off(design, whole))
     epochs = np.arange(len(misfit))
-    while (again := (score.max(axis=1) > FAULT_SIGMAS) & (whole.redundancy[epochs] >= 2)).any():
+    while anywhere(again := some(score > FAULT_SIGMAS) & (whole.redundancy[epochs] >= 2)):
         epochs, score = epochs[again], score[again]
         evidence = score**2
         if doubt is not None:
@@ -74,8 +96,8 @@ def fit_robustly(
         spread = np.where(without.redundancy >= 7, np.fmax(1, 1.48 * median(rest)), 1)
         stands_out = score.max(axis=1) > FAULT_SIGMAS * spread
         epochs, score = epochs[stands_out], zeroed(rest[stands_out])
-        for each in fields(Fit):
-            getattr(whole, each.name)[epochs] = getattr(without, each.name)[stands_out]
+        for old, new in zip(whole, without, strict=True):
+            old[epochs] = new[stands_out]
     return whole
 
 
@@ -90,9 +112,13 @@ def _sigmas_off(design: Floats, result: Fit) -> Floats:
 
 def clock_columns(group: Ints, usable: Bools) -> Floats:
     """(epochs, satellites, clocks): one unknown for each group of ranges that share a delay."""
+    return _clock_columns(group, usable)[0]
+
+
+@remembered
+def _clock_columns(group: Ints, usable: Bools) -> tuple[Floats]:
     groups = np.flatnonzero(np.bincount(group[usable], minlength=1))
-    columns: Floats = (group[..., None] == (groups if len(groups) else 0)).astype(float)
-    return columns
+    return ((group[..., None] == (groups if len(groups) else 0)).astype(float),)
 
 
 def locate(
@@ -112,15 +138,18 @@ def locate(
         misfit_m = pseudorange_m[at] - range_m - (clocks[at] @ unknowns[at, 3:, None])[..., 0]
         design = np.concatenate([-zeroed(toward), clocks[at]], axis=-1)
         result = fit(design, misfit_m, weight[at])
-        size_m = np.sqrt(total(result.step[:, :3] ** 2))
-        lost = (result.redundancy < 0) | ~some(result.weight > 0) | (size_m > 1e9)
-        unknowns[at] += np.where(lost[:, None], np.nan, result.step)
-        settled = size_m <= CONVERGED_M
+        size_m2 = total(result.step[:, :3] ** 2)
+        settled = size_m2 <= CONVERGED_M**2
+        unknowns[at] += result.step
+        if everywhere(settled & (result.redundancy > 0) & (result.squares <= WILD_M**2)):
+            return unknowns[:, :3]
+        at = np.arange(len(clocks))[at]
+        lost = (result.redundancy < 0) | ~some(result.weight > 0) | (size_m2 > 1e18)
+        unknowns[at[lost]] = np.nan
         wild = settled & (result.squares > WILD_M**2) & (result.redundancy >= 2)
         moving = ~lost & (wild | ~settled)
         if not moving.any():
             return unknowns[:, :3]
-        at = np.arange(len(clocks))[at]
         if wild.any():
             weight[at[wild], zeroed(_sigmas_off(design, result))[wild].argmax(axis=1)] = 0
         at = at[moving]
@@ -130,15 +159,11 @@ def locate(
 
 def dilution(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
     """(epochs, 5): GDOP, PDOP, HDOP, VDOP and TDOP, the last for the first clock in use."""
-    design = np.concatenate([-zeroed(toward_enu), clocks], axis=-1)
-    cofactor = _invert(design.transpose(0, 2, 1) * used[:, None] @ design)[0].diagonal(0, 1, 2)
-    horizontal, vertical = cofactor[:, 0] + cofactor[:, 1], cofactor[:, 2]
-    time = pick(cofactor, 3 + first_clock(clocks, used))
-    squares = horizontal + vertical + time, horizontal + vertical, horizontal, vertical, time
-    dop: Floats = np.sqrt(np.abs(np.array(squares).T))
+    design = np.concatenate([toward_enu, clocks], axis=-1)  # the sign moves no diagonal term
+    design[~used] = 0.0
+    normal = design.mT @ design
+    first = normal.diagonal(0, 1, 2)[:, 3:].astype(bool).argmax(axis=1)
+    cofactor = np.abs(_invert(normal)[0].diagonal(0, 1, 2))
+    cofactor[:, 3] = pick(cofactor[:, 3:], first)
+    dop: Floats = np.sqrt(cofactor[:, :4].dot(_DOP_TERMS))
     return dop
-
-
-def first_clock(clocks: Floats, used: Bools) -> Ints:
-    """(epochs,): the column of GPS L1, or else of the first group in use."""
-    return np.asarray(((used[:, None] @ clocks)[:, 0] > 0).argmax(axis=1))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known
+from dgps.arrays import Bools, Floats, Ints, anywhere, everywhere, known
 from dgps.corrections import RangeCorrections
 from dgps.estimation import noise
 from dgps.estimation.base import Corrections
@@ -19,6 +19,7 @@ from dgps.solutions import NO_STATION, Reason
 
 SAME_EPOCH_NS = 30 * MILLISECOND_NS  # two receivers tag one epoch up to milliseconds apart
 UDRE_SHARE = 0.6  # a stream gives the top of a class four times as wide as its bottom
+_REASON_IF_STALE = np.array([Reason.CORRECTED, Reason.CORRECTIONS_TOO_OLD])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,7 +40,7 @@ class Matched:
     arc: Ints
 
     def __getitem__(self, epochs: Bools) -> "Matched":
-        if epochs.all():
+        if everywhere(epochs):
             return self
         return replace(self, **{f.name: getattr(self, f.name)[epochs] for f in fields(self)})
 
@@ -64,7 +65,7 @@ class Matched:
 
 def horizon_ns(time_ns: Ints, options: Options) -> Ints:
     """The latest base time that each rover epoch may use."""
-    return time_ns + SAME_EPOCH_NS - round(options.delay_s * SECOND_NS)
+    return time_ns + (SAME_EPOCH_NS - round(options.delay_s * SECOND_NS))
 
 
 def too_old(age_s: Floats, options: Options) -> Bools:
@@ -108,19 +109,19 @@ class ObservationBuffer:
         at = base.time_ns.searchsorted(horizon_ns(rover.time_ns, self._options), "right") - 1
 
         def aligned(values: np.ndarray) -> np.ndarray:
-            nothing = np.nan if values.dtype == float else ANY_IOD
+            nothing = np.nan if values.dtype.kind == "f" else ANY_IOD
             return regroup(values.take(at, 0), base.satellites, rover.satellites, nothing)
 
         age_s = (rover.time_ns - base.time_ns[at]) / SECOND_NS
         code_m, phase_m = aligned(block.code_m), aligned(block.phase_m)
-        if age_s.any():
+        if anywhere(age_s != 0.0):
             code_m += aligned(block.code_rate_m_per_s) * age_s[:, None, None]
             phase_m += aligned(block.phase_rate_m_per_s) * age_s[:, None, None]
 
         # Where the receivers prefer different signals of a band, fall back on one that both have.
         signal = aligned(base.signal)
         differ = (signal != rover.signal) & known(code_m + rover.code_m)
-        if differ.any():
+        if anywhere(differ):
             at_base = differ & (aligned(base.second_signal) == rover.signal)
             at_rover = differ & ~at_base & (rover.second_signal == signal)
             code_m[at_base] += (aligned(base.code_m) - aligned(base.second_code_m))[at_base]
@@ -128,10 +129,10 @@ class ObservationBuffer:
             differ &= ~at_base & ~at_rover
         stale = too_old(age_s, self._options)
         return Matched(
-            reason=np.where(stale, Reason.CORRECTIONS_TOO_OLD, Reason.CORRECTED),
-            station_id=np.full(count, station_id),
+            reason=_REASON_IF_STALE.take(stale),
+            station_id=np.array([station_id] * count),
             base_clock_m=block.clock_m[at],
-            detour_m=np.full(count, float(detour_m)),
+            detour_m=np.array([float(detour_m)] * count),
             base_ecef_m=ecef_m[None].repeat(count, axis=0),
             age_s=age_s[:, None].repeat(len(rover.satellites), axis=1),
             iod=aligned(block.states.iod),

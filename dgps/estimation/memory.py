@@ -1,5 +1,6 @@
 """What a stage remembers from the last epoch of one block for the first epoch of the next."""
 
+import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,7 +27,7 @@ class Memory:
         self, values: NDArray[_Scalar], satellites: Ints | None = None
     ) -> NDArray[_Scalar]:
         """Each epoch's values of the epoch before."""
-        shifted = np.empty_like(values)
+        shifted = np.empty(values.shape, values.dtype)
         shifted[0] = self._recall(satellites)
         if len(values) > 1:
             shifted[1:] = values[:-1]
@@ -43,7 +44,9 @@ class Memory:
 
     def latest(self, values: Ints, satellites: Ints) -> Ints:
         """The running maximum."""
-        highest: Ints = np.maximum(np.maximum.accumulate(values), self._recall(satellites))
+        highest: Ints = np.maximum(values, self._recall(satellites))
+        if len(values) > 1:
+            highest = np.maximum.accumulate(highest)
         self._last, self._satellites = highest[-1].copy(), satellites
         return highest
 
@@ -76,3 +79,17 @@ class Intervals:
     def __call__(self, time_ns: Ints) -> Floats:
         interval_s: Floats = np.abs(time_ns - self._time.previous(time_ns)) / 1e9
         return interval_s
+
+
+def fading(step: Floats, memory: float) -> Floats:
+    """(epochs,): the share that is kept over each step, of time or of distance."""
+    if len(step) == 1:
+        return np.array([math.exp(-step.item() / memory)])
+    return np.exp(-step / memory)
+
+
+def news(interval_s: Floats, memory_s: float) -> Floats:
+    """(epochs,): how much of an independent sample each epoch is, of an error that lasts."""
+    if len(interval_s) == 1:
+        return np.array([min(interval_s.item() / memory_s, 1.0)])
+    return np.minimum(interval_s / memory_s, 1.0)

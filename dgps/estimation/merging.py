@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.ephemeris import Ephemeris, Klobuchar
 from dgps.estimation.matching import SAME_EPOCH_NS, horizon_ns
@@ -28,11 +26,13 @@ def solve_in_step(
         while len(block):
             horizon = horizon_ns(block.time_ns, rover.options)
             settled_ns = feed.until(int(horizon[-1]))
-            count = int(np.searchsorted(horizon, settled_ns, "right"))
+            count = int(horizon.searchsorted(settled_ns, "right"))
             if count:
                 yield rover.solve(block[:count])
             else:
                 rover.forget_before(int(horizon[0]))
+            if count == len(block):
+                break
             block = block[count:]
 
 
@@ -57,8 +57,9 @@ class _Feed:
                 fed, last_ns = fed + 1, first_ns
             rest = None
             if isinstance(event, Observations) and len(event):
-                count = int(np.searchsorted(event.time_ns, end_ns, "right"))
-                event, rest = event[:count], event[count:]
+                count = int(event.time_ns.searchsorted(end_ns, "right"))
+                if count < len(event):
+                    event, rest = event[:count], event[count:]
                 fed, last_ns = fed + count - 1, int(event.time_ns[-1])
             self._rover.receive(event)
             self._next = rest or next(self._events, None)

@@ -1,6 +1,6 @@
 """The predicted pseudorange:  P = ρ + c·dt_receiver − c·dt_satellite + I + T."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from dgps.orbits.states import SatelliteStates
 from dgps.repeats import remembered
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
 
+_TURN_PER_M = np.array([(0, -1, 0), (1, 0, 0), (0, 0, 0)]) * (
+    EARTH_ROTATION_RAD_PER_S / SPEED_OF_LIGHT_M_PER_S
+)
+
 
 def at_transmission(
     navigation: Navigation, tracks: Tracks, iod: Ints | None = None
@@ -31,7 +35,7 @@ def at_transmission(
     """
     code_m = pick(tracks.code_m, lead_band(tracks.code_m))
     seen = known(code_m)
-    epoch, column = np.nonzero(seen)
+    epoch, column = seen.nonzero()
     flight_ns = np.rint(code_m[seen] * (1e9 / SPEED_OF_LIGHT_M_PER_S)).astype(np.int64)
     states = navigation.states(
         tracks.satellites[column],
@@ -48,10 +52,8 @@ def line_of_sight(satellite_ecef_m: Floats, receiver_ecef_m: Floats) -> tuple[Fl
 
     IS-GPS-200, 20.3.3.4.3.4: the Earth turns while the signal flies.
     """
-    toward_m = satellite_ecef_m - receiver_ecef_m[:, None]
-    turn_rad = _length(toward_m) * (EARTH_ROTATION_RAD_PER_S / SPEED_OF_LIGHT_M_PER_S)
-    toward_m[..., 0] += turn_rad * satellite_ecef_m[..., 1]
-    toward_m[..., 1] -= turn_rad * satellite_ecef_m[..., 0]
+    toward_m = satellite_ecef_m - receiver_ecef_m[..., None, :]
+    toward_m += _length(toward_m)[..., None] * (satellite_ecef_m @ _TURN_PER_M)
     range_m = _length(toward_m)
     return range_m, toward_m / range_m[..., None]
 
@@ -60,8 +62,7 @@ def _length(vectors: Floats) -> Floats:
     return np.sqrt(total(vectors * vectors))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class View:
+class View(NamedTuple):
     """The sky from one place an epoch. Arrays are (epochs, satellites)."""
 
     axes: Floats  # (epochs, 3, 3) turns ECEF into ENU
@@ -72,6 +73,9 @@ class View:
     mapping: Floats  # slant over zenith troposphere
     troposphere_m: Floats
     ionosphere_m: Floats  # on L1
+
+    def of_place(self, place: int) -> "View":
+        return View._make([each[place] for each in self])
 
     @property
     def gradient(self) -> Floats:
@@ -90,9 +94,12 @@ class View:
 def view_from(
     ecef_m: Floats, time_ns: Ints, states: SatelliteStates, navigation: Navigation
 ) -> View:
+    """`ecef_m` is (epochs, 3). As (places, epochs, 3) it gives every array that first axis too."""
     range_m, toward = line_of_sight(states.position_m, ecef_m)
-    lat_rad, lon_rad, axes, zenith_m = _site(ecef_m, time_ns // HOUR_NS)
-    toward_enu = toward @ axes.transpose(0, 2, 1)
+    site = _sites(ecef_m, time_ns // HOUR_NS)
+    lat_rad, lon_rad, zenith_m = site[..., 0:1], site[..., 1:2], site[..., 2:3]
+    axes = site[..., 3:].reshape(*ecef_m.shape, 3)
+    toward_enu = toward @ axes.mT
     elevation_rad = np.arcsin(toward_enu[..., 2] * (1 - 1e-14))  # rounding must not pass 1
     azimuth_rad = np.arctan2(toward_enu[..., 0], toward_enu[..., 1])
     time_ns = time_ns[:, None]
@@ -111,12 +118,24 @@ def view_from(
     )
 
 
+def _sites(ecef_m: Floats, hours: Ints) -> Floats:
+    """(…, 12): latitude, longitude, the troposphere at the zenith, and the ENU axes."""
+    if len(hours) > 1:
+        return _site(ecef_m, hours)[0]
+    # One point is worked in scalars, at a third of the cost, and a base's only once.
+    each = [_site(point_m, hours.item())[0] for point_m in ecef_m.reshape(-1, 3)]
+    return np.array(each).reshape(*ecef_m.shape[:-1], -1)
+
+
 @remembered
-def _site(ecef_m: Floats, hours: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+def _site(ecef_m: Floats, hours: Ints | int) -> tuple[Floats]:
     """In an hour the season moves a delay by 0.1 mm."""
-    lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m[:, None])
-    zenith_m = zenith_troposphere_m(hours[:, None] * HOUR_NS, lat_rad, height_m)
-    return lat_rad, lon_rad, enu_axes_at(lat_rad[:, 0], lon_rad[:, 0]), zenith_m
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m)
+    site = np.empty((*ecef_m.shape[:-1], 12))
+    site[..., 0], site[..., 1] = lat_rad, lon_rad
+    site[..., 2] = zenith_troposphere_m(hours * HOUR_NS, lat_rad, height_m)
+    site[..., 3:] = enu_axes_at(lat_rad, lon_rad).reshape(*ecef_m.shape[:-1], 9)
+    return (site,)
 
 
 def group_delay_m(states: SatelliteStates, bands: int) -> Floats:

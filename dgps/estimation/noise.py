@@ -5,11 +5,12 @@ Sigmas are of one receiver. A Gauss-Markov error forgets its value in its `MEMOR
 
 import numpy as np
 
-from dgps.arrays import Floats, pick
+from dgps.arrays import Floats, everywhere, pick
 from dgps.atmosphere import obliquity
+from dgps.estimation.memory import fading
 from dgps.estimation.model import View
 from dgps.estimation.tracks import Tracks, lead_band
-from dgps.signals import GLONASS
+from dgps.signals import GLONASS, SYSTEMS
 
 # Noise and multipath: this much, and as much again over sin(elevation).
 CODE_M = 0.12
@@ -25,6 +26,7 @@ GROSS_M = 15.0  # a code this far off is a fault, however weak its signal
 BIAS_MEMORY_S = 3600.0
 CODE_BIAS_M = 0.1  # two receivers see a satellite's distortions differently
 GLONASS_BIAS_M = 1.0  # each of its channels has its own delay in a receiver
+_CODE_BIAS_M2 = np.where(np.arange(len(SYSTEMS)) == GLONASS, GLONASS_BIAS_M, CODE_BIAS_M) ** 2
 MISMATCH_M = 0.3  # a satellite's delay between two signals of one band
 GROUP_DELAY_M = 0.3  # the error of a broadcast delay between two bands
 LASTING_SHARE = 0.2  # of the noise's variance: a reflection only ever lengthens the path
@@ -54,21 +56,23 @@ def shape(tracks: Tracks, view: View) -> Floats:
     """
     low = 1 + 1 / np.maximum(view.toward_enu[..., 2], 0.05) ** 2
     cn0_dbhz = pick(tracks.cn0_dbhz, lead_band(tracks.code_m))
-    weak = 2 * 10 ** ((WEAK_DBHZ - np.maximum(cn0_dbhz, 26)) / WEAK_DB)
-    factor: Floats = low + np.where(cn0_dbhz > 12, weak, 0)  # some old files count 1 to 9 instead
+    weak = 2.0 * 10.0 ** ((WEAK_DBHZ - np.maximum(cn0_dbhz, 26.0)) / WEAK_DB)
+    if not everywhere(stated := cn0_dbhz > 12.0):  # some old files count 1 to 9 instead
+        weak[~stated] = 0.0
+    factor: Floats = low + weak
     return factor
 
 
 def code_bias_m2(tracks: Tracks) -> Floats:
     """(satellites,)"""
-    return np.where(tracks.system == GLONASS, GLONASS_BIAS_M, CODE_BIAS_M) ** 2
+    return _CODE_BIAS_M2.take(tracks.system)
 
 
 def ionosphere_sigma_m(view: View, baseline_m: Floats) -> Floats:
     """(epochs, satellites): what the model leaves on L1, for a baseline (epochs,) up to ∞."""
     # The model's night is too quiet to stand for an unknown day.
     slant_m = np.hypot(view.ionosphere_m, 2.0 * obliquity(view.elevation_rad))
-    unshared = 1 - np.exp(-baseline_m / IONOSPHERE_SCALE_M)
+    unshared = 1.0 - fading(baseline_m, IONOSPHERE_SCALE_M)
     sigma_m: Floats = KLOBUCHAR_SHARE * slant_m * unshared[:, None]
     return sigma_m
 
@@ -80,13 +84,13 @@ def troposphere_sigma_m(view: View, baseline_m: Floats) -> Floats:
 
 def weather_share(baseline_m: Floats) -> Floats:
     """(epochs, 1): what differencing leaves. Turbulence makes it grow as the root of distance."""
-    share: Floats = np.sqrt(1 - np.exp(-baseline_m / TROPOSPHERE_SCALE_M))
+    share: Floats = np.sqrt(1.0 - fading(baseline_m, TROPOSPHERE_SCALE_M))
     return share[:, None]
 
 
 def orbit_share(baseline_m: Floats) -> Floats:
     """(epochs, 1): how much of a satellite's own range error differencing leaves."""
-    return np.minimum(baseline_m / ORBIT_SCALE_M, 1)[:, None]
+    return np.minimum(baseline_m / ORBIT_SCALE_M, 1.0)[:, None]
 
 
 def ageing_m(age_s: Floats) -> Floats:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Ints
+from dgps.arrays import Ints, anywhere, everywhere
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.estimation.base import Base
 from dgps.estimation.matching import Matched, ObservationBuffer, RangeBuffer, horizon_ns
@@ -114,8 +114,8 @@ class Rover:
         if not len(block):
             return Solutions.unsolved(tracks.time_ns, tracks.satellites)
         matched = self._buffer.match(tracks) if self._buffer else Matched.nothing(tracks)
-        offered = matched.reason == Reason.CORRECTED
-        if offered.all():
+        offered = matched.reason == int(Reason.CORRECTED)  # numpy is slow to take an enum
+        if everywhere(offered):
             fixes = self._corrected.solve(tracks, matched)
         else:
             fixes = Solutions.unsolved(tracks.time_ns, tracks.satellites)
@@ -127,8 +127,8 @@ class Rover:
             reason = np.where(reason == Reason.NO_CORRECTIONS, own, reason)
         self.forget_before(int(horizon_ns(tracks.time_ns, self.options)[-1]))
 
-        left = fixes.mode == Mode.NONE
-        if left.any():
+        left = fixes.mode == int(Mode.NONE)
+        if anywhere(left):
             fixes.assign(left, self._standalone.solve(tracks[left]))
             why = np.where(reason == Reason.CORRECTED, Reason.TOO_FEW_CORRECTED, reason)
             single = fixes.mode == Mode.SINGLE

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgps.arrays import Bools, known, some, zeroed
+from dgps.arrays import Bools, anywhere, everywhere, known, some_in_epoch, zeroed
 from dgps.estimation import noise
 from dgps.estimation.carrier import CarrierSmoother
 from dgps.estimation.combination import BandCombiner
@@ -55,15 +55,15 @@ class Solver:
             # A correction of the code alone has the wrong ionosphere for the carrier. Then each
             # range is smoothed by itself, as the base has smoothed its correction.
             filtered = ranges.differenced
-            if filtered.all():
+            if everywhere(filtered):
                 return self._carrier.estimate(tracks, ranges, changes, every)
             estimate = self._from_code(tracks, ranges, changes, ~filtered)
         else:
             # A fault that passed for ionosphere on one band shows when the bands are combined.
-            filtered = some(known(ranges.phase_m), (1, 2))
+            filtered = some_in_epoch(known(ranges.phase_m))
             estimate = self._from_code(tracks, ranges, None, every)
             ranges = replace(ranges, suspect=~estimate.used)
-        if filtered.any():
+        if anywhere(filtered):
             better = self._carrier.estimate(tracks, ranges, changes, filtered)
             for whole, part in zip(estimate, better, strict=True):
                 whole[filtered] = part[filtered]
@@ -72,24 +72,28 @@ class Solver:
     def _follow(
         self, tracks: Tracks, ranges: Ranges, matched: Matched | None, sky: CorrectedSky | None
     ) -> Changes:
-        differenced = ranges.differenced[:, None]
-        seamless = differenced | bool(sky)  # the carrier is corrected, so no ephemeris shows in it
+        iod, arc = np.zeros(ranges.lead.shape, int), matched.arc if matched else 0
+        unshared, ageing_m = noise.weather_share(ranges.baseline_m), zeroed(ranges.ageing_m)
+        if anywhere(alone := ~ranges.differenced):
+            arc, unshared[alone] = arc * ranges.differenced[:, None, None], 1.0
+            if not sky:  # nothing corrects the carrier, so a new ephemeris shows in it
+                iod[alone], ageing_m[alone] = ranges.states.iod[alone], 0.0
         return self._continuity.follow(
             tracks,
             ranges.interval_s,
             ranges.phase_m,
             gradient=ranges.gradient,
             shape=ranges.shape,
-            iod=np.where(seamless, 0, ranges.states.iod),
-            arc=matched.arc * differenced[..., None] if matched else 0,
-            unshared=np.where(differenced, noise.weather_share(ranges.baseline_m), 1),
-            ageing_m=zeroed(ranges.ageing_m) * seamless,
+            iod=iod,
+            arc=arc,
+            unshared=unshared,
+            ageing_m=ageing_m,
         )
 
     def _from_code(
         self, tracks: Tracks, ranges: Ranges, changes: Changes | None, epochs: Bools
     ) -> Estimate:
-        code_m, noise_m2 = ranges.code_m, ranges.code_m2
+        code_m, noise_m2 = ranges.code_m, noise.CODE_M**2 * ranges.shape[..., None]
         if changes:
             code_m, noise_m2 = self._smoother.smooth(
                 tracks, ranges.interval_s, code_m, changes, ranges.shape

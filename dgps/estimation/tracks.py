@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, firsts, known
+from dgps.arrays import Bools, Floats, Ints, everywhere, firsts, known
 from dgps.bands import BAND_OF, MAIN_SIGNAL, PRIORITIES, RANK_OF
 from dgps.estimation.options import Options
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
@@ -41,7 +41,7 @@ class Tracks:
     second_code_m: Floats
 
     def __getitem__(self, epochs: Bools) -> "Tracks":
-        if epochs.all():
+        if everywhere(epochs):
             return self
         return replace(self, **{f.name: getattr(self, f.name)[epochs] for f in fields(self)[2:]})
 
@@ -58,31 +58,26 @@ def band_count(options: Options) -> int:
 
 def arrange(block: Observations, options: Options, channels: Mapping[int, int]) -> Tracks:
     """`channels` gives the GLONASS channels that the observations themselves lack."""
-    channel = block.glonass_channel
-    if channels:
-        told = channel_table(channels)[block.satellite]
-        channel = np.where(channel == UNKNOWN_CHANNEL, told, channel)
-    plan = _plan(
-        options, len(block), block.epoch, block.satellite, block.signal, channel, block.code_m > 0
-    )
-
-    def grid(values: Floats, rows: Ints = plan.best) -> Floats:
-        return np.concatenate((values, [np.nan]))[rows]
-
-    flags = np.concatenate((block.flags, [0]))[plan.best]
+    rows = block.epoch, block.satellite, block.signal, block.glonass_channel, block.code_m > 0.0
+    plan = _plan(options, tuple(channels.items()), len(block), *rows)
+    table = np.empty((4, len(block.epoch) + 1))
+    table[:, :-1] = block.code_m, block.phase_cycles, block.doppler_hz, block.cn0_dbhz
+    table[:, -1] = np.nan  # for the empty cells
+    code_m, phase_cycles, doppler_hz, cn0_dbhz = table.take(plan.best, axis=1)
+    flags = np.concatenate((block.flags, [0])).take(plan.best)
     return Tracks(
         satellites=plan.satellites,
         dispersion=plan.dispersion,
         time_ns=block.time_ns,
         signal=plan.signal,
-        code_m=grid(block.code_m),
-        phase_m=grid(block.phase_cycles) * plan.wavelength_m,
-        range_rate_m_per_s=-grid(block.doppler_hz) * plan.wavelength_m,
-        cn0_dbhz=grid(block.cn0_dbhz),
-        lost_lock=flags & LOST_LOCK > 0,
-        half_cycle=flags & HALF_CYCLE > 0,
+        code_m=code_m,
+        phase_m=phase_cycles * plan.wavelength_m,
+        range_rate_m_per_s=-doppler_hz * plan.wavelength_m,
+        cn0_dbhz=cn0_dbhz,
+        lost_lock=(flags & LOST_LOCK).astype(bool),
+        half_cycle=(flags & HALF_CYCLE).astype(bool),
         second_signal=plan.second_signal,
-        second_code_m=grid(block.code_m, plan.second),
+        second_code_m=table[0].take(plan.second),
     )
 
 
@@ -99,6 +94,7 @@ class _Plan(NamedTuple):
 @remembered
 def _plan(
     options: Options,
+    channels: tuple[tuple[int, int], ...],
     epochs: int,
     epoch: Ints,
     satellite: Ints,
@@ -106,6 +102,9 @@ def _plan(
     channel: Ints,
     has_code: Bools,
 ) -> _Plan:
+    channel = np.where(
+        channel == UNKNOWN_CHANNEL, channel_table(dict(channels))[satellite], channel
+    )
     bands = band_count(options)
     system = satellite // SATELLITES_PER_SYSTEM
     band = BAND_OF[system, signal]

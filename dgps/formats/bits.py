@@ -5,12 +5,12 @@ sign and magnitude.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Floats, Ints
+from dgps.arrays import Bools, Floats, Ints
 from dgps.errors import FormatError
 
 
@@ -125,6 +125,26 @@ class BitArray:
         """A signed field. Its most negative value, or no width, means "not measured": NaN."""
         values = self.signed(offset, width)
         return np.where(values > np.where(width, -((1 << width) >> 1), 1), values, np.nan)
+
+    def read(self, fields: "Fields") -> Ints:
+        """All of them at once, as counts."""
+        words = self._words[fields.byte].astype(np.int64)
+        return (words << fields.bit >> fields.spare) & fields.mask
+
+
+class Fields(NamedTuple):
+    """The places of many fields, worked out once for all messages that are laid out alike."""
+
+    byte: Ints
+    bit: Ints
+    spare: Ints  # of a word's 64 bits
+    mask: Ints
+
+    @staticmethod
+    def at(offset: Ints, width: Ints, signed: Bools) -> "Fields":
+        """A field of no width gives 0."""
+        mask = np.where(signed & (width > 0), -1, (1 << width) - 1)
+        return Fields(offset >> 3, offset & 7, 64 - width, mask)
 
 
 def pack_bits(size_bytes: int, columns: Iterable[tuple[Ints, ArrayLike, int]]) -> bytes:

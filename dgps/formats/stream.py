@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dgps.arrays import everywhere
 from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
 from dgps.formats.decoder import Counts
@@ -215,7 +216,7 @@ class _SourceChoice:
         switched = self._took_raw is (not raw)
         if switched:
             keep &= np.abs(block.time_ns - self._last_ns) > SAME_EPOCH_NS
-        block = block if keep.all() else block.select_epochs(keep)
+        block = block if everywhere(keep) else block.select_epochs(keep)
         if len(block):
             self._last_ns, self._took_raw = int(block.time_ns[-1]), raw
             if switched:  # MSM takes whole cycles out of the phase

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Floats, Ints
+from dgps.arrays import Floats, Ints, everywhere
 from dgps.bands import BAND_COUNT
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, HOUR_NS, SECOND_NS, WEEK_NS
@@ -91,7 +91,7 @@ class BroadcastOrbits:
         if not self._issues:
             return SatelliteStates.unknown(len(satellite))
         table, legs = self._current_table(), time_ns >> _LEG_BITS
-        one_epoch = 0 < len(legs) <= MAX_ELEMENTS and (legs == legs[0]).all()
+        one_epoch = 0 < len(legs) <= MAX_ELEMENTS and everywhere(legs == legs[0])
         if one_epoch and self._comes_often(int(time_ns[0])):
             leg = self._leg(satellite, iod, int(legs[0]))
             if leg.steady:

@@ -10,7 +10,7 @@ from dgps.orbits.states import SatelliteStates
 # Over 34 s these give 0.1 µm. Any coarser, and live and batch would now and then round a
 # correction to different steps of RTCM 2.3.
 NODES = np.array([0, 1, 3, 5, 7, 8]) / 8
-_POWERS = np.arange(len(NODES))
+_POWERS = np.arange(len(NODES), dtype=float)
 _FIT = np.linalg.inv(NODES[:, None] ** _POWERS)
 
 

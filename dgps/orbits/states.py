@@ -1,10 +1,11 @@
 """The answer that every source of orbits gives."""
 
 from dataclasses import dataclass, fields
+from operator import attrgetter
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints
+from dgps.arrays import Bools, Floats, Ints, everywhere
 from dgps.bands import BAND_COUNT
 from dgps.signals import UNKNOWN_CHANNEL
 
@@ -39,9 +40,11 @@ class SatelliteStates:
 
     def spread(self, cells: Bools) -> "SatelliteStates":
         """These states, in order, at the true cells of a larger array."""
-        if cells.all():
-            arrays = (getattr(self, name) for name in _NAMES)
-            return SatelliteStates(*(each.reshape(cells.shape + each.shape[1:]) for each in arrays))
+        if everywhere(cells):
+            shape = cells.shape
+            return SatelliteStates(
+                *[each.reshape(shape + each.shape[1:]) for each in _arrays(self)]
+            )
         grid = SatelliteStates.unknown(*cells.shape)
         for name in _NAMES:
             getattr(grid, name)[cells] = getattr(self, name)
@@ -49,3 +52,4 @@ class SatelliteStates:
 
 
 _NAMES = [field.name for field in fields(SatelliteStates)]
+_arrays = attrgetter(*_NAMES)

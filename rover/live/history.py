@@ -38,8 +38,8 @@ class History:
             if time_ns - self._last_ns >= MIN_STEP_NS:
                 self._last_ns = time_ns
                 kept.append(epoch)
-        ages_s = np.where(fixes.mode == Mode.DGPS, fixes.age_s, np.nan)
-        self._ages.extend((int(fixes.time_ns[epoch]), float(ages_s[epoch])) for epoch in kept)
+                corrected = fixes.mode.item(epoch) == Mode.DGPS
+                self._ages.append((time_ns, fixes.age_s.item(epoch) if corrected else np.nan))
         self._keep(fixes, kept, Mode.DGPS if self._standalone else Mode.SINGLE)
         if self._standalone:
             self._unsolved.extend(block[epoch : epoch + 1] for epoch in kept)
@@ -73,7 +73,7 @@ class History:
         self._points[mode].extend(
             (int(fixes.time_ns[epoch]), fixes.ecef_m[epoch].tolist())
             for epoch in epochs
-            if fixes.mode[epoch] == mode
+            if fixes.mode.item(epoch) == mode
         )
 
     def _clear(self) -> None:

@@ -5,8 +5,6 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import Any, cast
 
-import numpy as np
-
 from dgps.corrections import ClockCorrections, RangeCorrections, StateSpace
 from dgps.events import Event
 from dgps.gpstime import HOUR_NS, SECOND_NS
@@ -96,7 +94,7 @@ class EventQueue:
         blocks: list[Observations] = []
         room = MAX_BLOCK_EPOCHS
         while self._events and isinstance(block := self._events[0], Observations):
-            count = min(int(np.searchsorted(block.time_ns, end_ns, "right")), room)
+            count = min(int(block.time_ns.searchsorted(end_ns, "right")), room)
             if not count or (blocks and block.time_ns[0] <= blocks[-1].time_ns[-1]):
                 break
             self.popleft()

@@ -49,8 +49,8 @@ class Watch:
             if state[0] != Mode.NONE:
                 self._fix_s = now_s
         if self._fixes is not None:
-            step_s = (fixes.time_ns[0] - self._fixes.time_ns[-1]) / SECOND_NS
-            self._interval_s = min(max(float(step_s), 0), 60)
+            step_s = (fixes.time_ns.item(0) - self._fixes.time_ns.item(-1)) / SECOND_NS
+            self._interval_s = min(max(step_s, 0), 60)
         self._fixes, self._epoch_s = fixes, now_s
 
     def summary(self) -> str:

@@ -30,7 +30,7 @@ class Whereabouts:
         return format_gga(self._latest) if self._latest else None
 
     def hear_fixes(self, fixes: Solutions, now_s: float) -> None:
-        if (fixes.mode != Mode.NONE).any():
+        if any(mode != Mode.NONE for mode in fixes.mode.tolist()):
             self._latest, self._solved_s = fixes, now_s
 
     def hear_bytes(self, data: bytes, now_s: float) -> None:

@@ -1,6 +1,6 @@
 """What state-space corrections make of the sky, for the standalone form of the solver."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -71,12 +71,12 @@ class CorrectedSky:
     def refine(self, view: View, ecef_m: Floats, time_ns: Ints) -> View:
         """With the tide, which every service leaves to its users, and the stream's ionosphere."""
         lifted_m = np.einsum("esi,ei->es", view.toward_enu, tide_enu_m(ecef_m, time_ns))
-        view = replace(view, range_m=view.range_m - lifted_m)
+        view = view._replace(range_m=view.range_m - lifted_m)
         if self.ionosphere is None:
             return view
         delay_m = self.ionosphere.delay_m(ecef_m, view.toward_enu, time_ns)
         alive = self.ionosphere.alive[:, None]
-        return replace(view, ionosphere_m=np.where(alive, delay_m, view.ionosphere_m))
+        return view._replace(ionosphere_m=np.where(alive, delay_m, view.ionosphere_m))
 
     def narrow(self, broadcast_sigma_m: Floats, view: View) -> Floats:
         """The sigma of the ionosphere on L1, given that of the broadcast model."""

@@ -47,7 +47,7 @@ class LockHistory:
         flags = HALF_CYCLE * cells.half_cycle
         flags[order.phases] |= LOST_LOCK * self._slipped(time_ns, cells, order)
         columns: tuple[np.ndarray, ...] = *cells[:7], flags, cells.glonass_channel
-        return Observations(time_ns, *(column[order.rows] for column in columns))
+        return Observations(time_ns, *[column[order.rows] for column in columns])
 
     def _slipped(self, epoch_ns: Ints, cells: Cells, order: "_Order") -> Bools:
         _, rows, track, again, last = order

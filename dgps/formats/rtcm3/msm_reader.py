@@ -1,13 +1,13 @@
 """MSM4 to MSM7 of any systems and epochs, read together as arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dgps.arrays import Ints
-from dgps.formats.bits import BitArray
+from dgps.arrays import Floats, Ints, blanked
+from dgps.formats.bits import BitArray, Fields
 from dgps.formats.rtcm3 import msm
 from dgps.formats.rtcm3.cells import Cells, ranks
 from dgps.formats.rtcm3.messages import PAYLOAD_BIT, Message
@@ -15,11 +15,15 @@ from dgps.repeats import remembered
 from dgps.signals import (
     GLONASS,
     MILLISECOND_M,
+    SATELLITES_PER_SYSTEM,
     SPEED_OF_LIGHT_M_PER_S,
     UNKNOWN_CHANNEL,
     channel_table,
     frequency_hz,
 )
+
+_NOT_SENT = 15  # as a GLONASS channel
+_SIGNED = np.isin(msm.Level._fields, ("rough_rate", "code", "phase", "fine_rate"))[:, None]
 
 
 def read_msm(
@@ -30,55 +34,65 @@ def read_msm(
     plan = _plan(level, masks, np.array([(each.system, len(each.frame)) for each in messages]))
     bits = BitArray(b"".join(message.frame for message in messages))
 
-    whole_ms, info, fraction = bits.unsigned(*plan.satellite_counts)
-    (rough_rate_m_per_s,) = bits.measured(*plan.satellite_measures)
-    rough_ms = whole_ms + fraction / msm.ROUGH_STEPS_PER_MS
-    rough_ms[whole_ms == msm.NO_RANGE_MS] = np.nan
-    channel = np.full(len(rough_ms), UNKNOWN_CHANNEL)
-    if len(plan.glonass):
-        satellite, sent = plan.glonass_satellite, info[plan.glonass] - msm.CHANNEL_OFFSET
-        told = (sent <= msm.LAST_CHANNEL) & (level.info > 0)
-        channel[plan.glonass] = np.where(told, sent, channel_table(channels)[satellite])
-        channels.update(zip(satellite[told].tolist(), sent[told].tolist(), strict=True))
+    whole_ms, info, fraction, rough_rate = bits.read(plan.satellite_fields)
+    code, phase, lock, half_cycle, cn0, fine_rate = bits.read(plan.cell_fields)
+    rough_ms = blanked(whole_ms + fraction / msm.ROUGH_STEPS_PER_MS, whole_ms == msm.NO_RANGE_MS)
+    rough_ms = rough_ms.take(plan.row)
+    rate_m_per_s = _measured(rough_rate, level.rough_rate).take(plan.row)
+    rate_m_per_s += _measured(fine_rate, level.fine_rate) * msm.FINE_RATE_M_PER_S
 
-    channel, rough_ms = channel[plan.row], rough_ms[plan.row]
-    cycles_per_m = frequency_hz(plan.satellite, plan.signal, channel) / SPEED_OF_LIGHT_M_PER_S
-    code, phase, fine_rate = bits.measured(*plan.cell_measures)
-    lock, half_cycle, cn0 = bits.unsigned(*plan.cell_counts)
+    sent = info.take(plan.glonass) if level.info else np.full(len(plan.glonass), _NOT_SENT)
+    told, channel, cycles_per_m = _carriers(
+        plan.satellite, plan.signal, sent, tuple(channels.items())
+    )
+    channels.update(told)
     lock_ms = msm.LOCK_MS[level.lock]
-    lock = np.minimum(lock, len(lock_ms) - 2)
-    rate_m_per_s = rough_rate_m_per_s[plan.row] + fine_rate * msm.FINE_RATE_M_PER_S
+    phase_ms = rough_ms + _measured(phase, level.phase) * level.phase_unit_ms
     return Cells(
-        epoch=np.array(epochs)[plan.message],
+        epoch=np.array(epochs).take(plan.message),
         satellite=plan.satellite,
         signal=plan.signal,
-        code_m=(rough_ms + code * level.code_unit_ms) * MILLISECOND_M,
-        phase_cycles=(rough_ms + phase * level.phase_unit_ms) * MILLISECOND_M * cycles_per_m,
+        code_m=(rough_ms + _measured(code, level.code) * level.code_unit_ms) * MILLISECOND_M,
+        phase_cycles=phase_ms * MILLISECOND_M * cycles_per_m,
         doppler_hz=-rate_m_per_s * cycles_per_m,
-        cn0_dbhz=np.where(cn0 > 0, cn0 * level.cn0_unit_dbhz, np.nan),
+        cn0_dbhz=blanked(cn0 * level.cn0_unit_dbhz, cn0 == 0),
         half_cycle=half_cycle,
         glonass_channel=channel,
-        lock_from_ms=lock_ms[lock],
-        lock_below_ms=lock_ms[lock + 1],
+        lock_from_ms=lock_ms[:-1].take(lock, mode="clip"),
+        lock_below_ms=lock_ms[1:].take(lock, mode="clip"),
     )
 
 
-_Fields = tuple[Ints, Ints]  # bit offsets (fields, rows) and widths (fields, 1)
+def _measured(counts: Ints, width: int) -> Floats:
+    """The most negative count, or a field that the level lacks, means "not measured"."""
+    return blanked(counts.astype(float), counts == -(1 << width >> 1))
+
+
+@remembered
+def _carriers(
+    satellite: Ints, signal: Ints, sent: Ints, channels: tuple[tuple[int, int], ...]
+) -> tuple[tuple[tuple[int, int], ...], Ints, Floats]:
+    """The GLONASS channels that are told, and each cell's channel and cycles in a metre."""
+    glonass = satellite // SATELLITES_PER_SYSTEM == GLONASS
+    sent = sent - msm.CHANNEL_OFFSET
+    told, which = sent <= msm.LAST_CHANNEL, satellite[glonass]
+    channel = np.full(len(satellite), UNKNOWN_CHANNEL)
+    channel[glonass] = np.where(told, sent, channel_table(dict(channels))[which])
+    news = dict(zip(which[told].tolist(), sent[told].tolist(), strict=True))
+    cycles_per_m = frequency_hz(satellite, signal, channel) / SPEED_OF_LIGHT_M_PER_S
+    return tuple(news.items()), channel, cycles_per_m
 
 
 class _Plan(NamedTuple):
     """All that follows from the masks."""
 
-    glonass: Ints  # among the satellites' rows
-    glonass_satellite: Ints
-    satellite_counts: _Fields
-    satellite_measures: _Fields
+    satellite_fields: Fields  # (fields, satellites)
+    cell_fields: Fields  # (fields, cells)
+    glonass: Ints  # the satellite's row, for each GLONASS cell
     message: Ints  # of each cell, as is all that follows
     row: Ints  # its satellite's
     satellite: Ints
     signal: Ints
-    cell_counts: _Fields
-    cell_measures: _Fields
 
 
 @remembered
@@ -89,45 +103,29 @@ def _plan(level: msm.Level, masks: NDArray[np.uint8], systems_and_sizes: Ints) -
     of_signal, signal_bit, signals = _set_bits(mask_bits[:, 64:96])
     of_cell, cell_bit, cells = _set_bits(mask_bits[:, 96:])
     satellite = msm.FIRST_SATELLITE[system[of_satellite]] + satellite_bit
-    glonass = np.flatnonzero(system[of_satellite] == GLONASS)
     row, column = np.divmod(cell_bit, signals[of_cell])
     row += (np.cumsum(satellites) - satellites)[of_cell]
     column += (np.cumsum(signals) - signals)[of_cell]
 
     start = 8 * (np.cumsum(sizes) - sizes) + PAYLOAD_BIT + msm.HEADER_BITS + satellites * signals
-    widths = level.whole_ms, level.info, level.fraction, level.rough_rate
-    by_satellite = _body(widths, start, of_satellite, satellites)
-    widths_of_cell = (
-        level.code,
-        level.phase,
-        level.lock,
-        level.half_cycle,
-        level.cn0,
-        level.fine_rate,
-    )
-    by_cell = _body(widths_of_cell, start + satellites * level.satellite_bits, of_cell, cells)
+    cell_start = start + satellites * level.satellite_bits
     return _Plan(
-        glonass=glonass,
-        glonass_satellite=satellite[glonass],
-        satellite_counts=by_satellite(0, 1, 2),
-        satellite_measures=by_satellite(3),
+        satellite_fields=_body(level, slice(4), start, of_satellite, satellites),
+        cell_fields=_body(level, slice(4, None), cell_start, of_cell, cells),
+        glonass=row[system[of_cell] == GLONASS],
         message=of_cell,
         row=row,
         satellite=satellite[row],
         signal=msm.SIGNALS[system[of_signal], signal_bit][column],
-        cell_counts=by_cell(2, 3, 4),
-        cell_measures=by_cell(0, 1, 5),
     )
 
 
-def _body(
-    widths: Sequence[int], start: Ints, message: Ints, counts: Ints
-) -> Callable[..., _Fields]:
-    """Finds fields by their place. Each comes for all of a message's rows before the next."""
-    width = np.array(widths)[:, None]
+def _body(level: msm.Level, fields: slice, start: Ints, message: Ints, counts: Ints) -> Fields:
+    """Each field comes for all of a message's rows before the next."""
+    width = np.array(level[fields])[:, None]
     before = np.cumsum(width, axis=0) - width
-    first, rows, rank = start[message], counts[message], ranks(message, counts)
-    return lambda *at: (first + before[at,] * rows + width[at,] * rank, width[at,])
+    offset = start[message] + before * counts[message] + width * ranks(message, counts)
+    return Fields.at(offset, width, _SIGNED[fields])
 
 
 def _set_bits(masks: np.ndarray) -> tuple[Ints, Ints, Ints]:
