@@ -10,7 +10,7 @@ from base_station.sky import Sky
 from base_station.streams import Streams
 from base_station.timeline import Timeline, spans
 from base_station.watch import Watch
-from dgps.arrays import Bools
+from dgps.arrays import Bools, anywhere, firsts
 from dgps.ephemeris import Ephemeris, UtcOffset
 from dgps.estimation.base import Base, Corrections
 from dgps.estimation.integrity import Monitor, Verdict
@@ -123,11 +123,11 @@ class Pipeline:
         assert self._station is not None
         station_id = self._station.station_id or 0
         self.streams.send_ranges(corrections.ranges(station_id, verdict.healthy, verdict.faulty))
-        if verdict.faulty.any():  # RTCM 3 has no mark for one satellite, so it is left out
+        if anywhere(verdict.faulty):  # RTCM 3 has no mark for one satellite, so it is left out
             faulty = np.zeros((len(block), SATELLITE_COUNT), bool)
             faulty[:, corrections.tracks.satellites] = verdict.faulty
             block = block.select_rows(~faulty[block.epoch, block.satellite])
-        for start, stop in spans(np.diff(verdict.healthy, prepend=True)):
+        for start, stop in spans(firsts(verdict.healthy)):
             run, healthy = block[start:stop], bool(verdict.healthy[start])
             if self._was_healthy and not healthy:
                 # RTCM 3 has no health flag either, and in silence a rover would coast on the last

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dgps.arrays import Bools
+from dgps.arrays import Bools, anywhere
 from dgps.gpstime import HOUR_NS
 from dgps.observations import Observations
 
@@ -33,12 +33,12 @@ class Timeline:
             self._first, self._last_ns, block = block[:1], int(block.time_ns[0]), block[1:]
         if self._last_ns is None or not len(block):
             return
-        step_ns = np.diff(block.time_ns, prepend=self._last_ns)
+        step_ns = block.time_ns - np.concatenate(([self._last_ns], block.time_ns[:-1]))
         jumps = (step_ns < 0) | (step_ns > JUMP_NS)
         if first := self.release():
             yield from () if jumps[0] else (first,)
             jumps[0] = False
-        if not step_ns.all():
+        if anywhere(step_ns == 0):
             block, jumps = block.select_epochs(step_ns != 0), jumps[step_ns != 0]
         for start, stop in spans(jumps):
             if jumps[start]:
@@ -49,4 +49,4 @@ class Timeline:
 
 def spans(begins: Bools) -> Iterator[tuple[int, int]]:
     """Start and stop of each run, given the epochs that begin a new one."""
-    return pairwise(sorted({0, *np.flatnonzero(begins).tolist(), len(begins)}))
+    return pairwise(sorted({0, *begins.nonzero()[0].tolist(), len(begins)}))

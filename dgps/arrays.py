@@ -72,7 +72,7 @@ def blanked(values: Floats, gaps: Bools) -> Floats:
     return np.where(gaps, np.nan, values) if anywhere(gaps) else values
 
 
-def firsts(keys: Ints) -> Bools:
+def firsts(keys: Ints | Bools) -> Bools:
     """Where each run of equal keys begins."""
     begins = np.ones(len(keys), bool)
     begins[1:] = keys[1:] != keys[:-1]

@@ -74,7 +74,7 @@ class Solutions:
 
     @property
     def sigma_enu_m(self) -> Floats:
-        return np.sqrt(np.diagonal(self.covariance_enu_m2, axis1=1, axis2=2))
+        return np.sqrt(self.covariance_enu_m2.diagonal(0, 1, 2))
 
     @staticmethod
     def unsolved(time_ns: Ints, satellites: Ints) -> "Solutions":

@@ -50,9 +50,7 @@ class Corrections:
         """For each epoch, the GPS and GLONASS corrections that RTCM 2.3 can carry."""
         tracks = self.tracks
         seen = known(self.code_m[..., 0])
-        prc_m = (
-            self.code_m[..., 0] if faulty is None else np.where(faulty, np.nan, self.code_m[..., 0])
-        )
+        prc_m = self.code_m[..., 0] if faulty is None else blanked(self.code_m[..., 0], faulty)
         udre_m = np.sqrt(self.variance_m2[..., 0])
         return [
             [
@@ -67,7 +65,7 @@ class Corrections:
                     healthy=healthy is None or bool(healthy[epoch]),
                 )
                 for system in (GPS, GLONASS)
-                if len(columns := np.flatnonzero(seen[epoch] & (tracks.system == system)))
+                if len(columns := (seen[epoch] & (tracks.system == system)).nonzero()[0])
             ]
             for epoch, time_ns in enumerate(tracks.time_ns.tolist())
         ]

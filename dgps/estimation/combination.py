@@ -3,7 +3,7 @@
 import numpy as np
 
 from dgps.arrays import Bools, Floats, Ints, known, zeroed
-from dgps.estimation.memory import Memory
+from dgps.estimation.memory import Memory, fading
 from dgps.estimation.tracks import Tracks
 from dgps.signals import SOLVED_SYSTEMS
 
@@ -66,7 +66,7 @@ class BandCombiner:
         terms = np.stack([weight * zeroed(behind_m), weight, zeroed(ratio), known(ratio)], axis=1)
 
         member = (np.arange(len(SOLVED_SYSTEMS))[:, None] == tracks.system).astype(float)
-        keep = np.exp(-interval_s / WINDOW_S)[:, None, None, None]
+        keep = fading(interval_s, WINDOW_S)[:, None, None, None]
         sums = self._sums.accumulate(keep, member @ terms)[:, :, tracks.system]
         delay_m = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
         excess = np.maximum(sums[:, 2] / (sums[:, 3] + 1) - 1, 0)

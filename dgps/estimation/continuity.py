@@ -97,7 +97,7 @@ class Continuity:
         design = np.ones((*range_m.shape, gradient.shape[-1] + 1))
         design[..., :-1] = gradient
         result = fit_robustly(design, blanked(range_m, ~comparable), 1 / variance_m2)
-        step_m, dropped = result.step, known(result.residual) & ~result.weight.astype(bool)
+        step_m, dropped = result.step, result.dropped
         if anywhere(dropped) or not everywhere(
             result.squares < FAULT_SIGMAS**2 * result.redundancy
         ):

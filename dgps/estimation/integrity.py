@@ -10,7 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Bools, Floats, Ints, known, pick, zeroed
+from dgps.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    anywhere,
+    blanked,
+    count,
+    everywhere,
+    known,
+    pick,
+    some,
+    total,
+    zeroed,
+)
 from dgps.bands import BAND_COUNT
 from dgps.estimation.base import Corrections
 from dgps.estimation.least_squares import (
@@ -21,10 +34,10 @@ from dgps.estimation.least_squares import (
     fit_robustly,
     locate,
 )
-from dgps.estimation.memory import Intervals, Memory
-from dgps.estimation.tracks import lead_band
+from dgps.estimation.memory import Intervals, Memory, fading
 from dgps.gpstime import MILLISECOND_NS
 from dgps.navigation import Navigation
+from dgps.repeats import remembered
 from dgps.signals import GLONASS, SPEED_OF_LIGHT_M_PER_S
 
 FAULT_M = 20.0  # a range must be this far out, however small its sigma
@@ -53,7 +66,7 @@ class Verdict:
 
     def alarm(self) -> str:
         """For a person: the last epoch that is not healthy. Empty if there is none."""
-        if self.healthy.all():
+        if everywhere(self.healthy):
             return ""
         east_m, north_m, up_m = offset_m = zeroed(self.offset_enu_m[~self.healthy][-1])
         return (
@@ -75,7 +88,8 @@ class Monitor:
         offset_m, limit_m, faulty = _explain(corrections, self._navigation.klobuchar is not None)
         gross_m = self._gross_offset_m(corrections, offset_m)
         gross = known(gross_m[:, 0])
-        offset_m[gross], limit_m[gross], faulty[gross] = gross_m[gross], LIMIT_ONE_BAND_M, False
+        if anywhere(gross):
+            offset_m[gross], limit_m[gross], faulty[gross] = gross_m[gross], LIMIT_ONE_BAND_M, False
 
         now_ms = tracks.time_ns[:, None] // MILLISECOND_NS
         fault_ms = self._fault_ms.latest(faulty * now_ms, tracks.satellites)
@@ -90,71 +104,80 @@ class Monitor:
     def _gross_offset_m(self, corrections: Corrections, offset_m: Floats) -> Floats:
         """A fix from the Earth's centre, where the stated position is too wrong to start from."""
         tracks, states = corrections.tracks, corrections.states
-        gross_m = np.full_like(offset_m, np.nan)
-        below_horizon = np.sum(corrections.view.elevation_rad < -0.1, axis=1) >= 2
-        doubted = below_horizon | (np.linalg.norm(offset_m, axis=1) > GROSS_M)
-        if doubted.any():
+        gross_m = offset_m * np.nan
+        below_horizon = count(corrections.view.elevation_rad < -0.1) >= 2
+        if anywhere(doubted := below_horizon | (total(offset_m**2) > GROSS_M**2)):
             range_m = (tracks.code_m[..., 0] + SPEED_OF_LIGHT_M_PER_S * states.clock_s)[doubted]
             system = np.broadcast_to(tracks.system, range_m.shape)
             clocks = clock_columns(system, known(range_m))
             ecef_m = locate(states.position_m[doubted], range_m, clocks)
             gross_m[doubted] = (ecef_m - self._ecef_m) @ corrections.view.axes[0].T
-        return np.where(np.linalg.norm(gross_m, axis=1)[:, None] > GROSS_M, gross_m, np.nan)
+            gross_m[total(gross_m**2) <= GROSS_M**2] = np.nan
+        return gross_m
 
     def _mean(
         self, offset_m: Floats, limit_m: Floats, interval_s: Floats, gross: Bools
     ) -> tuple[Floats, Floats]:
         """The recent mean offset, and its share of the limit; that is NaN at an epoch with none."""
-        seen = known(offset_m[:, :1])
-        weight = np.where(seen, limit_m**-2.0, 0)
-        keep = np.where(gross, 0, np.exp(-interval_s / MEAN_S))[:, None, None]
-        add = np.stack([seen * np.ones(3), weight, weight * zeroed(offset_m)], axis=1)
-        count, weight, moment = self._sums.accumulate(keep, add).transpose(1, 0, 2)
-        weight = np.where(weight > 1e-30, weight, np.nan)
-        mean_m = moment / weight
-        share = np.sqrt(np.sum(mean_m**2 * weight / count, axis=1))
-        return mean_m, np.where(seen[:, 0], share, np.nan)
+        unseen = np.isnan(offset_m[:, 0])
+        add = np.ones((len(unseen), 3, 3))
+        add[:, 1] = limit_m**-2.0
+        add[:, 2] = add[:, 1] * offset_m
+        add[unseen] = 0.0
+        keep = (~gross * fading(interval_s, MEAN_S))[:, None, None]
+        epochs, weight, moment = self._sums.accumulate(keep, add).transpose(1, 0, 2)
+        mean_m = moment / blanked(weight, weight <= 1e-30)
+        return mean_m, blanked(np.sqrt(total(mean_m * moment / epochs)), unseen)
 
     def _alarmed(self, share: Floats, interval_s: Floats, gross: Bools) -> Bools:
         """An epoch without a fix changes nothing."""
-        over = share > 1
+        over = share > 1.0
         step_s = np.minimum(interval_s, LASTING_S / LASTING_EPOCHS)
-        run_s = self._run.accumulate(np.where(share <= 1, 0.0, 1.0), step_s * over)
+        run_s = self._run.accumulate(~(share <= 1.0), step_s * over)
         raised, cleared = (over & (run_s >= LASTING_S)) | gross, share < CLEAR_SHARE
-        keep = np.where(raised | cleared, 0.0, 1.0)
-        return self._alarm.accumulate(keep, raised.astype(float)) > 0
+        return self._alarm.accumulate(~(raised | cleared), raised.astype(float)) > 0.0
 
 
 def _explain(corrections: Corrections, modelled: bool) -> tuple[Floats, Floats, Bools]:
     """Each epoch's offset and the limit on it, both (epochs, 3), and its faulty satellites."""
     misfit_m, sigma_m, second = _misfit(corrections)
-    sigma_m = np.hypot(sigma_m, (second == 0) * (not modelled) * UNMODELLED_M)
+    single = second == 0
+    if not modelled:
+        sigma_m = np.hypot(sigma_m, single * UNMODELLED_M)
     clocks = clock_columns(BAND_COUNT * corrections.tracks.system + second, known(misfit_m))
     design = np.concatenate([corrections.view.gradient, clocks], axis=-1)
-    held = fit_robustly(clocks, misfit_m, sigma_m**-2)
-    free = fit_robustly(design, misfit_m, sigma_m**-2)
-    # Moving the antenna is charged as one more excluded range.
-    stays = (_cost(held, misfit_m) <= _cost(free, misfit_m) + FAULT_SIGMAS**2)[:, None]
-    weight = np.where(stays, held.weight, free.weight)
-    residual_m = np.abs(np.where(stays, held.residual, free.residual))
-    faulty = (weight == 0) & (residual_m > np.fmax(FAULT_M, 2 * FAULT_SIGMAS * sigma_m))
+    result, faulty = _fit_the_sound(design, misfit_m, sigma_m)
 
-    result = fit(design, misfit_m, weight)
-    solved = (result.redundancy >= 0) & weight.any(axis=1)
-    offset_m = np.where(solved[:, None], result.step[:, :3], np.nan)
+    used = result.weight.astype(bool)
+    offset_m = blanked(result.step[:, :3], ((result.redundancy < 0) | ~some(used))[:, None])
     # Ranges that disagree with each other, as under trees, prove less than their sigmas claim.
-    unrest = np.maximum(_cost(result, misfit_m) / np.maximum(result.redundancy, 3), 1)
-    variance_m2 = np.abs(np.einsum("eii->ei", result.covariance)[:, :3]) * unrest[:, None]
-    one_band = np.sum((weight > 0) & (second == 0), axis=1) > np.sum(weight > 0, axis=1) / 3
+    unrest = np.maximum(_cost(result) / np.maximum(result.redundancy, 3), 1.0)
+    variance_m2 = np.abs(result.covariance.diagonal(0, 1, 2)[:, :3]) * unrest[:, None]
+    one_band = 3 * count(used & single) > count(used)
     limit_m = np.where(one_band[:, None], LIMIT_ONE_BAND_M, LIMIT_TWO_BANDS_M)
-    if not modelled:
+    if not modelled and anywhere(one_band):
         # A thick ionosphere lifts a one-band fix, and gives itself away in the residuals.
-        usual_m2 = np.sum(weight > 0, axis=1) / np.maximum(weight.sum(axis=1), 1e-9)
+        usual_m2 = count(used) / np.maximum(total(result.weight), 1e-9)
         scatter_m = np.sqrt(usual_m2 * result.squares / np.maximum(result.redundancy, 1))
         rise_m = one_band * (RISE_M + RISE_PER_SCATTER * scatter_m)
         limit_m[:, :2] += rise_m[:, None] / 2
         limit_m[:, 2] += rise_m * (offset_m[:, 2] > 0)
     return offset_m, np.fmax(limit_m, LIMIT_SIGMAS * np.sqrt(variance_m2)), faulty
+
+
+def _fit_the_sound(design: Floats, misfit_m: Floats, sigma_m: Floats) -> tuple[Fit, Bools]:
+    """The fit of the ranges that the cheaper explanation keeps, and the faulty among the rest."""
+    weight = sigma_m**-2.0
+    held = fit_robustly(design[..., 3:], misfit_m, weight)
+    free = fit_robustly(design, misfit_m, weight)
+    if not anywhere(held.dropped | free.dropped):
+        return free, np.zeros(weight.shape, bool)
+    # Moving the antenna is charged as one more excluded range.
+    stays = (_cost(held) <= _cost(free) + FAULT_SIGMAS**2)[:, None]
+    weight = np.where(stays, held.weight, free.weight)
+    residual_m = np.abs(np.where(stays, held.residual, free.residual))
+    faulty = (weight == 0) & (residual_m > np.fmax(FAULT_M, 2 * FAULT_SIGMAS * sigma_m))
+    return fit(design, misfit_m, weight), faulty
 
 
 def _misfit(corrections: Corrections) -> tuple[Floats, Floats, Ints]:
@@ -165,21 +188,24 @@ def _misfit(corrections: Corrections) -> tuple[Floats, Floats, Ints]:
     tracks, view = corrections.tracks, corrections.view
     by_band_m = -corrections.code_m - view.delays_m(tracks.dispersion)[0]
     first_m = by_band_m[..., 0]
-    by_band_m = np.where(np.arange(by_band_m.shape[-1]) > 0, by_band_m, np.nan)
-    second = lead_band(by_band_m)
-    dispersion = np.broadcast_to(tracks.dispersion, by_band_m.shape)
-    ratio = pick(dispersion, second) / dispersion[..., 0]
-    gain = np.divide(1, ratio - 1, out=np.zeros_like(ratio), where=second > 0)
+    second, gain = _second_band(known(by_band_m), tracks.dispersion)
     variance_m2 = (
         corrections.states.sigma_m**2
-        + corrections.variance_m2[..., 0] * ((1 + gain) ** 2 + gain**2)
-        + np.where(second > 0, BANDS_M, 1 + IONOSPHERE_SHARE * view.ionosphere_m) ** 2
-        + (GLONASS_M * (tracks.system == GLONASS)) ** 2
+        + corrections.variance_m2[..., 0] * ((1.0 + gain) ** 2 + gain**2)
+        + np.where(second, BANDS_M, 1.0 + IONOSPHERE_SHARE * view.ionosphere_m) ** 2
+        + GLONASS_M**2 * (tracks.system == GLONASS)
     )
-    return first_m + gain * zeroed(first_m - pick(by_band_m, second)), np.sqrt(variance_m2), second
+    return first_m + gain * (first_m - pick(by_band_m, second)), np.sqrt(variance_m2), second
 
 
-def _cost(result: Fit, misfit_m: Floats) -> Floats:
-    excluded = np.sum(known(misfit_m) & (result.weight == 0), axis=1)
-    cost: Floats = result.squares + FAULT_SIGMAS**2 * excluded
+@remembered
+def _second_band(seen: Bools, dispersion: Floats) -> tuple[Ints, Floats]:
+    """(epochs, satellites): the band or 0, and the factor on the first band's lead over it."""
+    second = (seen & (np.arange(seen.shape[-1]) > 0)).argmax(axis=-1)
+    ratio = pick(np.broadcast_to(dispersion, seen.shape), second) / dispersion[:, 0]
+    return second, np.divide(1, ratio - 1, out=np.zeros_like(ratio), where=second > 0)
+
+
+def _cost(result: Fit) -> Floats:
+    cost: Floats = result.squares + FAULT_SIGMAS**2 * count(result.dropped)
     return cost

@@ -11,6 +11,7 @@ from dgps.arrays import (
     anywhere,
     count,
     everywhere,
+    known,
     median,
     pick,
     some,
@@ -37,6 +38,11 @@ class Fit(NamedTuple):
     weight: Floats  # (epochs, ranges); 0 where absent or excluded
     redundancy: Ints  # (epochs,) ranges beyond the unknowns that they touch
     squares: Floats  # (epochs,) the weighted sum of squared residuals; about the redundancy
+
+    @property
+    def dropped(self) -> Bools:
+        """(epochs, ranges): there, but given no weight."""
+        return known(self.residual) & np.logical_not(self.weight)
 
 
 def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:

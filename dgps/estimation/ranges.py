@@ -160,7 +160,7 @@ class FirstFix:
     ) -> Ranges:
         interval_s, redundancy = self._intervals(tracks.time_ns), result.redundancy
         seen, residual_m2 = known(result.residual), result.residual**2
-        dropped = seen & ~result.weight.astype(bool)
+        dropped = result.dropped
         drops = count(dropped)
         scale = self._scale(interval_s, seen, redundancy + drops, residual_m2, noise_m2, other_m2)
 

@@ -9,10 +9,10 @@ carrier's change is given the code's ionosphere, and the window can be long.
 
 import numpy as np
 
-from dgps.arrays import Floats, known, median, zeroed
+from dgps.arrays import Floats, blanked, known, median, zeroed
 from dgps.estimation import noise
 from dgps.estimation.continuity import Changes
-from dgps.estimation.memory import Memory
+from dgps.estimation.memory import Memory, fading, news
 from dgps.estimation.tracks import Tracks
 from dgps.signals import MILLISECOND_M
 
@@ -40,7 +40,7 @@ class Smoother:
         satellites = tracks.satellites
         carrier_m = code_change_m(changes, tracks.dispersion)
         # Across a slip the other satellites tell the change, so that the average need not restart.
-        bridge_m = np.where(changes.comparable, changes.expected_m, np.nan)[..., None]
+        bridge_m = blanked(changes.expected_m, ~changes.comparable)[..., None]
         carrier_m = (
             np.where(known(carrier_m), carrier_m, bridge_m) + changes.common_m[:, None, None]
         )
@@ -52,13 +52,16 @@ class Smoother:
         variance_m2 = (noise.CODE_M**2 * shape)[..., None]
         carried = lead_m**2 < JUMP_SIGMAS**2 * 2 * variance_m2
         carried &= tracks.signal == self._signal.previous(tracks.signal, satellites)
-        window_s = np.where(known(changes.ionosphere_m), TWO_BAND_WINDOW_S, ONE_BAND_WINDOW_S)
-        keep = carried * np.exp(-interval_s[:, None] / window_s)[..., None]
-        fresh = zeroed(known(code_m) / variance_m2)
+        slowly, quickly = (
+            fading(interval_s, TWO_BAND_WINDOW_S),
+            fading(interval_s, ONE_BAND_WINDOW_S),
+        )
+        keep = np.where(known(changes.ionosphere_m), slowly[:, None], quickly[:, None])
+        keep, fresh = carried * keep[..., None], np.fmax(known(code_m) / variance_m2, 0.0)
         weight = self._weight.accumulate(keep, fresh, satellites)
         weight[weight == 0] = np.nan
-        rest = carried * zeroed(1 - fresh / weight)  # 1 − gain
+        rest = carried * np.fmax(1.0 - fresh / weight, 0.0)  # 1 − gain
         offset_m = self._offset.accumulate(rest, rest * zeroed(lead_m), satellites)
 
-        independent = np.minimum(interval_s / noise.CODE_MEMORY_S, 1)[:, None, None]
+        independent = news(interval_s, noise.CODE_MEMORY_S)[:, None, None]
         return code_m + offset_m, 1 / (fresh + (weight - fresh) * independent)

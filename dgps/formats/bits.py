@@ -4,7 +4,7 @@ Kinds are written as in the specifications: `u8` is unsigned, `s22` two's comple
 sign and magnitude.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -147,13 +147,12 @@ class Fields(NamedTuple):
         return Fields(offset >> 3, offset & 7, 64 - width, mask)
 
 
-def pack_bits(size_bytes: int, columns: Iterable[tuple[Ints, ArrayLike, int]]) -> bytes:
-    """Zeros, but for each column's `(bit offsets, values, width up to 32)`. None may overlap."""
+def pack_bits(size_bytes: int, offset: Ints, values: ArrayLike, width: Ints | int) -> bytes:
+    """Zeros, but for fields of up to 32 bits at these bit offsets. None may overlap."""
     # A field lies within two 32-bit words, and fields that do not overlap add without carries.
     pairs = np.zeros(size_bytes // 4 + 2, np.int64)
-    for offset, values, width in columns:
-        field = np.asarray(values, np.int64) & ((1 << width) - 1)
-        np.add.at(pairs, offset >> 5, field << (64 - width - (offset & 31)))
+    field = np.asarray(values, np.int64) & ((1 << width) - 1)
+    np.add.at(pairs, offset >> 5, field << (64 - width - (offset & 31)))
     words = pairs >> 32
     words[1:] |= pairs[:-1]
     return words.astype(">u4").tobytes()[:size_bytes]

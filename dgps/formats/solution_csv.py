@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dgps.arrays import count
 from dgps.geodesy import ecef_to_geodetic
-from dgps.gpstime import GPS_EPOCH, MILLISECOND_NS, SECOND_NS, WEEK_NS, gps_to_utc_ns
+from dgps.gpstime import MILLISECOND_NS, SECOND_NS, WEEK_NS, calendar, gps_to_utc_ns
 from dgps.solutions import NO_STATION, Mode, Solutions
 
 _COLUMNS = {
@@ -18,33 +19,35 @@ _COLUMNS = {
     "satellites": "%d",
     **dict.fromkeys(("gdop", "pdop", "hdop", "vdop", "tdop"), "%.2f"),
     "age_s": "%.1f",
-    "station": "%.0f",
+    "station": "%s",
 }
 HEADER = (",".join(_COLUMNS) + "\n").encode()
 _ROW = ",".join(_COLUMNS.values()) + "\n"
-_MODES = np.array([mode.name.lower() for mode in Mode])
+_MODES = [mode.name.lower() for mode in Mode]
 
 
 def encode_rows(solutions: Solutions, leap_s: int | None = None) -> bytes:
     """What is unknown stays empty. `leap_s` is GPS time minus UTC, if the data has told it."""
-    time_ns = (solutions.time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS * MILLISECOND_NS
-    utc_ns = np.array([gps_to_utc_ns(each, leap_s) for each in time_ns.tolist()], "m8[ns]")
-    lat_rad, lon_rad, height_m = ecef_to_geodetic(solutions.ecef_m)
-    columns = (
-        time_ns // WEEK_NS,
-        time_ns % WEEK_NS / SECOND_NS,
-        np.datetime_as_string(np.datetime64(GPS_EPOCH) + utc_ns, "ms"),
-        _MODES[solutions.mode],
-        *solutions.ecef_m.T,
-        np.degrees(lat_rad),
-        np.degrees(lon_rad),
-        height_m,
-        solutions.clock_m,
-        *solutions.sigma_enu_m.T,
-        solutions.used.sum(axis=1),
-        *solutions.dop.T,
-        solutions.age_s,
-        np.where(solutions.station_id == NO_STATION, np.nan, solutions.station_id),
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(solutions.ecef_m.squeeze())  # one is scalars
+    place = np.array([np.degrees(lat_rad), np.degrees(lon_rad), height_m]).reshape(3, -1).T
+    numbers = (
+        solutions.ecef_m,
+        place,
+        solutions.clock_m[:, None],
+        solutions.sigma_enu_m,
+        count(solutions.used)[:, None],
+        solutions.dop,
+        solutions.age_s[:, None],
     )
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    return "".join([_ROW % row for row in rows]).replace("nan", "").encode()
+    columns = solutions.time_ns, solutions.mode, np.concatenate(numbers, 1), solutions.station_id
+    rows = [
+        _ROW % (*_times(at_ns, leap_s), _MODES[mode], *row, "" if base == NO_STATION else base)
+        for at_ns, mode, row, base in zip(*[each.tolist() for each in columns], strict=True)
+    ]
+    return "".join(rows).replace("nan", "").encode()
+
+
+def _times(time_ns: int, leap_s: int | None) -> tuple[int, float, str]:
+    time_ns = (time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS * MILLISECOND_NS
+    utc = calendar(gps_to_utc_ns(time_ns, leap_s)).isoformat(timespec="milliseconds")
+    return time_ns // WEEK_NS, time_ns % WEEK_NS / SECOND_NS, utc

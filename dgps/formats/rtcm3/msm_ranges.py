@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints
+from dgps.arrays import Bools, Floats, Ints, anywhere, blanked, everywhere, firsts
 from dgps.formats.rtcm3 import msm
 from dgps.formats.rtcm3.cells import TRACK_COUNT
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
+from dgps.repeats import remembered
 from dgps.signals import (
     MILLISECOND_M,
     SATELLITE_COUNT,
@@ -47,7 +48,7 @@ class Ranges(NamedTuple):
     cn0_dbhz: Floats
 
     def take(self, rows: Bools) -> "Ranges":
-        return self if rows.all() else Ranges._make(column[rows] for column in self)
+        return self if everywhere(rows) else Ranges._make(column[rows] for column in self)
 
 
 class RangeSplitter:
@@ -63,31 +64,30 @@ class RangeSplitter:
 
     def split(self, block: Observations) -> tuple[Ints, Ranges]:
         """Each epoch's new tag, a whole millisecond, and the cells."""
-        block = self._sendable(block)
-        system = block.satellite // SATELLITES_PER_SYSTEM
-        known = block.glonass_channel != UNKNOWN_CHANNEL
-        channel = np.where(known, block.glonass_channel, self.channels[block.satellite])
-        cycles_per_ms = frequency_hz(block.satellite, block.signal, channel) / 1000
-        code_ms = np.where(block.code_m == 0, np.nan, block.code_m / MILLISECOND_M)
-        rate_m_per_s = -block.doppler_hz * SPEED_OF_LIGHT_M_PER_S / (1000 * cycles_per_ms)
+        heard, channel = block.glonass_channel, self.channels[block.satellite]
+        channel = np.where(heard == UNKNOWN_CHANNEL, channel, heard)
+        plan = _plan(block.epoch, block.satellite, block.signal, channel)
+        self.unsent_signals.update(plan.unsent_signals)
+        block, cycles_per_ms = block.select_rows(plan.rows), plan.cycles_per_ms
+        code_ms = blanked(block.code_m / MILLISECOND_M, block.code_m == 0.0)
+        rate_m_per_s = -block.doppler_hz * SPEED_OF_LIGHT_M_PER_S / (1000.0 * cycles_per_ms)
 
         # Tag, code and phase share the receiver's clock, so they move together or not at all.
         tag_ns = _tags_ns(block, code_ms)
         moved_ms = ((block.time_ns - tag_ns) / MILLISECOND_NS)[block.epoch]
         code_ms, phase_ms = code_ms - moved_ms, block.phase_cycles / cycles_per_ms - moved_ms
 
-        owner = np.cumsum(starts(block.epoch * SATELLITE_COUNT + block.satellite)) - 1
-        steps = np.rint(code_ms * msm.ROUGH_STEPS_PER_MS)
-        steps[(steps <= 0) | (steps >= msm.NO_RANGE_MS * msm.ROUGH_STEPS_PER_MS)] = np.nan
-        rough_ms = _first_known(steps, owner) / msm.ROUGH_STEPS_PER_MS
-        rough_rate_m_per_s = _first_known(np.rint(rate_m_per_s), owner)
+        rough_ms = np.rint(code_ms * msm.ROUGH_STEPS_PER_MS) / msm.ROUGH_STEPS_PER_MS
+        rough_ms = blanked(rough_ms, (rough_ms <= 0.0) | (rough_ms >= msm.NO_RANGE_MS))
+        rough_ms = _first_known(rough_ms, plan.leader)
+        rough_rate_m_per_s = _first_known(np.rint(rate_m_per_s), plan.leader)
         fine_phase_ms, lock_ms = self._follow_phase(block, phase_ms - rough_ms, cycles_per_ms)
         ranges = Ranges(
             epoch=block.epoch,
-            system=system,
-            satellite_bit=block.satellite - msm.FIRST_SATELLITE[system],
-            signal_bit=SIGNAL_BIT[system, block.signal],
-            channel=channel,
+            system=plan.system,
+            satellite_bit=plan.satellite_bit,
+            signal_bit=plan.signal_bit,
+            channel=plan.channel,
             rough_ms=rough_ms,
             rough_rate_m_per_s=rough_rate_m_per_s,
             fine_code_ms=code_ms - rough_ms,
@@ -99,25 +99,19 @@ class RangeSplitter:
         )
         return tag_ns, ranges.take(np.isfinite(rough_ms))
 
-    def _sendable(self, block: Observations) -> Observations:
-        """The rows that the masks have a place for, in the masks' order."""
-        system = block.satellite // SATELLITES_PER_SYSTEM
-        satellite_bit = block.satellite - msm.FIRST_SATELLITE[system]
-        signal_bit = SIGNAL_BIT[system, block.signal]
-        if (unsent := signal_bit < 0).any():
-            for kind in np.unique((system * SIGNAL_COUNT + block.signal)[unsent]).tolist():
-                letter, signal = SYSTEMS[kind // SIGNAL_COUNT], kind % SIGNAL_COUNT
-                self.unsent_signals.add(f"{letter} {signal_code(signal)}")
-        rows = np.flatnonzero(~unsent & (satellite_bit >= 0) & (satellite_bit < 64))
-        place = (block.epoch * SATELLITE_COUNT + block.satellite) * 32 + signal_bit
-        rows = rows[np.argsort(place[rows], kind="stable")]
-        return block.select_rows(rows[starts(place[rows])])
-
     def _follow_phase(
         self, block: Observations, lead_ms: Floats, cycles_per_ms: Floats
     ) -> tuple[Floats, Ints]:
         """Phase less an offset that holds for as long as the lock time runs, and that time."""
         track, lost = block.satellite * SIGNAL_COUNT + block.signal, block.flags & LOST_LOCK > 0
+        if len(block) == 1 and not anywhere(lost):  # live, most epochs only go on as before
+            now_ns, fine_ms = block.time_ns.item(), lead_ms - self._offset_ms[track]
+            held = (self._seen_ns[track] == self._last_epoch_ns) & (
+                np.abs(fine_ms) < _PHASE_REACH_MS
+            )
+            if now_ns >= self._last_epoch_ns and everywhere(held):
+                self._seen_ns[track] = self._last_epoch_ns = now_ns
+                return fine_ms, (now_ns - self._locked_ns[track]) // MILLISECOND_NS
         fine_ms, lock_ms = np.full(len(track), np.nan), np.zeros_like(track)
         epoch_before_ns = np.append(self._last_epoch_ns, block.time_ns[:-1])
         self._last_epoch_ns = int(block.time_ns[-1])
@@ -126,7 +120,7 @@ class RangeSplitter:
             return fine_ms, lock_ms
         rows = rows[np.argsort(track[rows], kind="stable")]
         track, lead_ms, time_ns = track[rows], lead_ms[rows], block.time_ns[block.epoch[rows]]
-        first = starts(track)
+        first = firsts(track)
         seen_ns = np.where(first, self._seen_ns[track], np.append(0, time_ns[:-1]))
         missed = (seen_ns != epoch_before_ns[block.epoch[rows]]) & (
             time_ns - seen_ns > _MAX_OUTAGE_NS
@@ -142,7 +136,7 @@ class RangeSplitter:
             beyond = np.flatnonzero(~(np.abs(lead_ms - offset_ms) < _PHASE_REACH_MS) & ~restart)
             if not len(beyond):
                 break
-            restart[beyond[starts(arc[beyond])]] = True
+            restart[beyond[firsts(arc[beyond])]] = True
         locked_ns = np.where(restart, time_ns, self._locked_ns[track])[arc]
 
         last = np.append(first[1:], True)
@@ -155,26 +149,54 @@ class RangeSplitter:
         return fine_ms, lock_ms
 
 
-def starts(key: Ints) -> Bools:
-    """Where each run of equal keys begins."""
-    begins = np.ones(len(key), bool)
-    begins[1:] = key[1:] != key[:-1]
-    return begins
+class _Plan(NamedTuple):
+    unsent_signals: tuple[str, ...]
+    rows: Ints  # those that the masks have a place for, in the masks' order; the rest is of these
+    system: Ints
+    satellite_bit: Ints
+    signal_bit: Ints
+    channel: Ints
+    cycles_per_ms: Floats
+    leader: Ints  # the first row of the same satellite and epoch
 
 
-def _first_known(values: Floats, group: Ints) -> Floats:
-    """For each row, the first finite value of its group."""
-    rows = np.flatnonzero(np.isfinite(values))
-    rows = rows[starts(group[rows])]
-    chosen = np.full(len(group), np.nan)
-    chosen[group[rows]] = values[rows]
-    return chosen[group]
+@remembered
+def _plan(epoch: Ints, satellite: Ints, signal: Ints, channel: Ints) -> _Plan:
+    system = satellite // SATELLITES_PER_SYSTEM
+    satellite_bit, signal_bit = satellite - msm.FIRST_SATELLITE[system], SIGNAL_BIT[system, signal]
+    unsent = np.divmod(np.unique((system * SIGNAL_COUNT + signal)[signal_bit < 0]), SIGNAL_COUNT)
+    rows = np.flatnonzero((signal_bit >= 0) & (satellite_bit >= 0) & (satellite_bit < 64))
+    place = (epoch * SATELLITE_COUNT + satellite) * 32 + signal_bit
+    rows = rows[np.argsort(place[rows], kind="stable")]
+    rows = rows[firsts(place[rows])]
+    return _Plan(
+        unsent_signals=tuple(f"{SYSTEMS[a]} {signal_code(b)}" for a, b in np.transpose(unsent)),
+        rows=rows,
+        system=system[rows],
+        satellite_bit=satellite_bit[rows],
+        signal_bit=signal_bit[rows],
+        channel=channel[rows],
+        cycles_per_ms=frequency_hz(satellite, signal, channel)[rows] / 1000,
+        leader=np.maximum.accumulate(np.arange(len(rows)) * firsts(place[rows] // 32)),
+    )
+
+
+def _first_known(values: Floats, leader: Ints) -> Floats:
+    """For each row, the first finite value of those with the same leader."""
+    finite = np.isfinite(values)
+    if everywhere(finite):
+        return values[leader]
+    rows = np.flatnonzero(finite)
+    rows = rows[firsts(leader[rows])]
+    chosen = np.full(len(leader), np.nan)
+    chosen[leader[rows]] = values[rows]
+    return chosen[leader]
 
 
 def _tags_ns(block: Observations, code_ms: Floats) -> Ints:
     """The nearest millisecond, unless the clock is so far off that ranges would not fit."""
     tag_ns = (block.time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS * MILLISECOND_NS
-    for epoch in np.unique(block.epoch[(code_ms < 1) | (code_ms > msm.NO_RANGE_MS - 1)]):
+    for epoch in set(block.epoch[(code_ms < 1.0) | (code_ms > msm.NO_RANGE_MS - 1)].tolist()):
         rows = slice(*np.searchsorted(block.epoch, (epoch, epoch + 1)))
         off_ms = np.nanmedian(code_ms[rows]) - _USUAL_RANGE_MS
         if _CLOCK_SLACK_MS < abs(off_ms) < np.inf:  # else it is one wild range, which is left out

@@ -1,10 +1,11 @@
 """Events to the RTCM 3 stream of a base."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from dgps.arrays import Bools, Ints
+from dgps.arrays import anywhere
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, UtcOffset
 from dgps.errors import ConfigError
 from dgps.events import Event, Text
@@ -100,15 +101,15 @@ class Rtcm3Stream:
     def _epochs(self, block: Observations) -> bytes:
         times_ns = block.time_ns.tolist()
         periods_s = {*self._periods_s.values(), *self._msm_periods_s.values(), _FAULT_PERIOD_S}
-        due = {period_s: self._due(block.time_ns, period_s) for period_s in periods_s}
+        due = {period_s: self._due(times_ns, period_s) for period_s in periods_s}
         parts: list[list[bytes]] = [[] for _ in times_ns]
         for number, period_s in self._periods_s.items():
-            for epoch in np.flatnonzero(due[period_s]).tolist():
+            for epoch in due[period_s]:
                 parts[epoch].append(self._about_station(number, times_ns[epoch]))
         for epoch, frame in self._observations(block, due):
             parts[epoch].append(frame)
         for epoch, time_ns in enumerate(times_ns):
-            if self.fault != self._fault_sent or (self.fault and due[_FAULT_PERIOD_S][epoch]):
+            if self.fault != self._fault_sent or (self.fault and epoch in due[_FAULT_PERIOD_S]):
                 text = NOT_WORKING + self.fault if self.fault else "Working again"
                 parts[epoch].append(
                     station_messages.encode_text(self.station.station_id, time_ns, text)
@@ -119,13 +120,14 @@ class Rtcm3Stream:
             self._time_ns = time_ns
         return b"".join(map(b"".join, parts))
 
-    def _due(self, time_ns: Ints, period_s: float) -> Bools:
+    def _due(self, times_ns: list[int], period_s: float) -> list[int]:
         """The first epoch of each period."""
         period_ns = round(period_s * SECOND_NS)
         if not period_ns:
-            return np.ones(len(time_ns), bool)
-        periods = (np.append(self._time_ns or -2 * period_ns, time_ns) + _EARLY_TAG_NS) // period_ns
-        return np.asarray(periods[1:] != periods[:-1])
+            return list(range(len(times_ns)))
+        since_ns = self._time_ns or -2 * period_ns
+        periods = [(each + _EARLY_TAG_NS) // period_ns for each in (since_ns, *times_ns)]
+        return [epoch for epoch, (last, this) in enumerate(pairwise(periods)) if this != last]
 
     def _about_station(self, number: int, time_ns: int) -> bytes:
         station, station_id = self.station, self.station.station_id
@@ -139,7 +141,7 @@ class Rtcm3Stream:
         return station_messages.encode_station(number, station, systems)
 
     def _observations(
-        self, block: Observations, due: dict[float, Bools]
+        self, block: Observations, due: dict[float, list[int]]
     ) -> list[tuple[int, bytes]]:
         tag_ns, ranges = self._splitter.split(block)  # also of epochs not sent: they may hold slips
         levels = np.zeros((len(block), len(SYSTEMS)), np.int64)
@@ -151,7 +153,7 @@ class Rtcm3Stream:
         utc_ns = np.array([gps_to_utc_ns(each, self._leap_s) for each in tag_ns.tolist()])
         frames: list[tuple[int, bytes]] = []
         for each in sorted({number % 10 for number in self._msm_periods_s}):
-            if (rows := level == each).any():
+            if anywhere(rows := level == each):
                 station_id = self.station.station_id or 0
                 frames += write_msm(
                     each, ranges.take(rows), tag_ns, utc_ns, last_level > each, station_id

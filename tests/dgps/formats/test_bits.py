@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dgps.errors import FormatError
-from dgps.formats.bits import BitArray, BitReader, BitWriter, Layout, pack_bits
+from dgps.formats.bits import BitArray, BitReader, BitWriter, Fields, Layout, pack_bits
 
 LAYOUT = Layout(("count", "u4"), ("", "u2"), ("twos", "s5", 0.5), ("signed", "m5"))
 
@@ -39,6 +39,10 @@ def test_arrays_agree_with_single_fields(width, start, values):
     for value in values:
         writer.put(value, width)
     data, offsets = bytes(writer), start + width * np.arange(len(values))
-    assert pack_bits(len(data), [(offsets, values, width)]) == data
+    assert pack_bits(len(data), offsets, values, width) == data
     reader = BitReader(data, start)
-    assert BitArray(data).signed(offsets, width).tolist() == [reader.signed(width) for _ in values]
+    signed = [reader.signed(width) for _ in values]
+    assert BitArray(data).signed(offsets, width).tolist() == signed
+    fields = Fields.at(offsets, np.array([[width], [width], [0]]), np.array([[1], [0], [1]], bool))
+    unsigned = [value % 2**width for value in values]
+    assert BitArray(data).read(fields).tolist() == [signed, unsigned, [0] * len(values)]
