@@ -3,8 +3,9 @@
 Simulated receivers send RTCM 3 MSM7 for about 40 satellites on two bands. Each epoch is sent only
 when both rovers have written the one before, so every block is a block of one. CPU is the whole
 process's, user and system, from bytes in to bytes out. `--watch` also polls the status pages at
-every epoch, as an open browser does at 1 Hz. The peer is RTKLIB's str2str, which decodes and
-encodes the base's stream and forms no corrections.
+every epoch, as an open browser does at 1 Hz. `--paced` sends the epochs in real time, which adds
+the timers' cost and finds the caches cold. The peer is RTKLIB's str2str, which decodes and encodes
+the base's stream and forms no corrections.
 """
 
 import argparse
@@ -123,6 +124,7 @@ def main() -> None:
     parser.add_argument("--interval", type=float, default=1.0, help="seconds between epochs")
     parser.add_argument("--systems", default="GREC")
     parser.add_argument("--watch", action="store_true")
+    parser.add_argument("--paced", action="store_true")
     args = parser.parse_args()
     each = round(args.hours * 3600 / args.interval / PARTS)
     sky, station = Sky(args.systems, start_ns=START_NS), Receiver("BASE")
@@ -153,6 +155,7 @@ def main() -> None:
         for count in (min(each, 60), *[each] * PARTS):  # the first part holds the start-up
             for (base_bytes, satellites), (rover_bytes, _) in itertools.islice(feeds, count):
                 in_view.append(satellites)
+                time.sleep(-time.monotonic() % args.interval if args.paced else 0)
                 for service in base, *peers.values():
                     service.send(base_bytes)
                 for rover in rovers.values():

@@ -19,7 +19,9 @@ from dgps.links.service import every, the_reactor
 from dgps.links.ublox import UbloxSetup
 
 TICK_S = 0.1
-CALM_TICK_S = 0.5  # on an open link: waking ten times a second costs a third of an epoch's work
+# Each waking of an idle process costs 0.2 ms, so an open link is looked at less often.
+CALM_TICK_S = 0.5
+FLOWING_S, FLOWING_TICK_S = 1.5, 2.5  # heard so lately, it cannot stall before the next tick
 GGA_PERIOD_S = 5.0
 REPEAT_WARNING_S = 600.0
 BAUD_WINDOW_S = 5.0
@@ -147,7 +149,7 @@ class Connection:
         return float(self._clock.seconds())
 
     def _tick(self) -> None:
-        attempt = self._attempt
+        attempt, flowing = self._attempt, False
         if attempt is None:
             route = min(self._routes, key=lambda route: route.due_s)
             if route.due_s <= self._now_s:
@@ -163,8 +165,13 @@ class Connection:
         else:
             self._send_gga(attempt, attempt.outbox)
             if not (attempt.setup and attempt.setup.tick(self._now_s)):
-                self._watch_stream(attempt)
-        self._ticker.interval = CALM_TICK_S if self.connected else TICK_S
+                awaits_gga = self._gga and attempt.exchange and attempt.gga_s is None
+                flowing = self._now_s - attempt.heard_s < FLOWING_S and not awaits_gga
+                # If it has stalled since it flowed, we were held up, and its data lies unread.
+                if self._ticker.interval != FLOWING_TICK_S:
+                    self._watch_stream(attempt)
+        idle_s = CALM_TICK_S if self.connected else TICK_S
+        self._ticker.interval = FLOWING_TICK_S if flowing else idle_s
 
     def _dial(self, route: _Route) -> None:
         self._route = route
@@ -233,7 +240,7 @@ class Connection:
     def _send_gga(self, attempt: "_Attempt", outbox: Outbox) -> None:
         if not (self._gga and attempt.exchange):
             return
-        due = attempt.gga_s is None or self._now_s - attempt.gga_s >= GGA_PERIOD_S
+        due = attempt.gga_s is None or self._now_s - attempt.gga_s >= GGA_PERIOD_S - TICK_S
         if due and (sentence := self._gga()):
             if attempt.gga_s is None:  # a virtual station's silence counts from here
                 attempt.heard_s = self._now_s
@@ -272,6 +279,9 @@ class Connection:
         route.due_s = max(attempt.began_s + delay_s, self._now_s + delay_s / 8)
         self.fault = text
         self.warn(text)
+        if self._ticker.running:
+            self._ticker.interval = TICK_S
+            self._ticker.reset()
 
     def _hang_up(self) -> None:
         attempt, self._attempt = self._attempt, None

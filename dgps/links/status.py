@@ -128,13 +128,13 @@ def _read_page(paths: Iterable[Path]) -> dict[str, tuple[str, bytes]]:
 
 
 def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    if isinstance(value, float):  # first, for a page has thousands
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value
 
 
 class _Request(http.Request):

@@ -232,3 +232,23 @@ def test_a_receiver_that_ignores_the_set_up_is_reported(caplog):
     rig.state[0] = "up"
     rig.run(12)
     assert "did not acknowledge RXM-RAWX" in caplog.text
+
+
+def test_a_process_that_was_held_up_reads_before_it_gives_a_link_up():
+    rig = Rig(TCP)
+    rig.run(10)
+    rig.clock.advance(20)
+    rig.peer.dataReceived(EPOCH)
+    rig.run(10)
+    assert len(rig.dialled_s) == 1
+
+
+def test_a_flowing_link_seldom_wakes_the_process_and_is_redialled_at_once():
+    rig, wakings_s = Rig(TCP), set()
+    for _ in range(8 * 21):
+        rig.run(1 / 8)
+        wakings_s |= {call.getTime() for call in rig.clock.getDelayedCalls()}
+    assert len(wakings_s) <= 12
+    rig.cut("up")
+    rig.run(0.25)
+    assert len(rig.dialled_s) == 2
