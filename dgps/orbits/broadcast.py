@@ -6,9 +6,11 @@ Galileo issue before its toe, and F/NAV, while there is another. If that issue i
 the satellite.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgps.arrays import Floats, Ints, everywhere
 from dgps.bands import BAND_COUNT
@@ -51,11 +53,23 @@ _LEG_BITS = 35  # of nanoseconds: 34 s
 _KEY_S = 1 << 33  # satellite·_KEY_S + second orders the table
 
 
+_Key = tuple[object, ...]  # names an issue, and is far quicker to hash than all of its terms
+
+
+class _Entry(NamedTuple):
+    """An issue as numbers, worked out once."""
+
+    order: tuple[int, int, int]
+    whole: Ints
+    facts: Floats
+    orbit: Floats
+
+
 class BroadcastOrbits:
     def __init__(self) -> None:
-        self._issues: dict[tuple[object, ...], Ephemeris] = {}
-        self._elements: dict[Ephemeris, Floats] = {}
-        self._retired: set[Ephemeris] = set()
+        self._issues: dict[_Key, Ephemeris] = {}
+        self._entries: dict[_Key, _Entry] = {}
+        self._retired: set[_Key] = set()
         self._table: _Table | None = None
         self._asked_ns, self._often = 0, False
 
@@ -67,24 +81,23 @@ class BroadcastOrbits:
         return list(self._issues.values())
 
     def add(self, e: Ephemeris) -> None:
-        key = e.satellite, getattr(e, "message", ""), e.toe_ns, e.iod, e.health
-        if key not in self._issues and _is_an_orbit(e):
+        if (key := _key(e)) not in self._issues and _is_an_orbit(e):
             self._issues[key] = e
             self._table = None
 
     def retire(self, e: Ephemeris) -> None:
         """It has gone off the air. Whoever names its IOD still gets it."""
-        self._retired.add(e)
+        self._retired.add(_key(e))
         self._table = None
 
     def forget_before(self, time_ns: int) -> None:
         """Drop what has expired, so that a service's memory stays flat."""
-        self._retired &= set(self._issues.values())
-        for key, e in list(self._issues.items()):
-            if e.toe_ns < time_ns - 4 * HOUR_NS:
-                del self._issues[key]
-                self._elements.pop(e, None)
-                self._table = None
+        oldest_ns = time_ns - 4 * HOUR_NS
+        for key in [key for key, e in self._issues.items() if e.toe_ns < oldest_ns]:
+            del self._issues[key]
+            self._entries.pop(key, None)
+            self._table = None
+        self._retired = {key for key in self._retired if key in self._issues}
 
     def states(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> SatelliteStates:
         """All arguments are (n,)."""
@@ -112,14 +125,13 @@ class BroadcastOrbits:
 
     def _current_table(self) -> "_Table":
         if self._table is None:
-            new = [e for e in self._issues.values() if e not in self._elements]
+            new = [e for key, e in self._issues.items() if key not in self._entries]
             vectors = [e for e in new if isinstance(e, GlonassEphemeris)]
-            orbits = np.array(glonass.elements(vectors) if vectors else ())
-            self._elements |= {e: np.append(_facts(e), row) for e, row in zip(vectors, orbits)}  # noqa: B905
+            orbits = dict(zip(vectors, glonass.elements(vectors), strict=True)) if vectors else {}
             for e in new:
-                if isinstance(e, KeplerEphemeris):
-                    self._elements[e] = np.array(_facts(e) + kepler.elements(e))
-            self._table = _Table(self._elements, self._retired)
+                orbit = orbits[e] if isinstance(e, GlonassEphemeris) else kepler.elements(e)
+                self._entries[_key(e)] = _entry(e, orbit)
+            self._table = _Table(self._entries, self._retired)
             self._leg = remembered(self._table.leg)
         return self._table
 
@@ -127,29 +139,25 @@ class BroadcastOrbits:
 class _Table:
     """Every issue's facts as columns, in order of satellite and toe."""
 
-    def __init__(self, elements: dict[Ephemeris, Floats], retired: set[Ephemeris]) -> None:
-        # Of equal issues the choice takes the first: let that be the one heard last.
-        entries = sorted(
-            elements.items(),
-            key=lambda it: (it[0].satellite, it[0].toe_ns, -(it[0].transmit_ns or 0)),
-        )
-        whole = np.array([(e.satellite, e.toe_ns, _iod(e), _channel(e)) for e, _ in entries])
+    def __init__(self, by_key: dict[_Key, _Entry], retired: set[_Key]) -> None:
+        keys, entries = zip(*sorted(by_key.items(), key=lambda item: item[1].order), strict=True)
+        whole = np.array([entry.whole for entry in entries])
         self.satellite, self.toe_ns, self.iod, self.glonass_channel = whole.T.copy()
         self.key = self.satellite * _KEY_S + self.toe_ns // SECOND_NS
         self.toe_s = self.toe_ns / SECOND_NS
         self.geostationary = is_beidou_geostationary(self.satellite)
 
-        facts = np.array([row[:_FACT_COUNT] for _, row in entries]).T.copy()
+        facts = np.array([entry.facts for entry in entries]).T.copy()
         self.valid_s, self.fresh_s, self.sigma_m, self.settled_s, self.handicap_s = facts[:5]
         self.healthy, self.group_delay_s = facts[5] > 0, facts[6:].T
         if retired:
-            self.settled_s[[e in retired for e, _ in entries]] = np.inf
+            self.settled_s[[key in retired for key in keys]] = np.inf
 
         is_glonass = self.glonass_channel != UNKNOWN_CHANNEL
         self.row = np.where(is_glonass, np.cumsum(is_glonass), np.cumsum(~is_glonass)) - 1
-        orbits = [row[_FACT_COUNT:] for _, row in entries]
-        self.glonass = np.array([orbits[at] for at in np.flatnonzero(is_glonass)])
-        self.kepler = np.array([orbits[at] for at in np.flatnonzero(~is_glonass)]).T.copy()
+        orbits = [entry.orbit for entry in entries]
+        self.glonass = np.array([*compress(orbits, is_glonass.tolist())])
+        self.kepler = np.array([*compress(orbits, (~is_glonass).tolist())]).T.copy()
 
     def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None) -> Ints:
         at = np.searchsorted(self.key, satellite * _KEY_S + time_ns // SECOND_NS)
@@ -199,7 +207,15 @@ class _Table:
         return Leg.through(self.evaluate(handle, time_ns), steady=bool(steady))
 
 
-_FACT_COUNT = 6 + BAND_COUNT
+def _key(e: Ephemeris) -> _Key:
+    return e.satellite, getattr(e, "message", ""), e.toe_ns, e.iod, e.health
+
+
+def _entry(e: Ephemeris, orbit: ArrayLike) -> _Entry:
+    # Of equal issues the choice takes the first: let that be the one heard last.
+    order = e.satellite, e.toe_ns, -(e.transmit_ns or 0)
+    whole = e.satellite, e.toe_ns, _iod(e), _channel(e)
+    return _Entry(order, np.array(whole), np.array(_facts(e)), np.array(orbit))
 
 
 def _facts(e: Ephemeris) -> tuple[float, ...]:

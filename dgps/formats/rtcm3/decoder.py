@@ -25,13 +25,13 @@ from dgps.formats.rtcm3.frames import (
 )
 from dgps.formats.rtcm3.legacy import LegacyReader
 from dgps.formats.rtcm3.msm_reader import read_msm
-from dgps.gpstime import SECOND_NS, WEEK_NS, leap_seconds, utc_to_gps_ns
+from dgps.gpstime import HOUR_NS, WEEK_NS, leap_seconds, utc_to_gps_ns
 from dgps.observations import Observations, Station
 from dgps.signals import SYSTEM_NAMES, SYSTEMS
 
 _MAX_NOTICES = 100
 _ISSUES_REMEMBERED = 4
-_REREAD_NS = 600 * SECOND_NS  # the same bytes may mean another week if the stream's time moves
+_REREAD_NS = HOUR_NS  # the same bytes may mean another week if the stream's time moves
 
 
 class Rtcm3Decoder:
@@ -113,13 +113,12 @@ class Rtcm3Decoder:
             self._accept(self._assembler.add(message))
             return
         payload = frame[HEADER_BYTES:-CRC_BYTES]
-        reader = BitReader(payload)
         if number in ephemerides.SYSTEM_OF:
             self._read_ephemeris(number, payload)
         elif number in station.NUMBERS:
-            self._describe(number, reader)
+            self._describe(number, BitReader(payload))
         elif number in (1013, 1029):
-            self._announce(number, reader)
+            self._announce(number, BitReader(payload))
         elif number in ssr.NUMBERS:
             self._waiting += self._ssr.read(number, payload)
 
