@@ -8,6 +8,7 @@ import statistics
 import struct
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from gzip import decompress
 from itertools import accumulate
@@ -37,7 +38,8 @@ def main() -> None:
         folder = Path(name)
         log, ours, theirs = folder / "log", folder / "ours.obs", folder / "theirs.obs"
         for kind, write in (("rtcm3", write_msm7), ("ubx", write_ubx), ("rinex", write_rinex)):
-            write(log, epochs)
+            with ProcessPoolExecutor(1) as apart:  # a child's peak memory starts from ours
+                apart.submit(write, log, epochs).result()
             dgps = [*DGPS, "convert", log, "-o", ours]
             convbin = ["convbin", "-r", kind, "-v", "3.04", "-od", "-os", "-f", "6", "-o", theirs]
             convbin += ["-n", folder / "theirs.nav", "-tr", "2024/06/24", "08:20:00", log]

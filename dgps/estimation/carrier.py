@@ -73,10 +73,8 @@ class CarrierSmoother:
         if anywhere(ranges.suspect) or anywhere(idle):
             weight[ranges.suspect] = weight[idle] = 0.0
         limit_m2 = np.maximum(noise_m2, ranges.noise_m2) + ranges.bias_m2 + ageing_m2
-        # With discord, dropping one at a guess would hide the fault.
-        limit_m2 = (
-            np.minimum(FAULT_SIGMAS**2 * limit_m2, noise.GROSS_M**2) * ranges.discord[:, None, None]
-        )
+        limit_m2 = np.minimum(FAULT_SIGMAS**2 * limit_m2, noise.GROSS_M**2)
+        limit_m2 *= ranges.discord[:, None, None]  # dropping one at a guess would hide the fault
         return Observed(misfit_m, weight, np.sqrt(limit_m2))
 
     def _phase(

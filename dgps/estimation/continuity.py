@@ -40,7 +40,6 @@ class Changes(NamedTuple):
     common_m: Floats  # (epochs,) the receiver's clock
     expected_m: Floats  # (epochs, satellites) `range_m` as the other satellites imply it
     comparable: Bools  # (epochs, satellites): False across a change of ephemeris
-    motion_enu_m: Floats  # (epochs, 3), or (epochs, 0) for a fixed antenna
 
 
 class Continuity:
@@ -98,18 +97,15 @@ class Continuity:
         design[..., :-1] = gradient
         result = fit_robustly(design, blanked(range_m, ~comparable), 1 / variance_m2)
         step_m, dropped = result.step, result.dropped
-        if anywhere(dropped) or not everywhere(
-            result.squares < FAULT_SIGMAS**2 * result.redundancy
-        ):
+        agree = result.squares < FAULT_SIGMAS**2 * result.redundancy
+        if anywhere(dropped) or not everywhere(agree):
             disagree = _disagree(result, count(dropped))
             slipped = comparable & (dropped | disagree[:, None])
             change_m[slipped] = range_m[slipped] = delay_m[slipped] = np.nan
             step_m = blanked(step_m, (disagree | (result.redundancy <= 0))[:, None])
 
         expected_m = (design @ step_m[..., None])[..., 0]
-        return Changes(
-            change_m, range_m, delay_m, zeroed(common_m), expected_m, comparable, step_m[:, :-1]
-        )
+        return Changes(change_m, range_m, delay_m, zeroed(common_m), expected_m, comparable)
 
 
 def _disagree(result: Fit, dropped: Ints) -> Bools:

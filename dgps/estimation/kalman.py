@@ -96,9 +96,9 @@ class Kalman:
         prior = self._covariance * keep[:, None].dot(keep[None])
         prior.flat[diagonal] += run.walk[k]
         for attempt in range(MAX_REFITS):
-            gain = prior.dot(run.normal[k])
-            gain.flat[diagonal] += 1.0
-            covariance = np.linalg.solve(gain, prior)
+            shrink = prior.dot(run.normal[k])
+            shrink.flat[diagonal] += 1.0
+            covariance = np.linalg.solve(shrink, prior)
             state = predicted + covariance.dot((misfit - design @ predicted) @ design)
             excess = np.abs(misfit - design @ state) * run.strictness[k]
             if not len(excess) or excess[excess.argmax()] <= 1:  # a quarter of the time of max

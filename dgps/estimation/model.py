@@ -74,8 +74,10 @@ class View(NamedTuple):
     troposphere_m: Floats
     ionosphere_m: Floats  # on L1
 
-    def of_place(self, place: int) -> "View":
-        return View._make([each[place] for each in self])
+    @property
+    def first(self) -> "View":
+        """Of views from several places."""
+        return View._make([each[0] for each in self])
 
     @property
     def gradient(self) -> Floats:

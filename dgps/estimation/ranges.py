@@ -160,8 +160,7 @@ class FirstFix:
     ) -> Ranges:
         interval_s, redundancy = self._intervals(tracks.time_ns), result.redundancy
         seen, residual_m2 = known(result.residual), result.residual**2
-        dropped = result.dropped
-        drops = count(dropped)
+        drops = count(dropped := result.dropped)
         scale = self._scale(interval_s, seen, redundancy + drops, residual_m2, noise_m2, other_m2)
 
         suspect = gross = residual_m2 > noise.GROSS_M**2 + FAULT_SIGMAS**2 * other_m2
@@ -226,11 +225,8 @@ class FirstFix:
         if matched:
             base_m, baseline_m = _baseline(matched, ecef_m)
             views = view_from(np.array([ecef_m, base_m]), tracks.time_ns, states, self._navigation)
-            view, (code_delays_m, phase_delays_m) = (
-                views.of_place(0),
-                views.delays_m(tracks.dispersion),
-            )
-            code_delay_m, phase_delay_m = code_delays_m[0], phase_delays_m[0]
+            code_delays_m, phase_delays_m = views.delays_m(tracks.dispersion)  # ours, the base's
+            view, code_delay_m, phase_delay_m = views.first, code_delays_m[0], phase_delays_m[0]
         else:
             view = view_from(ecef_m, tracks.time_ns, states, self._navigation)
             if sky:

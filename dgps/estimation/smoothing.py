@@ -52,11 +52,9 @@ class Smoother:
         variance_m2 = (noise.CODE_M**2 * shape)[..., None]
         carried = lead_m**2 < JUMP_SIGMAS**2 * 2 * variance_m2
         carried &= tracks.signal == self._signal.previous(tracks.signal, satellites)
-        slowly, quickly = (
-            fading(interval_s, TWO_BAND_WINDOW_S),
-            fading(interval_s, ONE_BAND_WINDOW_S),
-        )
-        keep = np.where(known(changes.ionosphere_m), slowly[:, None], quickly[:, None])
+        slowly = fading(interval_s, TWO_BAND_WINDOW_S)[:, None]
+        quickly = fading(interval_s, ONE_BAND_WINDOW_S)[:, None]
+        keep = np.where(known(changes.ionosphere_m), slowly, quickly)
         keep, fresh = carried * keep[..., None], np.fmax(known(code_m) / variance_m2, 0.0)
         weight = self._weight.accumulate(keep, fresh, satellites)
         weight[weight == 0] = np.nan

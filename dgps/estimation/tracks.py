@@ -102,9 +102,8 @@ def _plan(
     channel: Ints,
     has_code: Bools,
 ) -> _Plan:
-    channel = np.where(
-        channel == UNKNOWN_CHANNEL, channel_table(dict(channels))[satellite], channel
-    )
+    told = channel_table(dict(channels))[satellite]
+    channel = np.where(channel == UNKNOWN_CHANNEL, told, channel)
     bands = band_count(options)
     system = satellite // SATELLITES_PER_SYSTEM
     band = BAND_OF[system, signal]

@@ -41,10 +41,8 @@ class SatelliteStates:
     def spread(self, cells: Bools) -> "SatelliteStates":
         """These states, in order, at the true cells of a larger array."""
         if everywhere(cells):
-            shape = cells.shape
-            return SatelliteStates(
-                *[each.reshape(shape + each.shape[1:]) for each in _arrays(self)]
-            )
+            arrays = [each.reshape(cells.shape + each.shape[1:]) for each in _arrays(self)]
+            return SatelliteStates(*arrays)
         grid = SatelliteStates.unknown(*cells.shape)
         for name in _NAMES:
             getattr(grid, name)[cells] = getattr(self, name)

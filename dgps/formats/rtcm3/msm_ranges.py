@@ -106,9 +106,8 @@ class RangeSplitter:
         track, lost = block.satellite * SIGNAL_COUNT + block.signal, block.flags & LOST_LOCK > 0
         if len(block) == 1 and not anywhere(lost):  # live, most epochs only go on as before
             now_ns, fine_ms = block.time_ns.item(), lead_ms - self._offset_ms[track]
-            held = (self._seen_ns[track] == self._last_epoch_ns) & (
-                np.abs(fine_ms) < _PHASE_REACH_MS
-            )
+            held = self._seen_ns[track] == self._last_epoch_ns
+            held &= np.abs(fine_ms) < _PHASE_REACH_MS
             if now_ns >= self._last_epoch_ns and everywhere(held):
                 self._seen_ns[track] = self._last_epoch_ns = now_ns
                 return fine_ms, (now_ns - self._locked_ns[track]) // MILLISECOND_NS

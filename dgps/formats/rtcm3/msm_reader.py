@@ -78,9 +78,9 @@ def _carriers(
     told, which = sent <= msm.LAST_CHANNEL, satellite[glonass]
     channel = np.full(len(satellite), UNKNOWN_CHANNEL)
     channel[glonass] = np.where(told, sent, channel_table(dict(channels))[which])
-    news = dict(zip(which[told].tolist(), sent[told].tolist(), strict=True))
+    heard = dict(zip(which[told].tolist(), sent[told].tolist(), strict=True))
     cycles_per_m = frequency_hz(satellite, signal, channel) / SPEED_OF_LIGHT_M_PER_S
-    return tuple(news.items()), channel, cycles_per_m
+    return tuple(heard.items()), channel, cycles_per_m
 
 
 class _Plan(NamedTuple):
