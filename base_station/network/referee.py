@@ -16,7 +16,6 @@ from dgps.estimation.least_squares import FAULT_SIGMAS, clock_columns, fit_robus
 from dgps.estimation.model import View
 from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
-from dgps.signals import GLONASS
 
 NEIGHBOURS = 6
 LIMIT_SIGMAS = 6.0
@@ -117,10 +116,9 @@ def _compare(
     grid, shape = misfit_m.shape, view.range_m.shape
     floor_m = ALONE_FLOOR_M if np.isinf(baseline_m).all() else PAIR_FLOOR_M
     baseline_m = np.repeat(baseline_m, grid[1])
-    bias_m = np.where(block.system == GLONASS, noise.GLONASS_BIAS_M, noise.CODE_BIAS_M)
     variance_m2 = (
         noise_m2.reshape(shape)
-        + 2 * bias_m**2
+        + 2 * noise.code_bias_m2(block.system)
         + noise.ionosphere_sigma_m(view, baseline_m) ** 2
         + noise.troposphere_sigma_m(view, baseline_m) ** 2
         + (np.tile(block.states.sigma_m, (grid[0], 1)) * noise.orbit_share(baseline_m)) ** 2
@@ -129,8 +127,7 @@ def _compare(
     clocks = clock_columns(np.broadcast_to(block.system, shape), known(misfit_m))
     result = fit_robustly(np.concatenate([view.gradient, clocks], -1), misfit_m, 1 / variance_m2)
 
-    solved = (result.redundancy >= 0) & result.weight.any(axis=1)
-    offset_m = np.where(solved[:, None], result.step[:, :3], np.nan)
+    offset_m = np.where(result.failed[:, None], np.nan, result.step[:, :3])
     # Ranges that disagree with each other prove less than their sigmas claim.
     unrest = np.maximum(result.squares / np.maximum(result.redundancy, 1), 1)[:, None, None]
     covariance_m2 = result.covariance[:, :3, :3] * unrest + floor_m**2 * np.eye(3)
@@ -141,7 +138,7 @@ def _compare(
         offset_enu_m=offset_m.reshape(*grid[:2], 3),
         sigmas=sigmas.reshape(grid[:2]),
         tested=known(misfit_m).reshape(grid),
-        blunder=((result.weight == 0) & (result.residual**2 > limit_m2)).reshape(grid),
+        blunder=(result.dropped & (result.residual**2 > limit_m2)).reshape(grid),
     )
 
 

@@ -113,7 +113,7 @@ class Base:
             tracks, interval_s, phase_m, gradient=np.empty((*shape.shape, 0)), shape=shape,
             iod=states.iod,
         )  # fmt: skip
-        variance_m2 = (noise.CODE_M**2 * shape)[..., None].repeat(code_m.shape[-1], axis=-1)
+        variance_m2 = noise.code_m2(shape).repeat(code_m.shape[-1], axis=-1)
         if self._smoother:
             code_m, variance_m2 = self._smoother.smooth(tracks, interval_s, code_m, changes, shape)
         clock_m = self._clock_m(tracks, interval_s, code_m, changes)

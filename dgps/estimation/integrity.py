@@ -20,7 +20,6 @@ from dgps.arrays import (
     everywhere,
     known,
     pick,
-    some,
     total,
     zeroed,
 )
@@ -149,7 +148,7 @@ def _explain(corrections: Corrections, modelled: bool) -> tuple[Floats, Floats, 
     result, faulty = _fit_the_sound(design, misfit_m, sigma_m)
 
     used = result.weight.astype(bool)
-    offset_m = blanked(result.step[:, :3], ((result.redundancy < 0) | ~some(used))[:, None])
+    offset_m = blanked(result.step[:, :3], result.failed[:, None])
     # Ranges that disagree with each other, as under trees, prove less than their sigmas claim.
     unrest = np.maximum(_cost(result) / np.maximum(result.redundancy, 3), 1.0)
     variance_m2 = np.abs(result.covariance.diagonal(0, 1, 2)[:, :3]) * unrest[:, None]

@@ -44,6 +44,11 @@ class Fit(NamedTuple):
         """(epochs, ranges): there, but given no weight."""
         return known(self.residual) & np.logical_not(self.weight)
 
+    @property
+    def failed(self) -> Bools:
+        """(epochs,): there are too few ranges for the unknowns, or none."""
+        return (self.redundancy < 0) | ~some(self.weight > 0.0)
+
 
 def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
     """x = (HᵀWH)⁻¹·HᵀW·y, for H (epochs, ranges, unknowns). A NaN range counts for nothing."""
@@ -150,7 +155,7 @@ def locate(
         if everywhere(settled & (result.redundancy > 0) & (result.squares <= WILD_M**2)):
             return unknowns[:, :3]
         at = np.arange(len(clocks))[at]
-        lost = (result.redundancy < 0) | ~some(result.weight > 0) | (size_m2 > 1e18)
+        lost = result.failed | (size_m2 > 1e18)
         unknowns[at[lost]] = np.nan
         wild = settled & (result.squares > WILD_M**2) & (result.redundancy >= 2)
         moving = ~lost & (wild | ~settled)

@@ -5,7 +5,7 @@ Sigmas are of one receiver. A Gauss-Markov error forgets its value in its `MEMOR
 
 import numpy as np
 
-from dgps.arrays import Floats, everywhere, pick
+from dgps.arrays import Floats, Ints, everywhere, pick
 from dgps.atmosphere import obliquity
 from dgps.estimation.memory import fading
 from dgps.estimation.model import View
@@ -63,9 +63,14 @@ def shape(tracks: Tracks, view: View) -> Floats:
     return factor
 
 
-def code_bias_m2(tracks: Tracks) -> Floats:
+def code_m2(shape: Floats) -> Floats:
+    """(epochs, satellites, 1): one receiver's code noise."""
+    return (CODE_M**2 * shape)[..., None]
+
+
+def code_bias_m2(system: Ints) -> Floats:
     """(satellites,)"""
-    return _CODE_BIAS_M2.take(tracks.system)
+    return _CODE_BIAS_M2.take(system)
 
 
 def ionosphere_sigma_m(view: View, baseline_m: Floats) -> Floats:

@@ -16,7 +16,6 @@ from dgps.arrays import (
     known,
     median,
     pick,
-    some,
     some_in_epoch,
     total,
     zeroed,
@@ -141,8 +140,7 @@ class FirstFix:
         for _ in range(MAX_REMODELS):
             model = self._model(tracks, matched, sky, states, ecef_m, clocks, lead)
             result, noise_m2, other_m2 = _fit(model)
-            lost = (result.redundancy < 0) | ~some(result.weight.astype(bool))
-            step_m = blanked(result.step[:, :3], lost[:, None])
+            step_m = blanked(result.step[:, :3], result.failed[:, None])
             fix_m = ecef_m + (step_m[:, None] @ model.view.axes)[:, 0]
             far = (total(step_m**2) > LINEAR_WITHIN_M**2)[:, None]
             if not anywhere(far):
@@ -221,7 +219,7 @@ class FirstFix:
         lead: Ints,
     ) -> Modelled:
         group_m = group_delay_m(states, tracks.code_m.shape[-1])
-        bias_m2 = noise.code_bias_m2(tracks)[:, None]
+        bias_m2 = noise.code_bias_m2(tracks.system)[:, None]
         if matched:
             base_m, baseline_m = _baseline(matched, ecef_m)
             views = view_from(np.array([ecef_m, base_m]), tracks.time_ns, states, self._navigation)
@@ -271,7 +269,7 @@ class FirstFix:
             phase_m=phase_m,
             code_correction_m=correction_m,
             correction_m2=correction_m2,
-            noise_m2=(noise.CODE_M**2 * shape)[..., None] + correction_m2,
+            noise_m2=noise.code_m2(shape) + correction_m2,
             bias_m2=bias_m2,
         )
 
@@ -290,6 +288,5 @@ def _fit(model: Modelled) -> tuple[Fit, Floats, Floats]:
     """The lead band's fit, with the two parts of its variance: noise, and all the rest."""
     noise_m2 = pick(model.noise_m2, model.lead)
     other_m2 = pick(model.bias_m2, model.lead) + model.common_m2 + model.ionosphere_sigma_m**2
-    misfit_m = pick(model.code_m + model.code_correction_m, model.lead)
-    misfit_m -= median(misfit_m)[:, None]
+    misfit_m = pick(model.centred(model.code_m + model.code_correction_m), model.lead)
     return fit_robustly(model.design, misfit_m, 1.0 / (noise_m2 + other_m2)), noise_m2, other_m2

@@ -49,7 +49,7 @@ class Smoother:
         steps = np.rint(median(lead_m.reshape(len(lead_m), -1)) / MILLISECOND_M)
         lead_m -= MILLISECOND_M * steps[:, None, None]
 
-        variance_m2 = (noise.CODE_M**2 * shape)[..., None]
+        variance_m2 = noise.code_m2(shape)
         carried = lead_m**2 < JUMP_SIGMAS**2 * 2 * variance_m2
         carried &= tracks.signal == self._signal.previous(tracks.signal, satellites)
         slowly = fading(interval_s, TWO_BAND_WINDOW_S)[:, None]

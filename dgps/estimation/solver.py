@@ -93,7 +93,7 @@ class Solver:
     def _from_code(
         self, tracks: Tracks, ranges: Ranges, changes: Changes | None, epochs: Bools
     ) -> Estimate:
-        code_m, noise_m2 = ranges.code_m, noise.CODE_M**2 * ranges.shape[..., None]
+        code_m, noise_m2 = ranges.code_m, noise.code_m2(ranges.shape)
         if changes:
             code_m, noise_m2 = self._smoother.smooth(
                 tracks, ranges.interval_s, code_m, changes, ranges.shape

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Bools, Floats, Ints
+from dgps.arrays import Bools, Floats, Ints, blanked
 from dgps.errors import FormatError
 
 
@@ -114,17 +114,11 @@ class BitArray:
         # Overlapping big-endian words, one starting at every byte.
         self._words: Ints = np.ndarray(len(data) + 1, ">i8", data + bytes(8), strides=(1,))
 
-    def signed(self, offset: Ints, width: Ints | int) -> Ints:
-        return np.asarray((self._words[offset >> 3] << (offset & 7)) >> (64 - width))
+    def signed(self, offset: Ints, width: int) -> Ints:
+        return self.read(Fields.at(offset, width, signed=True))
 
-    def unsigned(self, offset: Ints, width: Ints | int) -> Ints:
-        """A field of no width gives 0."""
-        return self.signed(offset, width) & ((1 << width) - 1)
-
-    def measured(self, offset: Ints, width: Ints | int) -> Floats:
-        """A signed field. Its most negative value, or no width, means "not measured": NaN."""
-        values = self.signed(offset, width)
-        return np.where(values > np.where(width, -((1 << width) >> 1), 1), values, np.nan)
+    def unsigned(self, offset: Ints, width: int) -> Ints:
+        return self.read(Fields.at(offset, width, signed=False))
 
     def read(self, fields: "Fields") -> Ints:
         """All of them at once, as counts."""
@@ -137,14 +131,19 @@ class Fields(NamedTuple):
 
     byte: Ints
     bit: Ints
-    spare: Ints  # of a word's 64 bits
+    spare: Ints | int  # of a word's 64 bits
     mask: Ints
 
     @staticmethod
-    def at(offset: Ints, width: Ints, signed: Bools) -> "Fields":
+    def at(offset: Ints, width: Ints | int, signed: Bools | bool) -> "Fields":
         """A field of no width gives 0."""
         mask = np.where(signed & (width > 0), -1, (1 << width) - 1)
         return Fields(offset >> 3, offset & 7, 64 - width, mask)
+
+
+def measured(counts: Ints, width: int) -> Floats:
+    """A signed field. Its most negative count, or no width, means "not measured": NaN."""
+    return blanked(counts.astype(float), counts == -(1 << width >> 1))
 
 
 def pack_bits(size_bytes: int, offset: Ints, values: ArrayLike, width: Ints | int) -> bytes:

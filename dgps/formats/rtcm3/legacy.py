@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dgps.arrays import Floats, Ints
-from dgps.formats.bits import BitArray
+from dgps.formats.bits import BitArray, measured
 from dgps.formats.rtcm3.cells import Cells, ranks
 from dgps.formats.rtcm3.messages import (
     LEGACY_HEADER_BITS,
@@ -124,4 +124,4 @@ class _Records:
 
     def measured(self, width: int) -> Floats:
         self._offset += width
-        return self._bits.measured(self._offset - width, width)
+        return measured(self._bits.signed(self._offset - width, width), width)

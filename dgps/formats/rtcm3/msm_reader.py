@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dgps.arrays import Floats, Ints, blanked
-from dgps.formats.bits import BitArray, Fields
+from dgps.formats.bits import BitArray, Fields, measured
 from dgps.formats.rtcm3 import msm
 from dgps.formats.rtcm3.cells import Cells, ranks
 from dgps.formats.rtcm3.messages import PAYLOAD_BIT, Message
@@ -22,7 +22,6 @@ from dgps.signals import (
     frequency_hz,
 )
 
-_NOT_SENT = 15  # as a GLONASS channel
 _SIGNED = np.isin(msm.Level._fields, ("rough_rate", "code", "phase", "fine_rate"))[:, None]
 
 
@@ -38,21 +37,21 @@ def read_msm(
     code, phase, lock, half_cycle, cn0, fine_rate = bits.read(plan.cell_fields)
     rough_ms = blanked(whole_ms + fraction / msm.ROUGH_STEPS_PER_MS, whole_ms == msm.NO_RANGE_MS)
     rough_ms = rough_ms.take(plan.row)
-    rate_m_per_s = _measured(rough_rate, level.rough_rate).take(plan.row)
-    rate_m_per_s += _measured(fine_rate, level.fine_rate) * msm.FINE_RATE_M_PER_S
+    rate_m_per_s = measured(rough_rate, level.rough_rate).take(plan.row)
+    rate_m_per_s += measured(fine_rate, level.fine_rate) * msm.FINE_RATE_M_PER_S
 
-    sent = info.take(plan.glonass) if level.info else np.full(len(plan.glonass), _NOT_SENT)
+    sent = info.take(plan.glonass) if level.info else np.full(len(plan.glonass), msm.NO_CHANNEL)
     told, channel, cycles_per_m = _carriers(
         plan.satellite, plan.signal, sent, tuple(channels.items())
     )
     channels.update(told)
     lock_ms = msm.LOCK_MS[level.lock]
-    phase_ms = rough_ms + _measured(phase, level.phase) * level.phase_unit_ms
+    phase_ms = rough_ms + measured(phase, level.phase) * level.phase_unit_ms
     return Cells(
         epoch=np.array(epochs).take(plan.message),
         satellite=plan.satellite,
         signal=plan.signal,
-        code_m=(rough_ms + _measured(code, level.code) * level.code_unit_ms) * MILLISECOND_M,
+        code_m=(rough_ms + measured(code, level.code) * level.code_unit_ms) * MILLISECOND_M,
         phase_cycles=phase_ms * MILLISECOND_M * cycles_per_m,
         doppler_hz=-rate_m_per_s * cycles_per_m,
         cn0_dbhz=blanked(cn0 * level.cn0_unit_dbhz, cn0 == 0),
@@ -61,11 +60,6 @@ def read_msm(
         lock_from_ms=lock_ms[:-1].take(lock, mode="clip"),
         lock_below_ms=lock_ms[1:].take(lock, mode="clip"),
     )
-
-
-def _measured(counts: Ints, width: int) -> Floats:
-    """The most negative count, or a field that the level lacks, means "not measured"."""
-    return blanked(counts.astype(float), counts == -(1 << width >> 1))
 
 
 @remembered

@@ -25,7 +25,6 @@ from dgps.repeats import remembered
 from dgps.signals import BEIDOU, GLONASS, SYSTEMS, UNKNOWN_CHANNEL
 
 _FIRST_NUMBER = np.array([msm.FIRST_NUMBER[system] for system in range(len(SYSTEMS))])
-_NO_INFO = 15
 _STEERING_UNKNOWN = 2
 _SATELLITE_MASK_BIT, _SIGNAL_MASK_BIT = 73, 137
 
@@ -134,7 +133,7 @@ def _satellite_fields(level: msm.Level, ranges: Ranges, rows: Ints) -> Iterator[
     yield whole_ms
     if level.info:
         channel = ranges.channel[rows]
-        info = np.where(channel == UNKNOWN_CHANNEL, _NO_INFO, channel + msm.CHANNEL_OFFSET)
+        info = np.where(channel == UNKNOWN_CHANNEL, msm.NO_CHANNEL, channel + msm.CHANNEL_OFFSET)
         yield info * (ranges.system[rows] == GLONASS)
     yield fraction * msm.ROUGH_STEPS_PER_MS
     if level.rough_rate:
