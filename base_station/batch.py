@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dgps.errors import ConfigError, DgpsError
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.estimation.integrity import Monitor
 from dgps.files.navigation import load_navigation, missing_ephemerides, time_hint_ns
 from dgps.files.recording import Recording

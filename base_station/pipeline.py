@@ -7,12 +7,12 @@ import numpy as np
 from base_station.position import Position
 from base_station.settings import BaseSettings
 from base_station.sky import Sky
+from base_station.status import BaseStatus
 from base_station.streams import Streams
 from base_station.timeline import Timeline, spans
-from base_station.watch import Watch
 from dgps.arrays import Bools, anywhere, firsts
 from dgps.ephemeris import Ephemeris, UtcOffset
-from dgps.estimation.base import Base, Corrections
+from dgps.estimation.corrections.base import Base, Corrections
 from dgps.estimation.integrity import Monitor, Verdict
 from dgps.events import Event
 from dgps.navigation import Navigation
@@ -26,7 +26,7 @@ class Pipeline:
     def __init__(self, settings: BaseSettings, navigation: Navigation) -> None:
         self.position = Position(settings, navigation)
         self.streams = Streams()
-        self.watch = Watch()
+        self.watch = BaseStatus()
         self._settings, self._sky = settings, Sky(navigation)
         self._heard = Station()  # as the receiver describes itself
         self._station: Station | None = None
@@ -125,7 +125,7 @@ class Pipeline:
         self.streams.send_ranges(corrections.ranges(station_id, verdict.healthy, verdict.faulty))
         if anywhere(verdict.faulty):  # RTCM 3 has no mark for one satellite, so it is left out
             faulty = np.zeros((len(block), SATELLITE_COUNT), bool)
-            faulty[:, corrections.tracks.satellites] = verdict.faulty
+            faulty[:, corrections.grid.satellites] = verdict.faulty
             block = block.select_rows(~faulty[block.epoch, block.satellite])
         for start, stop in spans(firsts(verdict.healthy)):
             run, healthy = block[start:stop], bool(verdict.healthy[start])

@@ -9,11 +9,11 @@ from typing import Any
 from base_station.caster import RTCM2, RTCM3, Caster
 from base_station.outputs import Outputs, describe_outputs
 from base_station.pipeline import Pipeline
-from base_station.raw_log import RawLog
 from base_station.settings import BaseSettings
 from dgps.errors import ConfigError
 from dgps.events import Event
 from dgps.files.navigation import load_navigation, time_hint_ns
+from dgps.files.raw_log import RawLog
 from dgps.links.receiver import Receiver
 from dgps.links.service import on_stop, the_reactor
 from dgps.links.status import Metric, StatusServer

@@ -10,11 +10,11 @@ import numpy as np
 
 from dgps.errors import FormatError
 from dgps.files.output import atomic_output
-from dgps.files.text import read_text
 from dgps.geodesy import check_station_position, ecef_to_geodetic
 from dgps.gpstime import SECOND_NS, describe
 from dgps.settings.shared import Ecef
 from dgps.solutions import Mode, Solutions
+from dgps.text_files import read_text
 
 SURVEY_VERSION = 1
 MAX_SURVEY_BYTES = 1 << 20

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.estimation.integrity import Monitor
 from dgps.estimation.options import Options
 from dgps.files.recording import Recording

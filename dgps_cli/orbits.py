@@ -5,12 +5,12 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
+from dgps.analysis.orbits import OrbitStudy, summary_text
 from dgps.errors import ConfigError
 from dgps.files.navigation import load_navigation
 from dgps.geodesy import check_station_position
 from dgps.settings import option
 from dgps.settings.shared import XYZ, Ecef, OrbitSettings
-from rover.analysis.orbits import OrbitStudy, summary_text
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def run(settings: Settings) -> None:
         navigation.broadcast, navigation.precise, settings.systems, site_m, settings.mask
     )
     if settings.plot:
-        from rover.analysis.orbit_plots import plot_study
+        from dgps.analysis.orbit_plots import plot_study
 
         inputs = *settings.nav, *settings.sp3, settings.antex
         plot_study(study, settings.baseline, settings.plot, inputs)

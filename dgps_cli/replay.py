@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dgps.errors import ConfigError
-from dgps.files.reels import open_reels
+from dgps.files.replay_source import open_reels
 from dgps.gpstime import unix_to_gps_ns
 from dgps.links.address import Address
 from dgps.links.replay import Replay

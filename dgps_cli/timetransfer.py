@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from dgps.analysis.timing.settings import TransferSettings
+from dgps.analysis.timing.summary import encode_csv, summarise, summary_text
+from dgps.analysis.timing.transfer import transfer_time
 from dgps.errors import ConfigError
 from dgps.files.output import atomic_output, refuse_overwriting
 from dgps.settings import option
-from rover.timing.settings import TransferSettings
-from rover.timing.summary import encode_csv, summarise, summary_text
-from rover.timing.transfer import transfer_time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +35,7 @@ def run(settings: Settings) -> None:
     for path in outputs:
         refuse_overwriting(path, settings.inputs)
     if settings.plot:
-        from rover.plots import check_figure_path
+        from dgps.analysis.plots import check_figure_path
 
         check_figure_path(settings.plot)
 
@@ -47,7 +47,7 @@ def run(settings: Settings) -> None:
         for path, content in files.items():
             stack.enter_context(atomic_output(path)).write(content)
         if settings.plot:
-            from rover.timing.plot import plot_comparison
+            from dgps.analysis.timing.plot import plot_comparison
 
             title = f"Common view of {settings.a.name} (A) and {settings.b.name} (B)"
             plot_comparison(transfer.comparison, title, settings.plot, settings.inputs)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.errors import ConfigError, DgpsError
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.estimation.integrity import Monitor
 from dgps.estimation.merging import solve_in_step
 from dgps.estimation.options import Options

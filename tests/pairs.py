@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.estimation.merging import solve_in_step
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover

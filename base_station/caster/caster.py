@@ -10,11 +10,11 @@ from base_station.caster import report
 from base_station.caster.access_log import AccessLog, open_log
 from base_station.caster.client import Client
 from base_station.caster.directory import Directory
-from base_station.caster.door import Door, load_certificate
 from base_station.caster.feeds import Local, Upload
+from base_station.caster.listener import Door, load_certificate
 from base_station.caster.logins import Logins
 from base_station.caster.mountpoint import Mountpoint, PerClientMountpoint
-from base_station.caster.reception import Reception
+from base_station.caster.request_handler import Reception
 from base_station.caster.settings import CasterSettings, MountpointSettings, check_mountpoint_name
 from base_station.caster.users import read_users
 from dgps.links.address import Address

@@ -8,10 +8,10 @@ from typing import Any
 from base_station.caster.access_log import AccessLog
 from base_station.caster.client import Client
 from base_station.caster.directory import Directory
-from base_station.caster.door import Door
+from base_station.caster.listener import Door
 from base_station.caster.logins import Logins
 from base_station.caster.mountpoint import Mountpoint, Outlet
-from base_station.caster.reception import Reception
+from base_station.caster.request_handler import Reception
 from base_station.caster.settings import NEAR
 from dgps.links.status import Metric
 from dgps.terminal import printable

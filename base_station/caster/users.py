@@ -15,7 +15,7 @@ from typing import Any
 
 from dgps.errors import ConfigError, FormatError
 from dgps.files.output import atomic_output
-from dgps.files.text import read_text
+from dgps.text_files import read_text
 
 USERS_VERSION = 1
 MAX_USERS_BYTES = 64 << 20

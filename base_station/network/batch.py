@@ -11,7 +11,7 @@ from base_station.network.master import Master
 from base_station.network.recordings import RecordedNetwork
 from base_station.network.vrs import Kind, VirtualStations
 from dgps.arrays import known
-from dgps.estimation.matching import SAME_EPOCH_NS
+from dgps.estimation.corrections.matching import SAME_EPOCH_NS
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.events import Event

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from dgps.arrays import Bools, Floats, Ints, known, some, zeroed
-from dgps.estimation.base import Corrections
+from dgps.estimation.corrections.base import Corrections
 from dgps.estimation.model import View, group_delay_m, line_of_sight, view_from
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.navigation import Navigation
@@ -99,7 +99,7 @@ def assemble(
 ) -> Block:
     """`parts` has a station's index, the network times of its epochs, and its corrections."""
     time_ns = np.unique(np.concatenate([times_ns for _, times_ns, _ in parts]))
-    satellites = np.unique(np.concatenate([part.tracks.satellites for *_, part in parts]))
+    satellites = np.unique(np.concatenate([part.grid.satellites for *_, part in parts]))
     grid = len(time_ns), len(satellites)
     states = navigation.states(
         np.tile(satellites, grid[0]), np.repeat(time_ns - USUAL_FLIGHT_NS, grid[1])
@@ -110,8 +110,8 @@ def assemble(
     cells, values = [], []
     for station, times_ns, part in parts:
         epoch = np.searchsorted(time_ns, times_ns)
-        column = np.searchsorted(satellites, part.tracks.satellites)
-        dispersion[column], clock_m[station, epoch] = part.tracks.dispersion, part.clock_m
+        column = np.searchsorted(satellites, part.grid.satellites)
+        dispersion[column], clock_m[station, epoch] = part.grid.dispersion, part.clock_m
         cells.append(((station * grid[0] + epoch[:, None]) * grid[1] + column).ravel())
         values.append(_by_satellite(part))
     cell = np.concatenate(cells)
@@ -133,8 +133,8 @@ def assemble(
 
 
 def _by_satellite(part: Corrections) -> dict[str, np.ndarray]:
-    view, tracks = part.view, part.tracks
-    group_m = zeroed(group_delay_m(part.states, tracks.code_m.shape[-1]))
+    view, grid = part.view, part.grid
+    group_m = zeroed(group_delay_m(part.states, grid.code_m.shape[-1]))
     predicted_m = (view.range_m + part.clock_m[:, None])[..., None] + group_m
     return {
         "iod": part.states.iod,
@@ -144,9 +144,9 @@ def _by_satellite(part: Corrections) -> dict[str, np.ndarray]:
         "mapping": view.mapping,
         "troposphere_m": view.troposphere_m,
         "ionosphere_m": view.ionosphere_m,
-        "signal": tracks.signal,
+        "signal": grid.signal,
         "code_m": part.code_m,
-        "raw_code_m": predicted_m - tracks.code_m,
+        "raw_code_m": predicted_m - grid.code_m,
         "code_rate_m_per_s": part.code_rate_m_per_s,
         "variance_m2": part.variance_m2,
         "phase_m": part.phase_m,

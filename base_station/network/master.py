@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from base_station.network.block import Block, assemble
-from base_station.network.referee import LEAST_SATELLITES, Referee
+from base_station.network.station_checks import LEAST_SATELLITES, StationChecks
 from dgps.arrays import Ints, known, zeroed
 from dgps.ephemeris import Ephemeris
 from dgps.errors import ConfigError
-from dgps.estimation.base import Base
-from dgps.estimation.matching import SAME_EPOCH_NS
+from dgps.estimation.corrections.base import Base
+from dgps.estimation.corrections.matching import SAME_EPOCH_NS
 from dgps.estimation.options import Options
 from dgps.events import Event
 from dgps.geodesy import describe_position
@@ -68,7 +68,7 @@ class Master:
 
     def restart(self) -> None:
         """Forget all but the positions, as when time has gone back."""
-        self.referee = Referee(self.navigation, len(self.names))
+        self.checks = StationChecks(self.navigation, len(self.names))
         self._bases = {
             station: Base(self.navigation, self.ecef_m[station], self.options)
             for station in np.flatnonzero(known(self.ecef_m[:, 0])).tolist()
@@ -116,9 +116,9 @@ class Master:
         ]
         if not parts:
             return None
-        was_out = self.referee.out.copy()
-        block = self.referee.judge(assemble(self.navigation, self.ecef_m, parts))
-        for station in np.flatnonzero(was_out != self.referee.out).tolist():
+        was_out = self.checks.out.copy()
+        block = self.checks.judge(assemble(self.navigation, self.ecef_m, parts))
+        for station in np.flatnonzero(was_out != self.checks.out).tolist():
             if was_out[station]:
                 log.info("%s agrees with the others again", self.names[station])
             else:
@@ -134,9 +134,9 @@ class Master:
         """A state and its explanation, if the station's last epoch was of no use."""
         if station not in self._bases:
             return "unplaced", "it has not told its position; set `ecef`"
-        if self.referee.out[station]:
+        if self.checks.out[station]:
             return self._offence(station)
-        if (count := self.referee.satellites[station]) < LEAST_SATELLITES:
+        if (count := self.checks.satellites[station]) < LEAST_SATELLITES:
             return "blind", (
                 f"only {count} of its satellites can be corrected; ephemerides may be missing, "
                 "or its position far out"
@@ -150,8 +150,8 @@ class Master:
         return f"too few stations ({in_use} of {len(self.names)} in use): {SERVED_BY_FEW[in_use]}"
 
     def _offence(self, station: int) -> tuple[str, str]:
-        east_m, north_m, up_m = offset_m = zeroed(self.referee.offset_enu_m[station])
-        moved = self.referee.once_agreed[station]
+        east_m, north_m, up_m = offset_m = zeroed(self.checks.offset_enu_m[station])
+        moved = self.checks.once_agreed[station]
         return "moved" if moved else "misplaced", (
             f"{'it has moved' if moved else 'its position is wrong'}: the antenna is "
             f"{np.linalg.norm(offset_m):.1f} m from where it is said to be "
@@ -160,6 +160,6 @@ class Master:
 
     def _place(self, station: int, ecef_m: Ecef) -> None:
         self._bases[station] = Base(self.navigation, ecef_m, self.options)
-        self.referee.once_agreed[station] = False
+        self.checks.once_agreed[station] = False
         self.ecef_m = self.ecef_m.copy()  # earlier blocks keep theirs
         self.ecef_m[station] = ecef_m

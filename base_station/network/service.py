@@ -169,8 +169,8 @@ class NetworkService:
             "why": why,
             "lat_deg": math.degrees(lat_rad),
             "lon_deg": math.degrees(lon_rad),
-            "satellites": None if untimely else master.referee.satellites[index],
-            "offset_enu_m": [math.nan] * 3 if untimely else master.referee.offset_enu_m[index],
+            "satellites": None if untimely else master.checks.satellites[index],
+            "offset_enu_m": [math.nan] * 3 if untimely else master.checks.offset_enu_m[index],
             "epoch_age_s": self._gatherer.age_s(index, now_s),
         }
 

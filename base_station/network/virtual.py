@@ -17,8 +17,8 @@ from base_station.network.weights import weights
 from base_station.timeline import spans
 from dgps.arrays import Bools, Floats, Ints, known, some, zeroed
 from dgps.estimation import noise
-from dgps.estimation.base import BASE_MASK_DEG
-from dgps.estimation.memory import Intervals, Memory, fading
+from dgps.estimation.corrections.base import BASE_MASK_DEG
+from dgps.estimation.memory import Intervals, Memory, decay
 from dgps.estimation.model import group_delay_m
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, WEEK_NS
 from dgps.navigation import Navigation
@@ -92,7 +92,7 @@ class Interpolator:
         changed = (self._in_use.previous(block.in_use.T) != block.in_use.T).any(axis=1)
         same_issue = block.states.iod == self._iod.previous(block.states.iod, block.satellites)
         step_m = error_m - cells.previous(self._error, error_m)
-        keep = fading(self._intervals(block.time_ns), HANDOVER_S)[:, None, None] * known(step_m)
+        keep = decay(self._intervals(block.time_ns), HANDOVER_S)[:, None, None] * known(step_m)
         undo_m = -zeroed(step_m) * (changed[:, None] & same_issue)[..., None]
         return cells.accumulate(self._handover, keep, keep * undo_m)
 

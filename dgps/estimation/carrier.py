@@ -10,12 +10,12 @@ import numpy as np
 
 from dgps.arrays import Bools, Floats, anywhere, count, known, some, total, zeroed
 from dgps.estimation import noise
-from dgps.estimation.continuity import Changes
+from dgps.estimation.corrections.slips import Changes
 from dgps.estimation.kalman import Effect, Kalman, Observed, Problem
 from dgps.estimation.least_squares import FAULT_SIGMAS
-from dgps.estimation.memory import Memory, fading, news
+from dgps.estimation.memory import Memory, decay, independent_share
 from dgps.estimation.ranges import Estimate, Ranges
-from dgps.estimation.tracks import Tracks
+from dgps.estimation.signal_grid import SignalGrid
 from dgps.repeats import remembered
 
 PHASES_PER_SATELLITE = 2  # a third adds states and next to no information; every code is used
@@ -29,14 +29,16 @@ class CarrierSmoother:
         self._kalman = Kalman()
         self._samples, self._travelled = Memory(), Memory()
 
-    def estimate(self, tracks: Tracks, ranges: Ranges, changes: Changes, epochs: Bools) -> Estimate:
+    def estimate(
+        self, grid: SignalGrid, ranges: Ranges, changes: Changes, epochs: Bools
+    ) -> Estimate:
         """Only `epochs` take part; at the others the filter loses all that it holds."""
         idle = ~epochs | np.isnan(ranges.ecef_m[:, 0])
         held = known(changes.phase_m)
-        phase = self._phase(tracks, ranges, changes, held, idle)
+        phase = self._phase(grid, ranges, changes, held, idle)
         step_m, covariance_m2, used = self._kalman.update(
             Problem(
-                tracks=tracks,
+                grid=grid,
                 interval_s=ranges.interval_s,
                 gradient=ranges.gradient,
                 effects=_effects(ranges, changes),
@@ -57,8 +59,8 @@ class CarrierSmoother:
         epoch as news would soon claim millimetres.
         """
         loose = count(some(held)) < HOLDING_SATELLITES
-        fresh = news(ranges.interval_s, noise.CODE_MEMORY_S)
-        keep = fading(ranges.interval_s, noise.BIAS_MEMORY_S)
+        fresh = independent_share(ranges.interval_s, noise.CODE_MEMORY_S)
+        keep = decay(ranges.interval_s, noise.BIAS_MEMORY_S)
         if anywhere(loose):
             fresh[loose], keep[loose] = 1.0, 0.0
         samples = self._samples.accumulate(keep, fresh)[:, None, None]
@@ -78,13 +80,13 @@ class CarrierSmoother:
         return Observed(misfit_m, weight, np.sqrt(limit_m2))
 
     def _phase(
-        self, tracks: Tracks, ranges: Ranges, changes: Changes, held: Bools, idle: Bools
+        self, grid: SignalGrid, ranges: Ranges, changes: Changes, held: Bools, idle: Bools
     ) -> Observed:
         # The sum of the changes since lock began: small, and free of the receiver's clock.
-        misfit_m = self._travelled.accumulate(held, zeroed(changes.phase_m), tracks.satellites)
+        misfit_m = self._travelled.accumulate(held, zeroed(changes.phase_m), grid.satellites)
         scale = (noise.PHASE_M / noise.CODE_M) ** 2 * np.maximum(ranges.scale, 1.0)
         noise_m2 = scale[:, None, None] * ranges.noise_m2 + (ranges.ageing_m**2)[..., None]
-        independent = news(ranges.interval_s, noise.PHASE_MEMORY_S)
+        independent = independent_share(ranges.interval_s, noise.PHASE_MEMORY_S)
         independent[idle] = 0.0
         (chosen,) = _first_phases(known(ranges.phase_m))
         weight = np.fmax(chosen * independent[:, None, None] / noise_m2, 0.0)

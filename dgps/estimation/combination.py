@@ -3,8 +3,8 @@
 import numpy as np
 
 from dgps.arrays import Bools, Floats, Ints, known, zeroed
-from dgps.estimation.memory import Memory, fading
-from dgps.estimation.tracks import Tracks
+from dgps.estimation.memory import Memory, decay
+from dgps.estimation.signal_grid import SignalGrid
 from dgps.signals import SOLVED_SYSTEMS
 
 WINDOW_S = 3600.0
@@ -24,7 +24,7 @@ class BandCombiner:
 
     def combine(
         self,
-        tracks: Tracks,
+        grid: SignalGrid,
         interval_s: Floats,
         code_m: Floats,
         variance_m2: Floats,
@@ -35,10 +35,10 @@ class BandCombiner:
         """(epochs, satellites, bands) -> the range and its variance, (epochs, satellites)."""
         is_lead = lead[..., None] == np.arange(code_m.shape[-1])
         sigma_m = np.where(trusted, ionosphere_sigma_m, np.inf)
-        levelled_m, excess_m2 = self._level(tracks, interval_s, code_m, variance_m2, sigma_m)
+        levelled_m, excess_m2 = self._level(grid, interval_s, code_m, variance_m2, sigma_m)
         code_m = np.where(is_lead, code_m, levelled_m)
         weight = zeroed(known(code_m) / (variance_m2 + excess_m2))
-        weighted_m, dispersion = weight * zeroed(code_m), tracks.dispersion
+        weighted_m, dispersion = weight * zeroed(code_m), grid.dispersion
         a = weight.sum(axis=-1)
         b = np.einsum("esb,sb->es", weight, dispersion)
         c = np.einsum("esb,sb->es", weight, dispersion**2) + 1 / (ionosphere_sigma_m**2 + 1e-6)
@@ -48,7 +48,7 @@ class BandCombiner:
 
     def _level(
         self,
-        tracks: Tracks,
+        grid: SignalGrid,
         interval_s: Floats,
         code_m: Floats,
         variance_m2: Floats,
@@ -61,13 +61,13 @@ class BandCombiner:
         behind_m = code_m - code_m[..., :1]
         noise_m2 = variance_m2 + variance_m2[..., :1]
         weight = zeroed(known(behind_m) / (noise_m2 + sigma_m[..., None] ** 2))
-        change_m = behind_m - self._behind.previous(behind_m, tracks.satellites)
+        change_m = behind_m - self._behind.previous(behind_m, grid.satellites)
         ratio = np.minimum(change_m**2 / (2 * noise_m2), MAX_NOISE_RATIO)
         terms = np.stack([weight * zeroed(behind_m), weight, zeroed(ratio), known(ratio)], axis=1)
 
-        member = (np.arange(len(SOLVED_SYSTEMS))[:, None] == tracks.system).astype(float)
-        keep = fading(interval_s, WINDOW_S)[:, None, None, None]
-        sums = self._sums.accumulate(keep, member @ terms)[:, :, tracks.system]
+        member = (np.arange(len(SOLVED_SYSTEMS))[:, None] == grid.system).astype(float)
+        keep = decay(interval_s, WINDOW_S)[:, None, None, None]
+        sums = self._sums.accumulate(keep, member @ terms)[:, :, grid.system]
         delay_m = sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
         excess = np.maximum(sums[:, 2] / (sums[:, 3] + 1) - 1, 0)
         return np.where(known(behind_m), code_m - delay_m, np.nan), zeroed(excess * noise_m2)

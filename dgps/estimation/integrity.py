@@ -24,16 +24,16 @@ from dgps.arrays import (
     zeroed,
 )
 from dgps.bands import BAND_COUNT
-from dgps.estimation.base import Corrections
+from dgps.estimation.corrections.base import Corrections
 from dgps.estimation.least_squares import (
     FAULT_SIGMAS,
     Fit,
     clock_columns,
     fit,
     fit_robustly,
-    locate,
+    solve_position,
 )
-from dgps.estimation.memory import Intervals, Memory, fading
+from dgps.estimation.memory import Intervals, Memory, decay
 from dgps.gpstime import MILLISECOND_NS
 from dgps.navigation import Navigation
 from dgps.repeats import remembered
@@ -83,16 +83,16 @@ class Monitor:
         self._fault_ms, self._sums, self._run, self._alarm = Memory(), Memory(), Memory(), Memory()
 
     def check(self, corrections: Corrections) -> Verdict:
-        tracks = corrections.tracks
+        grid = corrections.grid
         offset_m, limit_m, faulty = _explain(corrections, self._navigation.klobuchar is not None)
         gross_m = self._gross_offset_m(corrections, offset_m)
         gross = known(gross_m[:, 0])
         if anywhere(gross):
             offset_m[gross], limit_m[gross], faulty[gross] = gross_m[gross], LIMIT_ONE_BAND_M, False
 
-        now_ms = tracks.time_ns[:, None] // MILLISECOND_NS
-        fault_ms = self._fault_ms.latest(faulty * now_ms, tracks.satellites)
-        interval_s = self._intervals(tracks.time_ns)
+        now_ms = grid.time_ns[:, None] // MILLISECOND_NS
+        fault_ms = self._fault_ms.latest(faulty * now_ms, grid.satellites)
+        interval_s = self._intervals(grid.time_ns)
         mean_m, share = self._mean(offset_m, limit_m, interval_s, gross)
         return Verdict(
             healthy=~self._alarmed(share, interval_s, gross),
@@ -102,14 +102,14 @@ class Monitor:
 
     def _gross_offset_m(self, corrections: Corrections, offset_m: Floats) -> Floats:
         """A fix from the Earth's centre, where the stated position is too wrong to start from."""
-        tracks, states = corrections.tracks, corrections.states
+        grid, states = corrections.grid, corrections.states
         gross_m = offset_m * np.nan
         below_horizon = count(corrections.view.elevation_rad < -0.1) >= 2
         if anywhere(doubted := below_horizon | (total(offset_m**2) > GROSS_M**2)):
-            range_m = (tracks.code_m[..., 0] + SPEED_OF_LIGHT_M_PER_S * states.clock_s)[doubted]
-            system = np.broadcast_to(tracks.system, range_m.shape)
+            range_m = (grid.code_m[..., 0] + SPEED_OF_LIGHT_M_PER_S * states.clock_s)[doubted]
+            system = np.broadcast_to(grid.system, range_m.shape)
             clocks = clock_columns(system, known(range_m))
-            ecef_m = locate(states.position_m[doubted], range_m, clocks)
+            ecef_m = solve_position(states.position_m[doubted], range_m, clocks)
             gross_m[doubted] = (ecef_m - self._ecef_m) @ corrections.view.axes[0].T
             gross_m[total(gross_m**2) <= GROSS_M**2] = np.nan
         return gross_m
@@ -123,7 +123,7 @@ class Monitor:
         add[:, 1] = limit_m**-2.0
         add[:, 2] = add[:, 1] * offset_m
         add[unseen] = 0.0
-        keep = (~gross * fading(interval_s, MEAN_S))[:, None, None]
+        keep = (~gross * decay(interval_s, MEAN_S))[:, None, None]
         epochs, weight, moment = self._sums.accumulate(keep, add).transpose(1, 0, 2)
         mean_m = moment / blanked(weight, weight <= 1e-30)
         return mean_m, blanked(np.sqrt(total(mean_m * moment / epochs)), unseen)
@@ -143,7 +143,7 @@ def _explain(corrections: Corrections, modelled: bool) -> tuple[Floats, Floats, 
     single = second == 0
     if not modelled:
         sigma_m = np.hypot(sigma_m, single * UNMODELLED_M)
-    clocks = clock_columns(BAND_COUNT * corrections.tracks.system + second, known(misfit_m))
+    clocks = clock_columns(BAND_COUNT * corrections.grid.system + second, known(misfit_m))
     design = np.concatenate([corrections.view.gradient, clocks], axis=-1)
     result, faulty = _fit_the_sound(design, misfit_m, sigma_m)
 
@@ -184,15 +184,15 @@ def _misfit(corrections: Corrections) -> tuple[Floats, Floats, Ints]:
 
     A second band takes the ionosphere out (IS-GPS-200, 20.3.3.3.3.3).
     """
-    tracks, view = corrections.tracks, corrections.view
-    by_band_m = -corrections.code_m - view.delays_m(tracks.dispersion)[0]
+    grid, view = corrections.grid, corrections.view
+    by_band_m = -corrections.code_m - view.delays_m(grid.dispersion)[0]
     first_m = by_band_m[..., 0]
-    second, gain = _second_band(known(by_band_m), tracks.dispersion)
+    second, gain = _second_band(known(by_band_m), grid.dispersion)
     variance_m2 = (
         corrections.states.sigma_m**2
         + corrections.variance_m2[..., 0] * ((1.0 + gain) ** 2 + gain**2)
         + np.where(second, BANDS_M, 1.0 + IONOSPHERE_SHARE * view.ionosphere_m) ** 2
-        + GLONASS_M**2 * (tracks.system == GLONASS)
+        + GLONASS_M**2 * (grid.system == GLONASS)
     )
     return first_m + gain * (first_m - pick(by_band_m, second)), np.sqrt(variance_m2), second
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from dgps.arrays import Bools, Floats, anywhere, firsts, median, some, some_in_epoch, zeroed
 from dgps.estimation.kalman_plan import lay_out
-from dgps.estimation.tracks import Tracks
+from dgps.estimation.signal_grid import SignalGrid
 
 NEW_OFFSET_M2 = 1e6
 MAX_RUN = 64  # epochs whose design matrices are built at once
@@ -40,7 +40,7 @@ class Observed(NamedTuple):
 
 
 class Problem(NamedTuple):
-    tracks: Tracks
+    grid: SignalGrid
     interval_s: Floats
     gradient: Floats  # (epochs, satellites, 3)
     effects: tuple[Effect, ...]
@@ -120,10 +120,10 @@ class _Run:
     """
 
     def __init__(self, problem: Problem, epochs: slice, seen: Bools, locked: Bools) -> None:
-        code, phase, tracks = problem.code, problem.phase, problem.tracks
+        code, phase, grid = problem.code, problem.phase, problem.grid
         kinds = tuple((effect.shared, effect.dispersive) for effect in problem.effects)
         coded = np.maximum.reduce(code.weight[epochs]) > 0
-        self.plan = plan = lay_out(tracks.satellites, tracks.dispersion, kinds, seen, coded, locked)
+        self.plan = plan = lay_out(grid.satellites, grid.dispersion, kinds, seen, coded, locked)
         self._agreed = problem.agreed[epochs]
 
         def rows(codes: Floats, phases: Floats) -> Floats:

@@ -132,7 +132,7 @@ def _clock_columns(group: Ints, usable: Bools) -> tuple[Floats]:
     return ((group[..., None] == (groups if len(groups) else 0)).astype(float),)
 
 
-def locate(
+def solve_position(
     satellite_ecef_m: Floats, pseudorange_m: Floats, clocks: Floats, start_m: Floats | float = 0.0
 ) -> Floats:
     """Position (epochs, 3) by Gauss-Newton, by default from the Earth's centre, with no hint.
@@ -168,7 +168,7 @@ def locate(
     return unknowns[:, :3]
 
 
-def dilution(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
+def dop(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
     """(epochs, 5): GDOP, PDOP, HDOP, VDOP and TDOP, the last for the first clock in use."""
     design = np.concatenate([toward_enu, clocks], axis=-1)  # the sign moves no diagonal term
     design[~used] = 0.0
@@ -176,5 +176,5 @@ def dilution(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
     first = normal.diagonal(0, 1, 2)[:, 3:].astype(bool).argmax(axis=1)
     cofactor = np.abs(_invert(normal)[0].diagonal(0, 1, 2))
     cofactor[:, 3] = pick(cofactor[:, 3:], first)
-    dop: Floats = np.sqrt(cofactor[:, :4].dot(_DOP_TERMS))
-    return dop
+    dops: Floats = np.sqrt(cofactor[:, :4].dot(_DOP_TERMS))
+    return dops

@@ -81,14 +81,14 @@ class Intervals:
         return interval_s
 
 
-def fading(step: Floats, memory: float) -> Floats:
+def decay(step: Floats, memory: float) -> Floats:
     """(epochs,): the share that is kept over each step, of time or of distance."""
     if len(step) == 1:
         return np.array([math.exp(-step.item() / memory)])
     return np.exp(-step / memory)
 
 
-def news(interval_s: Floats, memory_s: float) -> Floats:
+def independent_share(interval_s: Floats, memory_s: float) -> Floats:
     """(epochs,): how much of an independent sample each epoch is, of an error that lasts."""
     if len(interval_s) == 1:
         return np.array([min(interval_s.item() / memory_s, 1.0)])

@@ -12,7 +12,7 @@ from dgps.atmosphere import (
     troposphere_mapping,
     zenith_troposphere_m,
 )
-from dgps.estimation.tracks import Tracks, lead_band
+from dgps.estimation.signal_grid import SignalGrid, lead_band
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, ecef_to_geodetic, enu_axes_at
 from dgps.gpstime import HOUR_NS
 from dgps.navigation import Navigation
@@ -26,20 +26,20 @@ _TURN_PER_M = np.array([(0, -1, 0), (1, 0, 0), (0, 0, 0)]) * (
 
 
 def at_transmission(
-    navigation: Navigation, tracks: Tracks, iod: Ints | None = None
+    navigation: Navigation, grid: SignalGrid, iod: Ints | None = None
 ) -> SatelliteStates:
     """(epochs, satellites): each satellite as its signal left.
 
     IS-GPS-200, 20.3.3.3.3.1: t = tag − P/c − dt_satellite. The receiver's clock error is in both
     the tag and P, so it drops out.
     """
-    code_m = pick(tracks.code_m, lead_band(tracks.code_m))
+    code_m = pick(grid.code_m, lead_band(grid.code_m))
     seen = known(code_m)
     epoch, column = seen.nonzero()
     flight_ns = np.rint(code_m[seen] * (1e9 / SPEED_OF_LIGHT_M_PER_S)).astype(np.int64)
     states = navigation.states(
-        tracks.satellites[column],
-        tracks.time_ns[epoch] - flight_ns,
+        grid.satellites[column],
+        grid.time_ns[epoch] - flight_ns,
         None if iod is None else iod[seen],
     )
     # dt_satellite is a few milliseconds at most: a straight line is true to 0.01 mm.

@@ -7,9 +7,9 @@ import numpy as np
 
 from dgps.arrays import Floats, Ints, everywhere, pick
 from dgps.atmosphere import obliquity
-from dgps.estimation.memory import fading
+from dgps.estimation.memory import decay
 from dgps.estimation.model import View
-from dgps.estimation.tracks import Tracks, lead_band
+from dgps.estimation.signal_grid import SignalGrid, lead_band
 from dgps.signals import GLONASS, SYSTEMS
 
 # Noise and multipath: this much, and as much again over sin(elevation).
@@ -48,14 +48,14 @@ ORBIT_MEMORY_S = 7200.0
 ORBIT_SCALE_M = 15_000e3  # a baseline over this is the share of a satellite's error that is left
 
 
-def shape(tracks: Tracks, view: View) -> Floats:
+def variance_factor(grid: SignalGrid, view: View) -> Floats:
     """(epochs, satellites): the factor on a variance for a low or weak signal.
 
     The first band's strength speaks for all: codeless L2 reads far lower than its noise suggests,
     and what weakens one band (leaves, a reflection) spoils the others too.
     """
     low = 1 + 1 / np.maximum(view.toward_enu[..., 2], 0.05) ** 2
-    cn0_dbhz = pick(tracks.cn0_dbhz, lead_band(tracks.code_m))
+    cn0_dbhz = pick(grid.cn0_dbhz, lead_band(grid.code_m))
     weak = 2.0 * 10.0 ** ((WEAK_DBHZ - np.maximum(cn0_dbhz, 26.0)) / WEAK_DB)
     if not everywhere(stated := cn0_dbhz > 12.0):  # some old files count 1 to 9 instead
         weak[~stated] = 0.0
@@ -77,7 +77,7 @@ def ionosphere_sigma_m(view: View, baseline_m: Floats) -> Floats:
     """(epochs, satellites): what the model leaves on L1, for a baseline (epochs,) up to ∞."""
     # The model's night is too quiet to stand for an unknown day.
     slant_m = np.hypot(view.ionosphere_m, 2.0 * obliquity(view.elevation_rad))
-    unshared = 1.0 - fading(baseline_m, IONOSPHERE_SCALE_M)
+    unshared = 1.0 - decay(baseline_m, IONOSPHERE_SCALE_M)
     sigma_m: Floats = KLOBUCHAR_SHARE * slant_m * unshared[:, None]
     return sigma_m
 
@@ -89,7 +89,7 @@ def troposphere_sigma_m(view: View, baseline_m: Floats) -> Floats:
 
 def weather_share(baseline_m: Floats) -> Floats:
     """(epochs, 1): what differencing leaves. Turbulence makes it grow as the root of distance."""
-    share: Floats = np.sqrt(1.0 - fading(baseline_m, TROPOSPHERE_SCALE_M))
+    share: Floats = np.sqrt(1.0 - decay(baseline_m, TROPOSPHERE_SCALE_M))
     return share[:, None]
 
 

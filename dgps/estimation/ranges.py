@@ -21,12 +21,18 @@ from dgps.arrays import (
     zeroed,
 )
 from dgps.estimation import noise
-from dgps.estimation.least_squares import FAULT_SIGMAS, Fit, clock_columns, fit_robustly, locate
-from dgps.estimation.matching import Matched
-from dgps.estimation.memory import Intervals, Memory, fading, news
+from dgps.estimation.corrections.matching import Matched
+from dgps.estimation.corrections.state_space import CorrectedSky
+from dgps.estimation.least_squares import (
+    FAULT_SIGMAS,
+    Fit,
+    clock_columns,
+    fit_robustly,
+    solve_position,
+)
+from dgps.estimation.memory import Intervals, Memory, decay, independent_share
 from dgps.estimation.model import View, at_transmission, group_delay_m, view_from
-from dgps.estimation.state_space import CorrectedSky
-from dgps.estimation.tracks import Tracks, lead_band
+from dgps.estimation.signal_grid import SignalGrid, lead_band
 from dgps.geodesy import SEMI_MAJOR_AXIS_M
 from dgps.navigation import Navigation
 from dgps.orbits.states import SatelliteStates
@@ -58,7 +64,7 @@ class Modelled:
     # (epochs, satellites)
     design: Floats  # (…, 3 + clocks)
     lead: Ints  # the band of the first fix
-    shape: Floats  # see `noise.shape`
+    shape: Floats  # see `noise.variance_factor`
     ionosphere_sigma_m: Floats
     own_share: Floats | float  # of that, what a satellite does not share with the rest of the sky
     scale_share: Floats | float  # and what it does
@@ -121,16 +127,16 @@ class FirstFix:
         self._intervals, self._noise, self._doubt = Intervals(), Memory(), Memory()
         self._start_m: Floats = np.zeros(3)
 
-    def solve(self, tracks: Tracks, matched: Matched | None, sky: CorrectedSky | None) -> Ranges:
+    def solve(self, grid: SignalGrid, matched: Matched | None, sky: CorrectedSky | None) -> Ranges:
         iod = matched.iod if matched else None
-        states = sky.states if sky else at_transmission(self._navigation, tracks, iod)
-        group_m = group_delay_m(states, tracks.code_m.shape[-1])
+        states = sky.states if sky else at_transmission(self._navigation, grid, iod)
+        group_m = group_delay_m(states, grid.code_m.shape[-1])
         # Corrections cancel a group delay; standalone, a band is of use only if we know it.
-        corrected_m = tracks.code_m + (matched.code_m - zeroed(group_m) if matched else -group_m)
+        corrected_m = grid.code_m + (matched.code_m - zeroed(group_m) if matched else -group_m)
         lead = lead_band(corrected_m)
         pseudorange_m = pick(corrected_m, lead) + SPEED_OF_LIGHT_M_PER_S * states.clock_s
-        clocks = clock_columns(tracks.system * group_m.shape[-1] + lead, known(pseudorange_m))
-        ecef_m = locate(states.position_m, pseudorange_m, clocks, self._start_m)
+        clocks = clock_columns(grid.system * group_m.shape[-1] + lead, known(pseudorange_m))
+        ecef_m = solve_position(states.position_m, pseudorange_m, clocks, self._start_m)
         # Where the last block ended saves the next one four iterations, and changes no result.
         on_earth = abs(math.hypot(*ecef_m[-1].tolist()) - SEMI_MAJOR_AXIS_M) < 100e3
         self._start_m = ecef_m[-1] if on_earth else np.zeros(3)
@@ -138,7 +144,7 @@ class FirstFix:
         # Only now can the mask, the atmosphere and the weights be known. A gross fault may have
         # dragged `ecef_m` far off: then model again, from where its exclusion leads.
         for _ in range(MAX_REMODELS):
-            model = self._model(tracks, matched, sky, states, ecef_m, clocks, lead)
+            model = self._model(grid, matched, sky, states, ecef_m, clocks, lead)
             result, noise_m2, other_m2 = _fit(model)
             step_m = blanked(result.step[:, :3], result.failed[:, None])
             fix_m = ecef_m + (step_m[:, None] @ model.view.axes)[:, 0]
@@ -151,12 +157,12 @@ class FirstFix:
         model.ecef_m = blanked(fix_m, far)
         model.code_m -= moved_m
         model.phase_m -= moved_m
-        return self._judge(tracks, model, result, noise_m2, other_m2)
+        return self._judge(grid, model, result, noise_m2, other_m2)
 
     def _judge(
-        self, tracks: Tracks, model: Modelled, result: Fit, noise_m2: Floats, other_m2: Floats
+        self, grid: SignalGrid, model: Modelled, result: Fit, noise_m2: Floats, other_m2: Floats
     ) -> Ranges:
-        interval_s, redundancy = self._intervals(tracks.time_ns), result.redundancy
+        interval_s, redundancy = self._intervals(grid.time_ns), result.redundancy
         seen, residual_m2 = known(result.residual), result.residual**2
         drops = count(dropped := result.dropped)
         scale = self._scale(interval_s, seen, redundancy + drops, residual_m2, noise_m2, other_m2)
@@ -168,7 +174,7 @@ class FirstFix:
             limit_m2 = FAULT_SIGMAS**2 * (np.maximum(scale, 1)[:, None] * noise_m2 + other_m2)
             suspect = gross | (dropped & (residual_m2 > limit_m2))
         unresolved = (redundancy == 1) & (result.squares > FAULT_SIGMAS**2)
-        keep = seen * fading(interval_s, DOUBT_WINDOW_S)[:, None]
+        keep = seen * decay(interval_s, DOUBT_WINDOW_S)[:, None]
         return Ranges(
             **vars(model),
             interval_s=interval_s,
@@ -178,7 +184,7 @@ class FirstFix:
             agreed=(redundancy >= 3 + 2 * drops) & (result.squares < 4 * redundancy),
             suspect=suspect,
             gross=gross,
-            doubt=self._doubt.accumulate(keep, (1.0 - keep) * suspect, tracks.satellites),
+            doubt=self._doubt.accumulate(keep, (1.0 - keep) * suspect, grid.satellites),
         )
 
     def _scale(
@@ -201,16 +207,16 @@ class FirstFix:
         squares = np.minimum(squares, 30.0 * median(squares)[:, None])
         expected = (spare / np.maximum(count(seen), 1))[:, None]
         terms = np.array([share * (squares - expected), share * share * expected])
-        fresh = news(interval_s, noise.CODE_MEMORY_S) * (spare > 0)
+        fresh = independent_share(interval_s, noise.CODE_MEMORY_S) * (spare > 0)
         terms[:, np.isnan(squares)] = 0.0
-        keep = fading(interval_s, SCALE_WINDOW_S)[:, None]
+        keep = decay(interval_s, SCALE_WINDOW_S)[:, None]
         excess, evidence = self._noise.accumulate(keep, (total(terms) * fresh).T).T
         scale: Floats = 1.0 + excess / (evidence + SCALE_PRIOR_SAMPLES)
         return np.maximum(scale, LEAST_SCALE)
 
     def _model(
         self,
-        tracks: Tracks,
+        grid: SignalGrid,
         matched: Matched | None,
         sky: CorrectedSky | None,
         states: SatelliteStates,
@@ -218,21 +224,21 @@ class FirstFix:
         clocks: Floats,
         lead: Ints,
     ) -> Modelled:
-        group_m = group_delay_m(states, tracks.code_m.shape[-1])
-        bias_m2 = noise.code_bias_m2(tracks.system)[:, None]
+        group_m = group_delay_m(states, grid.code_m.shape[-1])
+        bias_m2 = noise.code_bias_m2(grid.system)[:, None]
         if matched:
             base_m, baseline_m = _baseline(matched, ecef_m)
-            views = view_from(np.array([ecef_m, base_m]), tracks.time_ns, states, self._navigation)
-            code_delays_m, phase_delays_m = views.delays_m(tracks.dispersion)  # ours, the base's
+            views = view_from(np.array([ecef_m, base_m]), grid.time_ns, states, self._navigation)
+            code_delays_m, phase_delays_m = views.delays_m(grid.dispersion)  # ours, the base's
             view, code_delay_m, phase_delay_m = views.first, code_delays_m[0], phase_delays_m[0]
         else:
-            view = view_from(ecef_m, tracks.time_ns, states, self._navigation)
+            view = view_from(ecef_m, grid.time_ns, states, self._navigation)
             if sky:
-                view = sky.refine(view, ecef_m, tracks.time_ns)
-            code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
+                view = sky.refine(view, ecef_m, grid.time_ns)
+            code_delay_m, phase_delay_m = view.delays_m(grid.dispersion)
         range_m = blanked(view.range_m, view.elevation_rad < self._mask_rad)[..., None]
-        code_m = tracks.code_m - range_m - code_delay_m - zeroed(group_m)
-        phase_m = tracks.phase_m - range_m - phase_delay_m
+        code_m = grid.code_m - range_m - code_delay_m - zeroed(group_m)
+        phase_m = grid.phase_m - range_m - phase_delay_m
 
         if matched:
             # The corrections hold the base's atmosphere; the model supplies only the difference.
@@ -247,7 +253,7 @@ class FirstFix:
             bias_m2 = bias_m2 + (sky.bias_m2 if sky else noise.GROUP_DELAY_M**2) + correction_m2
             ageing_m = sky.ageing_m if sky else np.zeros(lead.shape)
         ionosphere_sigma_m = noise.ionosphere_sigma_m(view, baseline_m)
-        shape = noise.shape(tracks, view)
+        shape = noise.variance_factor(grid, view)
 
         return Modelled(
             differential=matched is not None,

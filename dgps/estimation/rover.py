@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from dgps.arrays import Ints, anywhere, everywhere
 from dgps.corrections import RangeCorrections, StateSpace
-from dgps.estimation.base import Base
-from dgps.estimation.matching import Matched, ObservationBuffer, RangeBuffer, horizon_ns
+from dgps.estimation.corrections.base import Base
+from dgps.estimation.corrections.matching import Matched, ObservationBuffer, RangeBuffer, horizon_ns
+from dgps.estimation.corrections.state_space import StateSpaceBuffer
 from dgps.estimation.options import Options
 from dgps.estimation.ranges import UNKNOWN_BASELINE_M
+from dgps.estimation.signal_grid import SignalGrid, arrange
 from dgps.estimation.solver import Solver
-from dgps.estimation.state_space import StateSpaceBuffer
-from dgps.estimation.tracks import Tracks, arrange
 from dgps.events import Event
 from dgps.geodesy import check_station_position
 from dgps.navigation import Navigation
@@ -110,34 +110,36 @@ class Rover:
                 buffer.forget_before(time_ns)
 
     def solve(self, block: Observations) -> Solutions:
-        tracks = arrange(block, self.options, self.navigation.glonass_channels)
+        grid = arrange(block, self.options, self.navigation.glonass_channels)
         if not len(block):
-            return Solutions.unsolved(tracks.time_ns, tracks.satellites)
-        matched = self._buffer.match(tracks) if self._buffer else Matched.nothing(tracks)
+            return Solutions.unsolved(grid.time_ns, grid.satellites)
+        matched = self._buffer.match(grid) if self._buffer else Matched.nothing(grid)
         offered = matched.reason == int(Reason.CORRECTED)  # numpy is slow to take an enum
         if everywhere(offered):
-            fixes = self._corrected.solve(tracks, matched)
+            fixes = self._corrected.solve(grid, matched)
         else:
-            fixes = Solutions.unsolved(tracks.time_ns, tracks.satellites)
+            fixes = Solutions.unsolved(grid.time_ns, grid.satellites)
             if offered.any():
-                fixes.assign(offered, self._corrected.solve(tracks[offered], matched[offered]))
+                fixes.assign(offered, self._corrected.solve(grid[offered], matched[offered]))
         reason = matched.reason
         if self._state_space:  # a stream may carry both kinds; a base is the better
-            own = self._solve_wide_area(self._state_space, tracks, fixes)
+            own = self._solve_wide_area(self._state_space, grid, fixes)
             reason = np.where(reason == Reason.NO_CORRECTIONS, own, reason)
-        self.forget_before(int(horizon_ns(tracks.time_ns, self.options)[-1]))
+        self.forget_before(int(horizon_ns(grid.time_ns, self.options)[-1]))
 
         left = fixes.mode == int(Mode.NONE)
         if anywhere(left):
-            fixes.assign(left, self._standalone.solve(tracks[left]))
+            fixes.assign(left, self._standalone.solve(grid[left]))
             why = np.where(reason == Reason.CORRECTED, Reason.TOO_FEW_CORRECTED, reason)
             single = fixes.mode == Mode.SINGLE
             fixes.reason[single] = why[single]
         return fixes
 
-    def _solve_wide_area(self, buffer: StateSpaceBuffer, tracks: Tracks, fixes: Solutions) -> Ints:
+    def _solve_wide_area(
+        self, buffer: StateSpaceBuffer, grid: SignalGrid, fixes: Solutions
+    ) -> Ints:
         """Fill in the fixes that are still open, and tell which epochs had corrections."""
-        sky = buffer.match(tracks)
+        sky = buffer.match(grid)
         offered = (sky.reason == Reason.CORRECTED) & (fixes.mode == Mode.NONE)
         epochs, extent = np.flatnonzero(offered), sky.extent
         for run in filter(len, np.split(epochs, np.flatnonzero(np.diff(extent[epochs])) + 1)):
@@ -145,5 +147,5 @@ class Rover:
                 self._wide_area = Solver(self.navigation, self.options)
                 self._extent = extent[run[0]]
             part = np.isin(np.arange(len(offered)), run)
-            fixes.assign(part, self._wide_area.solve(tracks[part], sky=sky[part]))
+            fixes.assign(part, self._wide_area.solve(grid[part], sky=sky[part]))
         return sky.reason

@@ -1,4 +1,4 @@
-"""From a block of tracks to fixes: a first fix from raw code, refined with the carrier."""
+"""From a block of grid to fixes: a first fix from raw code, refined with the carrier."""
 
 from dataclasses import replace
 
@@ -8,16 +8,16 @@ from dgps.arrays import Bools, anywhere, everywhere, known, some_in_epoch, zeroe
 from dgps.estimation import noise
 from dgps.estimation.carrier import CarrierSmoother
 from dgps.estimation.combination import BandCombiner
-from dgps.estimation.continuity import Changes, Continuity
+from dgps.estimation.corrections.hatch import HatchFilter
+from dgps.estimation.corrections.matching import Matched
+from dgps.estimation.corrections.slips import Changes, SlipDetector
+from dgps.estimation.corrections.state_space import CorrectedSky
 from dgps.estimation.fixes import describe_fixes
 from dgps.estimation.least_squares import fit_robustly
-from dgps.estimation.matching import Matched
 from dgps.estimation.options import Options
 from dgps.estimation.ranges import Estimate, FirstFix, Ranges
-from dgps.estimation.smoothing import Smoother
-from dgps.estimation.state_space import CorrectedSky
+from dgps.estimation.signal_grid import SignalGrid
 from dgps.estimation.static import Averager
-from dgps.estimation.tracks import Tracks
 from dgps.navigation import Navigation
 from dgps.solutions import Solutions
 
@@ -28,49 +28,49 @@ class Solver:
     def __init__(self, navigation: Navigation, options: Options) -> None:
         self._options = options
         self._first_fix = FirstFix(navigation, options.mask_deg)
-        self._continuity, self._carrier = Continuity(), CarrierSmoother()
-        self._smoother, self._combiner = Smoother(), BandCombiner()
+        self._continuity, self._carrier = SlipDetector(), CarrierSmoother()
+        self._smoother, self._combiner = HatchFilter(), BandCombiner()
         self._averager = Averager() if options.static else None
 
     def solve(
-        self, tracks: Tracks, matched: Matched | None = None, sky: CorrectedSky | None = None
+        self, grid: SignalGrid, matched: Matched | None = None, sky: CorrectedSky | None = None
     ) -> Solutions:
         """With a base's corrections, with state-space ones, or with neither."""
-        ranges = self._first_fix.solve(tracks, matched, sky)
-        changes = self._follow(tracks, ranges, matched, sky) if self._options.smoothing else None
+        ranges = self._first_fix.solve(grid, matched, sky)
+        changes = self._follow(grid, ranges, matched, sky) if self._options.smoothing else None
 
-        estimate = self._refine(tracks, ranges, changes)
-        fixes = describe_fixes(tracks, ranges, matched, estimate)
+        estimate = self._refine(grid, ranges, changes)
+        fixes = describe_fixes(grid, ranges, matched, estimate)
         if sky:
             sky.mark(fixes)
         if self._averager:
             self._averager.average(fixes)
         return fixes
 
-    def _refine(self, tracks: Tracks, ranges: Ranges, changes: Changes | None) -> Estimate:
-        every = np.ones(len(tracks.time_ns), bool)
+    def _refine(self, grid: SignalGrid, ranges: Ranges, changes: Changes | None) -> Estimate:
+        every = np.ones(len(grid.time_ns), bool)
         if changes is None:
-            return self._from_code(tracks, ranges, None, every)
+            return self._from_code(grid, ranges, None, every)
         if ranges.differential:
             # A correction of the code alone has the wrong ionosphere for the carrier. Then each
             # range is smoothed by itself, as the base has smoothed its correction.
             filtered = ranges.differenced
             if everywhere(filtered):
-                return self._carrier.estimate(tracks, ranges, changes, every)
-            estimate = self._from_code(tracks, ranges, changes, ~filtered)
+                return self._carrier.estimate(grid, ranges, changes, every)
+            estimate = self._from_code(grid, ranges, changes, ~filtered)
         else:
             # A fault that passed for ionosphere on one band shows when the bands are combined.
             filtered = some_in_epoch(known(ranges.phase_m))
-            estimate = self._from_code(tracks, ranges, None, every)
+            estimate = self._from_code(grid, ranges, None, every)
             ranges = replace(ranges, suspect=~estimate.used)
         if anywhere(filtered):
-            better = self._carrier.estimate(tracks, ranges, changes, filtered)
+            better = self._carrier.estimate(grid, ranges, changes, filtered)
             for whole, part in zip(estimate, better, strict=True):
                 whole[filtered] = part[filtered]
         return estimate
 
     def _follow(
-        self, tracks: Tracks, ranges: Ranges, matched: Matched | None, sky: CorrectedSky | None
+        self, grid: SignalGrid, ranges: Ranges, matched: Matched | None, sky: CorrectedSky | None
     ) -> Changes:
         iod, arc = np.zeros(ranges.lead.shape, int), matched.arc if matched else 0
         unshared, ageing_m = noise.weather_share(ranges.baseline_m), zeroed(ranges.ageing_m)
@@ -79,7 +79,7 @@ class Solver:
             if not sky:  # nothing corrects the carrier, so a new ephemeris shows in it
                 iod[alone], ageing_m[alone] = ranges.states.iod[alone], 0.0
         return self._continuity.follow(
-            tracks,
+            grid,
             ranges.interval_s,
             ranges.phase_m,
             gradient=ranges.gradient,
@@ -91,18 +91,18 @@ class Solver:
         )
 
     def _from_code(
-        self, tracks: Tracks, ranges: Ranges, changes: Changes | None, epochs: Bools
+        self, grid: SignalGrid, ranges: Ranges, changes: Changes | None, epochs: Bools
     ) -> Estimate:
         code_m, noise_m2 = ranges.code_m, noise.code_m2(ranges.shape)
         if changes:
             code_m, noise_m2 = self._smoother.smooth(
-                tracks, ranges.interval_s, code_m, changes, ranges.shape
+                grid, ranges.interval_s, code_m, changes, ranges.shape
             )
         code_m = ranges.centred(code_m + ranges.code_correction_m)
         code_m[~epochs] = np.nan
         noise_m2 = ranges.scale[:, None, None] * (noise_m2 + ranges.correction_m2)
         range_m, variance_m2 = self._combiner.combine(
-            tracks,
+            grid,
             ranges.interval_s,
             code_m,
             noise_m2 + ranges.bias_m2,

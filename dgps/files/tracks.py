@@ -12,7 +12,6 @@ from pathlib import Path
 from dgps.errors import ConfigError
 from dgps.files.geoid import find_geoid
 from dgps.files.output import atomic_output
-from dgps.files.text import read_text
 from dgps.formats.tracks.csv import CsvEncoder
 from dgps.formats.tracks.encoder import TrackEncoder
 from dgps.formats.tracks.geojson import GeoJsonEncoder
@@ -21,6 +20,7 @@ from dgps.formats.tracks.nmea import NmeaEncoder
 from dgps.formats.tracks.pos import PosEncoder
 from dgps.formats.tracks.reading import Track, parse_track
 from dgps.solutions import Solutions
+from dgps.text_files import read_text
 
 MAX_TRACK_BYTES = 256 << 20
 ENCODERS: dict[str, type[TrackEncoder]] = {

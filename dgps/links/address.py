@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from dgps.errors import ConfigError
-from dgps.files.text import read_text
+from dgps.text_files import read_text
 
 LOOPBACK = "127.0.0.1"
 NTRIP_PORT = 2101

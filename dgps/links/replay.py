@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from dgps.files.reels import Reel
+from dgps.files.replay_source import Reel
 from dgps.gpstime import SECOND_NS, describe
 from dgps.links.address import Address
 from dgps.links.fanout import FanOut

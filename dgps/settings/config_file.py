@@ -13,8 +13,8 @@ from typing import Any, TypeVar, get_args, get_origin
 import yaml
 
 from dgps.errors import ConfigError
-from dgps.files.text import read_text
 from dgps.settings.fields import Option, is_section, parse_value, settings_of
+from dgps.text_files import read_text
 
 CONFIG_VERSION = 1
 MAX_CONFIG_BYTES = 4 << 20

@@ -4,8 +4,8 @@ import json
 import sys
 from pathlib import Path
 
+from dgps.analysis.plots import GREY, drawing, new_figure
 from dgps.settings.shared import Systems
-from rover.plots import GREY, drawing, new_figure
 from rover.report import error_plots
 from rover.report.comparison import compare
 from rover.report.settings import CompareSettings

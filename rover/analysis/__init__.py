@@ -1,1 +1,1 @@
-"""Where the error comes from: `dgps orbits` and `dgps budget`."""
+"""The error budget: `dgps budget`."""

@@ -10,7 +10,7 @@ import numpy as np
 from dgps.arrays import Floats, Ints
 from dgps.errors import DgpsError
 from dgps.estimation.options import Options
-from dgps.estimation.tracks import Tracks, arrange
+from dgps.estimation.signal_grid import SignalGrid, arrange
 from dgps.files.navigation import load_navigation
 from dgps.files.recording import Recording
 from dgps.geodesy import describe_position
@@ -96,9 +96,9 @@ def _read(
 
 def _aligned(
     blocks: Sequence[Observations], seconds: Ints, navigation: Navigation, options: Options
-) -> list[Tracks]:
+) -> list[SignalGrid]:
     """With the same epochs and the same satellites."""
-    tracks = [
+    grid = [
         arrange(
             block.select_epochs(np.isin(_seconds(block.time_ns), seconds)),
             options,
@@ -106,12 +106,12 @@ def _aligned(
         )
         for block in blocks
     ]
-    satellites = np.intersect1d(tracks[0].satellites, tracks[1].satellites)
-    return [_with_satellites(each, satellites) for each in tracks]
+    satellites = np.intersect1d(grid[0].satellites, grid[1].satellites)
+    return [_with_satellites(each, satellites) for each in grid]
 
 
-def _with_satellites(tracks: Tracks, satellites: Ints) -> Tracks:
-    keep = np.isin(tracks.satellites, satellites)
-    arrays = {field.name: getattr(tracks, field.name) for field in fields(tracks)}
+def _with_satellites(grid: SignalGrid, satellites: Ints) -> SignalGrid:
+    keep = np.isin(grid.satellites, satellites)
+    arrays = {field.name: getattr(grid, field.name) for field in fields(grid)}
     cells = {name: array[:, keep] for name, array in arrays.items() if array.ndim == 3}
-    return replace(tracks, satellites=satellites, dispersion=tracks.dispersion[keep], **cells)
+    return replace(grid, satellites=satellites, dispersion=grid.dispersion[keep], **cells)

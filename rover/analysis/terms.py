@@ -7,7 +7,7 @@ import numpy as np
 from dgps.arrays import Bools, Floats, Ints, known, median, zeroed
 from dgps.errors import DgpsError
 from dgps.estimation.model import at_transmission, group_delay_m, view_from
-from dgps.estimation.tracks import Tracks
+from dgps.estimation.signal_grid import SignalGrid
 from dgps.navigation import Navigation
 from dgps.signals import GLONASS, MILLISECOND_M
 from rover.analysis.budget import Budget
@@ -29,17 +29,17 @@ class Misfits:
     lost_lock: Bools
 
     @staticmethod
-    def of(tracks: Tracks, ecef_m: Floats, navigation: Navigation, mask_deg: float) -> "Misfits":
-        states = at_transmission(navigation, tracks)
-        view = view_from(ecef_m, tracks.time_ns, states, navigation)
+    def of(grid: SignalGrid, ecef_m: Floats, navigation: Navigation, mask_deg: float) -> "Misfits":
+        states = at_transmission(navigation, grid)
+        view = view_from(ecef_m, grid.time_ns, states, navigation)
         high = view.elevation_rad >= np.radians(mask_deg)
         range_m = np.where(high, view.range_m, np.nan)[..., None]
-        code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
-        code_delay_m += group_delay_m(states, tracks.code_m.shape[-1])
-        code_m = tracks.code_m - range_m - code_delay_m
-        phase_m = tracks.phase_m - range_m - phase_delay_m
+        code_delay_m, phase_delay_m = view.delays_m(grid.dispersion)
+        code_delay_m += group_delay_m(states, grid.code_m.shape[-1])
+        code_m = grid.code_m - range_m - code_delay_m
+        phase_m = grid.phase_m - range_m - phase_delay_m
         return Misfits(
-            tracks.system, tracks.dispersion, view.toward_enu, code_m, phase_m, tracks.lost_lock
+            grid.system, grid.dispersion, view.toward_enu, code_m, phase_m, grid.lost_lock
         )
 
     def __sub__(self, base: "Misfits") -> "Misfits":

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from dgps.errors import ConfigError
-from dgps.estimation.matching import SAME_EPOCH_NS
+from dgps.estimation.corrections.matching import SAME_EPOCH_NS
 from dgps.estimation.merging import solve_in_step
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover

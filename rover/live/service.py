@@ -17,10 +17,10 @@ from dgps.web import KIT
 from rover.live.history import History
 from rover.live.outputs import STANDARD_OUTPUT, Forwarder, Outputs
 from rover.live.pipeline import Pipeline
+from rover.live.reported_position import ReportedPosition
 from rover.live.settings import RoverSettings
+from rover.live.status import RoverStatus, metrics, status_line
 from rover.live.streams import ChannelLender, CorrectionStream
-from rover.live.watch import Watch, metrics, status_line
-from rover.live.whereabouts import Whereabouts
 
 STATUS_PORT = 8102
 PAGE = Path(__file__).parent / "page"
@@ -43,14 +43,14 @@ class LiveRover:
             wait_s=settings.wait if settings.corrections else 0.0,
             dated=self._hint_ns is not None,
         )
-        self._watch, self._whereabouts = Watch(settings, self._pipeline), Whereabouts()
+        self._watch, self._reported = RoverStatus(settings, self._pipeline), ReportedPosition()
         self._history = History(navigation, settings.options(), compare=bool(settings.corrections))
         self._turn: Any = None  # the pending call of `_solve`
         self._receiver = Receiver(
             settings.input,
             self._hear_receiver,
             near_ns=self._hint_ns,
-            on_bytes=lambda data: self._whereabouts.hear_bytes(data, self._clock.seconds()),
+            on_bytes=lambda data: self._reported.hear_bytes(data, self._clock.seconds()),
             name="receiver",
         )
         self._links: list[Receiver | Connection] = [self._receiver]
@@ -82,7 +82,7 @@ class LiveRover:
             on_bytes=forwarder.feed if forwarder else lambda data: None,
             on_connect=forwarder.reset if forwarder else lambda: None,
             on_week=self._pipeline.redate,
-            gga=self._whereabouts.sentence,
+            gga=self._reported.sentence,
             hint_ns=self._hint_ns,
             clock=self._clock,
         )
@@ -96,7 +96,7 @@ class LiveRover:
         self._own_lender.hear(events)
         for event in events:
             if isinstance(event, Station):
-                self._whereabouts.hear_station(event)
+                self._reported.hear_station(event)
         self._pipeline.hear_receiver(events, self._clock.seconds())
         if self._corrections and self._pipeline.own_ns is not None:
             self._corrections.follow(self._pipeline.own_ns)
@@ -129,7 +129,7 @@ class LiveRover:
     def _solved(self, block: Observations, fixes: Solutions) -> None:
         utc, now_s = self._navigation.utc, self._clock.seconds()
         self._outputs.write(fixes, utc.leap_s if utc else None)
-        self._whereabouts.hear_fixes(fixes, now_s)
+        self._reported.hear_fixes(fixes, now_s)
         self._watch.hear(fixes, now_s)
         self._history.add(block, fixes)
 

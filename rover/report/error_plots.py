@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from matplotlib.patheffects import withStroke
 
+from dgps.analysis.plots import BLUE, GREEN, GREY, INK, ORANGE, dates, extremes, time_axis
 from dgps.arrays import Floats, Ints
 from dgps.gpstime import SECOND_NS
-from rover.plots import BLUE, GREEN, GREY, INK, ORANGE, dates, extremes, time_axis
 from rover.report.accuracy import Accuracy
 from rover.report.ageing import AgeStudy
 from rover.report.comparison import Comparison

@@ -12,12 +12,12 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
+from dgps.analysis.plots import drawing, figure_svg, new_figure
 from dgps.arrays import known
 from dgps.formats.tracks.reading import Track
 from dgps.geodesy import describe_position
 from dgps.signals import SYSTEM_NAMES
 from dgps.terminal import printable
-from rover.plots import drawing, figure_svg, new_figure
 from rover.report import error_plots, sky_plots, summary
 from rover.report.ageing import AgeStudy
 from rover.report.comparison import Comparison, describe_span

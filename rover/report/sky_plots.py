@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dgps.analysis.plots import BLUE, GREEN, INK, PURPLE, SYSTEM_COLOURS, dates, time_axis
 from dgps.arrays import known
 from dgps.gpstime import HOUR_NS, SECOND_NS
 from dgps.signals import (
@@ -17,7 +18,6 @@ from dgps.signals import (
     satellite_name,
 )
 from dgps.solutions import Solutions
-from rover.plots import BLUE, GREEN, INK, PURPLE, SYSTEM_COLOURS, dates, time_axis
 from rover.report.comparison import Comparison
 from rover.report.error_plots import COLOURS, legend_above, trace
 from rover.report.series import Series, interval_s

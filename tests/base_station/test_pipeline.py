@@ -8,7 +8,7 @@ import pytest
 
 from dgps.corrections import RangeCorrections
 from dgps.ephemeris import Ephemeris, UtcOffset
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.estimation.merging import solve_in_step
 from dgps.estimation.rover import Rover
 from dgps.events import Text
@@ -249,7 +249,7 @@ def test_only_the_chosen_systems_go_out(tmp_path):
 
 def test_o1_health_is_the_age_of_the_last_good_epoch(tmp_path, monkeypatch):
     ephemerides, block, ecef_m = stromlo(5)
-    monkeypatch.setattr("base_station.watch.monotonic", lambda: now_s)
+    monkeypatch.setattr("base_station.status.monotonic", lambda: now_s)
     bench, now_s = Bench(tmp_path, base_ecef=ecef_m), 100.0
     assert "input" in bench.alarms and not bench.watch.healthy
     bench.feed([*ephemerides, block[:4]])

@@ -6,7 +6,7 @@ import pytest
 
 from dgps.ephemeris import Ephemeris
 from dgps.files.recording import Recording
-from dgps.files.reels import open_reels
+from dgps.files.replay_source import open_reels
 from dgps.formats.stream import StreamDecoder
 from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns
 from dgps.observations import Observations, Station

@@ -10,7 +10,7 @@ from functools import cache
 
 import pytest
 
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.estimation.options import Options
 from dgps.formats.nmea import Gga, format_gga, parse_gga
 from dgps.formats.rtcm2 import Rtcm2Encoder

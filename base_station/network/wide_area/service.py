@@ -9,10 +9,10 @@ import numpy as np
 
 from base_station.network.block import USUAL_FLIGHT_NS, Block
 from base_station.network.wide_area.biases import BiasFilter
+from base_station.network.wide_area.carrier_clocks import CarrierClocks
 from base_station.network.wide_area.ionosphere import IonosphereFilter
 from base_station.network.wide_area.satellites import SatelliteFilter
 from base_station.network.wide_area.sightings import Sightings
-from base_station.network.wide_area.steadying import Steadier
 from dgps.arrays import Floats, Ints, known, some, zeroed
 from dgps.atmosphere import NIGHT
 from dgps.bands import BAND_COUNT
@@ -51,7 +51,7 @@ class WideArea:
         systems = sorted(SYSTEMS.index(letter) for letter in options.systems)
         self._all: Ints = (np.array(systems)[:, None] * SATELLITES_PER_SYSTEM + _NUMBERS).ravel()
         self._satellites, self._ionosphere = SatelliteFilter(), IonosphereFilter()
-        self._biases, self._steadier = BiasFilter(), Steadier()
+        self._biases, self._steadier = BiasFilter(), CarrierClocks()
         self._iod = np.full(SATELLITE_COUNT, ANY_IOD)
         self._clocks_s = self._ionosphere_s = 0  # when each was last sent
         self._warned = False

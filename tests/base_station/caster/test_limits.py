@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from base_station.caster import door, reception
+from base_station.caster import listener, request_handler
 from tests.casters import MOUNTPOINTS, End, certify, epoch
 from tests.link_support import wait_until
 
@@ -41,10 +41,10 @@ def test_connections_per_address(start):
 
 
 def test_loopback_is_exempt_unless_configured_and_others_are_not(start, monkeypatch):
-    monkeypatch.setattr(door, "CONNECTIONS_PER_ADDRESS", 1)
+    monkeypatch.setattr(listener, "CONNECTIONS_PER_ADDRESS", 1)
     caster = start()
     caster.source(), caster.client(), caster.client()
-    monkeypatch.setattr(door, "_identify", lambda host: (host, "afar", False))
+    monkeypatch.setattr(listener, "_identify", lambda host: (host, "afar", False))
     caster.client()
     assert " 503 " in caster.get("OPEN").reply()
 
@@ -56,7 +56,7 @@ def test_an_ipv6_subscriber_and_a_mapped_address_each_count_once():
 
 
 def test_a_full_caster_refuses_but_first_evicts_a_dawdler(start, monkeypatch):
-    monkeypatch.setattr(reception, "EVICT_AFTER_S", 0)
+    monkeypatch.setattr(request_handler, "EVICT_AFTER_S", 0)
     caster = start(limited("connections: 2"))
     caster.source()
     dawdler = caster.ask("GET /OP")

@@ -32,7 +32,7 @@ def test_a_misplaced_station_is_never_used_and_its_offset_is_told(count, east_m,
     in_use = network.in_use()
     assert not in_use[FIRST.name].any() and others_stay(in_use)
     assert network.master.fault(0)[0] == "misplaced"
-    offset_m = network.master.referee.offset_enu_m[0]
+    offset_m = network.master.checks.offset_enu_m[0]
     assert offset_m == pytest.approx([-east_m, 0, -up_m], abs=1 if count > 1 else 6)
     assert "NE is left out: its position is wrong" in caplog.text
     assert ("too few stations" in caplog.text) == (count <= 3)

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 
 from dgps.corrections import RangeCorrections
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.estimation.options import Options
 from dgps.files.recording import Recording
 from dgps.gpstime import SECOND_NS, calendar_ns, noon_ns
@@ -68,12 +68,12 @@ def test_the_rate_carries_a_correction_forward():
     error_m = prc_m[60] + 30 * rrc[60] - prc_m[90]
     assert np.nanmax(np.abs(prc_m[60] - prc_m[90])) > 1.3
     assert np.nanmedian(np.abs(error_m)) < 0.1
-    assert abs(error_m[np.searchsorted(corrections.tracks.satellites, 5)]) < 0.2
+    assert abs(error_m[np.searchsorted(corrections.grid.satellites, 5)]) < 0.2
 
 
 def test_a_setting_satellite_does_not_step_the_others():
     whole = corrected(NAGOYA, 100)
-    gone = whole.tracks.satellites[::2]
+    gone = whole.grid.satellites[::2]
     fewer = corrected(
         NAGOYA, 100, lambda b: b.select_rows(~(np.isin(b.satellite, gone) & (b.epoch >= 50)))
     )

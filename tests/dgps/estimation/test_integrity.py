@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.estimation.integrity import FAULT_HOLD_S, Monitor
 from dgps.estimation.options import Options
 from dgps.geodesy import enu_to_ecef_m
@@ -15,7 +15,7 @@ DIRECTIONS = [*np.eye(3), *-np.eye(3), np.ones(3) / 3**0.5, -np.ones(3) / 3**0.5
 
 def check(navigation, block, ecef_m, options=None):
     corrections = Base(navigation, ecef_m, options).correct(block)
-    return Monitor(navigation, ecef_m).check(corrections), corrections.tracks.satellites
+    return Monitor(navigation, ecef_m).check(corrections), corrections.grid.satellites
 
 
 def stromlo():

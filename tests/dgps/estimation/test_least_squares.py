@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dgps.estimation import least_squares
-from dgps.estimation.least_squares import dilution, fit_robustly, locate
+from dgps.estimation.least_squares import dop, fit_robustly, solve_position
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, enu_to_ecef_m
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
 
@@ -24,20 +24,20 @@ def test_six_iterations_from_the_earths_centre_with_the_earth_turning(monkeypatc
     )
     at_transmission_m = np.stack([earlier.real, earlier.imag, z], axis=-1)
     monkeypatch.setattr(least_squares, "MAX_ITERATIONS", 6)
-    found_m = locate(at_transmission_m[None], range_m[None] + 299_792, np.ones((1, 7, 1)))
+    found_m = solve_position(at_transmission_m[None], range_m[None] + 299_792, np.ones((1, 7, 1)))
     assert found_m[0] == pytest.approx(PLACE_M, abs=2e-3)
 
 
 def test_three_ranges_give_no_position():
     satellites_m = enu_to_ecef_m(sky(3) * 2e7, PLACE_M)[None]
-    assert np.isnan(locate(satellites_m, np.full((1, 3), 2e7), np.ones((1, 3, 1)))).all()
+    assert np.isnan(solve_position(satellites_m, np.full((1, 3), 2e7), np.ones((1, 3, 1)))).all()
 
 
 def test_dops_of_one_overhead_and_three_on_the_horizon():
     turns = 2 * np.pi * np.arange(3) / 3
     toward = np.array([[[0, 0, 1], *zip(np.sin(turns), np.cos(turns), [0] * 3, strict=True)]])
-    dop = dilution(toward, np.ones((1, 4, 1)), np.ones((1, 4), bool))
-    assert dop[0] == pytest.approx(np.sqrt([3, 8 / 3, 4 / 3, 4 / 3, 1 / 3]))
+    dops = dop(toward, np.ones((1, 4, 1)), np.ones((1, 4), bool))
+    assert dops[0] == pytest.approx(np.sqrt([3, 8 / 3, 4 / 3, 4 / 3, 1 / 3]))
 
 
 def test_several_reflections_at_once_are_excluded():

@@ -14,13 +14,13 @@ from dgps.corrections import (
     Vtec,
     VtecLayer,
 )
+from dgps.estimation.corrections.state_space import StateSpaceBuffer
+from dgps.estimation.corrections.state_space.biases import against_the_clock_m
+from dgps.estimation.corrections.state_space.ionosphere import LIFE_S, Ionospheres
 from dgps.estimation.model import at_transmission
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
-from dgps.estimation.state_space import StateSpaceBuffer
-from dgps.estimation.state_space.biases import against_the_clock_m
-from dgps.estimation.state_space.ionosphere import LIFE_S, Ionospheres
-from dgps.estimation.tracks import arrange
+from dgps.estimation.signal_grid import arrange
 from dgps.gpstime import SECOND_NS
 from dgps.orbits.state_space import offsets_m
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S, signal_id
@@ -39,13 +39,13 @@ def stream():
 
 
 @cache
-def tracks():
+def grid():
     """An epoch a minute."""
     return arrange(simulated().epochs[USER.name][:8], Options(systems="G"), {})
 
 
 def broadcast():
-    return at_transmission(simulated().navigation, tracks())
+    return at_transmission(simulated().navigation, grid())
 
 
 def header(time_s=0, interval_s=1, iod_ssr=0):
@@ -53,7 +53,7 @@ def header(time_s=0, interval_s=1, iod_ssr=0):
 
 
 def orbit(offset_m=(0, 0, 0), rate=(0, 0, 0), **when):
-    satellite = tracks().satellites
+    satellite = grid().satellites
     return OrbitCorrections(
         **header(**when),
         satellite=satellite,
@@ -64,7 +64,7 @@ def orbit(offset_m=(0, 0, 0), rate=(0, 0, 0), **when):
 
 
 def clock(*terms, **when):
-    satellite = tracks().satellites
+    satellite = grid().satellites
     polynomial_m = np.tile((*terms, 0, 0, 0)[:3], (len(satellite), 1))
     return ClockCorrections(**header(**when), satellite=satellite, polynomial_m=polynomial_m)
 
@@ -73,7 +73,7 @@ def match(*messages, **options):
     buffer = StateSpaceBuffer(Options(**options), simulated().navigation)
     for message in messages:
         buffer.add(message)
-    return buffer.match(tracks())
+    return buffer.match(grid())
 
 
 def applied_m(sky):
@@ -140,7 +140,7 @@ def test_a_stream_that_starts_over_is_followed():
 
 
 def test_biases_replace_the_group_delay_under_any_iod_ssr_and_a_kin_signal_stands_in():
-    satellite = tracks().satellites
+    satellite = grid().satellites
     biases = CodeBiases(
         **header(iod_ssr=1),
         satellite=satellite.repeat(2),

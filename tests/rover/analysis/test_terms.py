@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dgps.estimation.options import Options
-from dgps.estimation.tracks import arrange
+from dgps.estimation.signal_grid import arrange
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.simulation import Errors, Receiver, Sky, simulate

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dgps.analysis.plots import extremes
 from dgps.estimation.merging import solve_in_step
 from dgps.estimation.rover import Rover
 from dgps.formats.rtcm3 import Rtcm3Stream
@@ -15,7 +16,6 @@ from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.simulation import Receiver, Sky, simulate
 from dgps.solutions import Mode, Reason
-from rover.plots import extremes
 from rover.report.comparison import compare, judge
 from rover.report.error_plots import line
 from rover.report.findings import findings

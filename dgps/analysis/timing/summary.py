@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dgps.analysis.timing.common_view import Comparison
+from dgps.analysis.timing.settings import Side
+from dgps.analysis.timing.stability import deviations, fit_frequency, steps_ns
+from dgps.analysis.timing.transfer import Transfer
 from dgps.ephemeris import UtcOffset
 from dgps.gpstime import SECOND_NS, WEEK_NS, describe, leap_seconds
-from rover.timing.common_view import Comparison
-from rover.timing.settings import Side
-from rover.timing.stability import deviations, fit_frequency, steps_ns
-from rover.timing.transfer import Transfer
 
 _HEADER = "gps_week,gps_tow,clock_difference_ns,sigma_ns,satellites,continuous_ns\n"
 _ROW = "%d,%.3f,%.3f,%.3f,%d,%.3f\n"

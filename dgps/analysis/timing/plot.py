@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from dgps.analysis import plots
+from dgps.analysis.timing.common_view import Comparison
+from dgps.analysis.timing.stability import deviations, fit_frequency, steps_ns
 from dgps.arrays import Floats, Ints
-from rover import plots
-from rover.timing.common_view import Comparison
-from rover.timing.stability import deviations, fit_frequency, steps_ns
 
 
 def plot_comparison(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dgps.arrays import Floats, Ints, known
-from dgps.estimation.base import Corrections
+from dgps.estimation.corrections.base import Corrections
 from dgps.estimation.integrity import Verdict
 from dgps.gpstime import SECOND_NS, describe
 from dgps.observations import Observations
@@ -36,7 +36,7 @@ class _Sky:
     correction_m: Floats
 
 
-class Watch:
+class BaseStatus:
     def __init__(self) -> None:
         self.epochs = 0
         self.corrected_count = 0  # satellites, at the last epoch
@@ -94,7 +94,7 @@ class Watch:
     def correcting(
         self, block: Observations, corrections: Corrections, verdict: Verdict, remedy: str
     ) -> None:
-        satellites, view = corrections.tracks.satellites, corrections.view
+        satellites, view = corrections.grid.satellites, corrections.view
         prc_m = corrections.code_m[..., 0]
         self._sky = _Sky(satellites, view.azimuth_rad[-1], view.elevation_rad[-1], prc_m[-1])
         self._note_input(block, has_orbits=known(view.range_m[-1]).sum() >= ENOUGH_SATELLITES)

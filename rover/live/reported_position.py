@@ -13,7 +13,7 @@ from dgps.solutions import Mode, Solutions
 FRESH_S = 5.0
 
 
-class Whereabouts:
+class ReportedPosition:
     """Our own fix; while there is none, the receiver's GGA or the position in its stream.
 
     A receiver may send NMEA only, or get its ephemerides from a caster that waits for a GGA.

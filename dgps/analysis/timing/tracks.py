@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from dgps.analysis.timing.readings import Signals
 from dgps.formats.cggtts import TRACK, TRACK_S, schedule_ns
 from dgps.gpstime import SECOND_NS
 from dgps.signals import signal_code
-from rover.timing.readings import Signals
 
 LEAST_SHARE = 0.9  # of a track's time that its readings must cover
 # CGGTTS 2E: by system, the code of a track on the first band and of an ionosphere-free one,

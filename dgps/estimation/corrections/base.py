@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from dgps.arrays import Bools, Floats, Ints, blanked, known, median, pick, some, zeroed
 from dgps.corrections import RangeCorrections
 from dgps.estimation import noise
-from dgps.estimation.continuity import Changes, Continuity
-from dgps.estimation.memory import Intervals, Memory, fading
+from dgps.estimation.corrections.hatch import HatchFilter, code_change_m
+from dgps.estimation.corrections.slips import Changes, SlipDetector
+from dgps.estimation.memory import Intervals, Memory, decay
 from dgps.estimation.model import View, at_transmission, group_delay_m, view_from
 from dgps.estimation.options import Options
-from dgps.estimation.smoothing import Smoother, code_change_m
-from dgps.estimation.tracks import Tracks, arrange, lead_band
+from dgps.estimation.signal_grid import SignalGrid, arrange, lead_band
 from dgps.geodesy import check_station_position
 from dgps.gpstime import MILLISECOND_NS
 from dgps.navigation import Navigation
@@ -33,7 +33,7 @@ CLOCK_STEP_M = 10.0
 class Corrections:
     """To be added to a rover's ranges, (epochs, satellites, bands). The atmosphere is in them."""
 
-    tracks: Tracks
+    grid: SignalGrid
     states: SatelliteStates
     view: View
     clock_m: Floats  # (epochs,) the base's clock, which has been taken out
@@ -48,7 +48,7 @@ class Corrections:
         self, station_id: int, healthy: Bools | None = None, faulty: Bools | None = None
     ) -> list[list[RangeCorrections]]:
         """For each epoch, the GPS and GLONASS corrections that RTCM 2.3 can carry."""
-        tracks = self.tracks
+        grid = self.grid
         seen = known(self.code_m[..., 0])
         prc_m = self.code_m[..., 0] if faulty is None else blanked(self.code_m[..., 0], faulty)
         udre_m = np.sqrt(self.variance_m2[..., 0])
@@ -57,7 +57,7 @@ class Corrections:
                 RangeCorrections(
                     time_ns=time_ns,
                     station_id=station_id,
-                    satellite=tracks.satellites[columns],
+                    satellite=grid.satellites[columns],
                     prc_m=prc_m[epoch, columns],
                     rrc_m_per_s=self.code_rate_m_per_s[epoch, columns, 0],
                     iod=self.states.iod[epoch, columns],
@@ -65,9 +65,9 @@ class Corrections:
                     healthy=healthy is None or bool(healthy[epoch]),
                 )
                 for system in (GPS, GLONASS)
-                if len(columns := (seen[epoch] & (tracks.system == system)).nonzero()[0])
+                if len(columns := (seen[epoch] & (grid.system == system)).nonzero()[0])
             ]
-            for epoch, time_ns in enumerate(tracks.time_ns.tolist())
+            for epoch, time_ns in enumerate(grid.time_ns.tolist())
         ]
 
 
@@ -85,8 +85,8 @@ class Base:
         self.ecef_m = check_station_position(ecef_m, "the base position")
         self._navigation = navigation
         self._options = options or Options()
-        self._smoother = Smoother() if smooth_code and self._options.smoothing else None
-        self._continuity = Continuity()
+        self._smoother = HatchFilter() if smooth_code and self._options.smoothing else None
+        self._continuity = SlipDetector()
         self._intervals = Intervals()
         self._delays = Memory(np.nan)
         self._arc, self._code_clock, self._clock_offset = Memory(), Memory(np.nan), Memory()
@@ -94,35 +94,33 @@ class Base:
 
     def correct(self, observations: Observations) -> Corrections:
         """For a block of at least one epoch."""
-        tracks = arrange(observations, self._options, self._navigation.glonass_channels)
-        interval_s = self._intervals(tracks.time_ns)
-        states = at_transmission(self._navigation, tracks)
-        ecef_m = self.ecef_m[None].repeat(len(tracks.time_ns), axis=0)
-        view = view_from(ecef_m, tracks.time_ns, states, self._navigation)
-        shape = noise.shape(tracks, view)
+        grid = arrange(observations, self._options, self._navigation.glonass_channels)
+        interval_s = self._intervals(grid.time_ns)
+        states = at_transmission(self._navigation, grid)
+        ecef_m = self.ecef_m[None].repeat(len(grid.time_ns), axis=0)
+        view = view_from(ecef_m, grid.time_ns, states, self._navigation)
+        shape = noise.variance_factor(grid, view)
 
         # Observed minus predicted, with the atmosphere's models, which make it steadier to test.
         low = view.elevation_rad < math.radians(min(self._options.mask_deg, BASE_MASK_DEG))
         range_m = blanked(view.range_m, low)[..., None]
-        code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
-        group_m = zeroed(group_delay_m(states, tracks.code_m.shape[-1]))
-        code_m = tracks.code_m - range_m - group_m - code_delay_m
-        phase_m = tracks.phase_m - range_m - phase_delay_m
+        code_delay_m, phase_delay_m = view.delays_m(grid.dispersion)
+        group_m = zeroed(group_delay_m(states, grid.code_m.shape[-1]))
+        code_m = grid.code_m - range_m - group_m - code_delay_m
+        phase_m = grid.phase_m - range_m - phase_delay_m
 
         changes = self._continuity.follow(
-            tracks, interval_s, phase_m, gradient=np.empty((*shape.shape, 0)), shape=shape,
+            grid, interval_s, phase_m, gradient=np.empty((*shape.shape, 0)), shape=shape,
             iod=states.iod,
         )  # fmt: skip
         variance_m2 = noise.code_m2(shape).repeat(code_m.shape[-1], axis=-1)
         if self._smoother:
-            code_m, variance_m2 = self._smoother.smooth(tracks, interval_s, code_m, changes, shape)
-        clock_m = self._clock_m(tracks, interval_s, code_m, changes)
-        code_rate, phase_rate = self._rates(
-            tracks, interval_s, changes, code_delay_m, phase_delay_m
-        )
-        now_ms = tracks.time_ns[:, None, None] // MILLISECOND_NS
+            code_m, variance_m2 = self._smoother.smooth(grid, interval_s, code_m, changes, shape)
+        clock_m = self._clock_m(grid, interval_s, code_m, changes)
+        code_rate, phase_rate = self._rates(grid, interval_s, changes, code_delay_m, phase_delay_m)
+        now_ms = grid.time_ns[:, None, None] // MILLISECOND_NS
         return Corrections(
-            tracks=tracks,
+            grid=grid,
             states=states,
             view=view,
             clock_m=clock_m,
@@ -131,38 +129,38 @@ class Base:
             variance_m2=variance_m2,
             phase_m=clock_m[:, None, None] - phase_m - phase_delay_m,
             phase_rate_m_per_s=phase_rate,
-            arc=self._arc.latest(np.isnan(changes.phase_m) * now_ms, tracks.satellites),
+            arc=self._arc.latest(np.isnan(changes.phase_m) * now_ms, grid.satellites),
         )
 
     def _clock_m(
-        self, tracks: Tracks, interval_s: Floats, code_m: Floats, changes: Changes
+        self, grid: SignalGrid, interval_s: Floats, code_m: Floats, changes: Changes
     ) -> Floats:
         """The first system's median, carrier-smoothed so that no rising satellite steps it."""
         lead_m = pick(code_m, lead_band(code_m))
-        system = tracks.system
+        system = grid.system
         lead_m[system != system[lead_band(lead_m)][:, None]] = np.nan
         clock_m = median(lead_m)
         lead_m = changes.common_m - (clock_m - self._code_clock.previous(clock_m))
         carried = (np.abs(lead_m) < CLOCK_STEP_M) & some(known(changes.range_m))
-        keep = carried * fading(interval_s, CLOCK_WINDOW_S)
+        keep = carried * decay(interval_s, CLOCK_WINDOW_S)
         return clock_m + self._clock_offset.accumulate(keep, keep * zeroed(lead_m))
 
     def _rates(
         self,
-        tracks: Tracks,
+        grid: SignalGrid,
         interval_s: Floats,
         changes: Changes,
         code_delay_m: Floats,
         phase_delay_m: Floats,
     ) -> tuple[Floats, Floats]:
         """Of the code's and the phase's corrections, from the carrier, less the clock's drift."""
-        satellites, bands = tracks.satellites, code_delay_m.shape[-1]
+        satellites, bands = grid.satellites, code_delay_m.shape[-1]
         delays_m = np.concatenate([code_delay_m, phase_delay_m], axis=-1)
-        change_m = np.concatenate([code_change_m(changes, tracks.dispersion), changes.phase_m], -1)
+        change_m = np.concatenate([code_change_m(changes, grid.dispersion), changes.phase_m], -1)
         change_m += delays_m - self._delays.previous(delays_m, satellites)
         unsound = np.isnan(blanked(change_m, ~changes.comparable[..., None]))
         change_m[unsound] = 0.0
-        keep = known(delays_m) * fading(interval_s, RATE_WINDOW_S)[:, None, None]
+        keep = known(delays_m) * decay(interval_s, RATE_WINDOW_S)[:, None, None]
         total_m = self._rate_sums.accumulate(keep, change_m, satellites)
         span_s = self._rate_span.accumulate(keep, ~unsound * interval_s[:, None, None], satellites)
         span_s[span_s < RATE_NEEDS_S] = np.inf

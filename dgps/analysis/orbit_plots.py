@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from dgps.analysis import plots
+from dgps.analysis.orbits import OrbitStudy, rms
 from dgps.arrays import Bools, known, zeroed
 from dgps.signals import SYSTEM_NAMES, satellite_name
-from rover import plots
-from rover.analysis.orbits import OrbitStudy, rms
 
 BASELINES_KM = np.geomspace(1, 3000, 8)
 _PARTS = {"radial": plots.BLUE, "along track": plots.ORANGE, "cross track": plots.GREEN}

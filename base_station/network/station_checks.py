@@ -37,7 +37,7 @@ class _Fixes:
     blunder: Bools
 
 
-class Referee:
+class StationChecks:
     """The attributes are (stations,) and tell of the last epoch at which each had data."""
 
     def __init__(self, navigation: Navigation, count: int) -> None:

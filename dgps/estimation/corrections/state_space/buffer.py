@@ -15,15 +15,15 @@ from dgps.corrections import (
     Vtec,
 )
 from dgps.estimation import noise
-from dgps.estimation.matching import horizon_ns, too_old
+from dgps.estimation.corrections.matching import horizon_ns, too_old
+from dgps.estimation.corrections.state_space.biases import against_the_clock_m
+from dgps.estimation.corrections.state_space.ionosphere import Ionospheres
+from dgps.estimation.corrections.state_space.records import Found, Records
+from dgps.estimation.corrections.state_space.sky import CorrectedSky
+from dgps.estimation.corrections.state_space.steadiness import steady_share
 from dgps.estimation.model import at_transmission
 from dgps.estimation.options import Options
-from dgps.estimation.state_space.biases import against_the_clock_m
-from dgps.estimation.state_space.ionosphere import Ionospheres
-from dgps.estimation.state_space.records import Found, Records
-from dgps.estimation.state_space.sky import CorrectedSky
-from dgps.estimation.state_space.steadiness import steady_share
-from dgps.estimation.tracks import Tracks
+from dgps.estimation.signal_grid import SignalGrid
 from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
 from dgps.orbits.state_space import corrected
@@ -97,19 +97,19 @@ class StateSpaceBuffer:
         # An old clock needs the orbit that came with it.
         self._orbits.forget_before(time_s - self._options.max_age_s - 1)
 
-    def match(self, tracks: Tracks) -> CorrectedSky:
-        now_s = (tracks.time_ns / SECOND_NS)[:, None]
-        horizon_s = (horizon_ns(tracks.time_ns, self._options) / SECOND_NS)[:, None]
-        clock = self._clocks.find(tracks.satellites, horizon_s)
-        key = tracks.satellites * IOD_SSR_COUNT + clock.iod_ssr
+    def match(self, grid: SignalGrid) -> CorrectedSky:
+        now_s = (grid.time_ns / SECOND_NS)[:, None]
+        horizon_s = (horizon_ns(grid.time_ns, self._options) / SECOND_NS)[:, None]
+        clock = self._clocks.find(grid.satellites, horizon_s)
+        key = grid.satellites * IOD_SSR_COUNT + clock.iod_ssr
         orbit = self._orbits.find(key, clock.arrival_s)
 
         age_s = now_s - clock.time_s
         fresh = known(age_s) & ~too_old(age_s, self._options)
         usable = fresh & self._alive(orbit, now_s, self._options.max_age_s)
         iod = np.where(usable, orbit.values[..., 0], ANY_IOD).astype(int)
-        seen = some(known(tracks.code_m))
-        wanted = replace(tracks, code_m=np.where(usable[..., None], tracks.code_m, np.nan))
+        seen = some(known(grid.code_m))
+        wanted = replace(grid, code_m=np.where(usable[..., None], grid.code_m, np.nan))
         tau_s = _since_centre_s(clock, now_s)
         states = corrected(
             at_transmission(self._navigation, wanted, iod),
@@ -124,7 +124,7 @@ class StateSpaceBuffer:
         # The carrier's offset takes up what stays the same, and CODE_BIAS_M stands for it.
         wander_m = ura_m * (1 - STEADIEST * steady_share(ura_m))
         states.sigma_m[:] = np.hypot(wander_m, LEAST_WANDER_M)
-        bias_m2, told = self._apply_biases(states.group_delay_s, tracks, now_s, horizon_s)
+        bias_m2, told = self._apply_biases(states.group_delay_s, grid, now_s, horizon_s)
         reason = np.select(
             [some(fresh), some(known(age_s))],
             [Reason.CORRECTED, Reason.CORRECTIONS_TOO_OLD],
@@ -134,12 +134,12 @@ class StateSpaceBuffer:
         return CorrectedSky(reason, age_s, states, bias_m2, some(told & seen), ionosphere)
 
     def _apply_biases(
-        self, group_delay_s: Floats, tracks: Tracks, now_s: Floats, horizon_s: Floats
+        self, group_delay_s: Floats, grid: SignalGrid, now_s: Floats, horizon_s: Floats
     ) -> tuple[Floats, Bools]:
         """Overwrite the delays of satellites with biases; return all variances, and which."""
-        signal, bands = tracks.signal, tracks.signal.shape[-1]
+        signal, bands = grid.signal, grid.signal.shape[-1]
         wanted = np.concatenate([signal, np.broadcast_to(np.arange(bands), signal.shape)], axis=-1)
-        key = tracks.satellites[:, None] * SIGNAL_COUNT + wanted
+        key = grid.satellites[:, None] * SIGNAL_COUNT + wanted
         found = self._biases.find(key, horizon_s[..., None])
         alive = self._alive(found, now_s[..., None], BIAS_LIFE_S)
         own_m, kin_m = np.split(np.where(alive, found.values[..., 0], np.nan), 2, axis=-1)

@@ -8,8 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from dgps.analysis.timing.readings import Census, Signals, count_signals, take_readings
+from dgps.analysis.timing.settings import Side, TransferSettings
+from dgps.analysis.timing.tracks import delay_labels, fit_tracks
 from dgps.errors import ConfigError, DgpsError
-from dgps.estimation.base import Base
+from dgps.estimation.corrections.base import Base
 from dgps.files.compression import sources
 from dgps.files.navigation import missing_ephemerides, time_hint_ns
 from dgps.files.recording import Recording
@@ -21,9 +24,6 @@ from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.signals import SYSTEMS
 from dgps.terminal import progress
-from rover.timing.readings import Census, Signals, count_signals, take_readings
-from rover.timing.settings import Side, TransferSettings
-from rover.timing.tracks import delay_labels, fit_tracks
 
 CENSUS_EPOCHS = 500
 

@@ -7,8 +7,8 @@ import numpy as np
 from dgps.arrays import Bools, Floats, Ints, zeroed
 from dgps.atmosphere import obliquity
 from dgps.estimation import noise
+from dgps.estimation.corrections.state_space.ionosphere import Ionosphere
 from dgps.estimation.model import View
-from dgps.estimation.state_space.ionosphere import Ionosphere
 from dgps.orbits.states import SatelliteStates
 from dgps.solutions import Mode, Solutions
 from dgps.tides import tide_enu_m
@@ -22,7 +22,7 @@ CLOCK_M_PER_SQRT_S = 0.006  # how a satellite's clock strays from its last corre
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CorrectedSky:
-    """In the shape of a rover's tracks. A satellite with no correction has no state."""
+    """In the shape of a rover's grid. A satellite with no correction has no state."""
 
     reason: Ints  # (epochs,)
     age_s: Floats  # (epochs, satellites) of the clock

@@ -22,7 +22,7 @@ STALE_S = 5.0  # beyond two of the receiver's intervals
 log = logging.getLogger(__name__)
 
 
-class Watch:
+class RoverStatus:
     def __init__(self, settings: RoverSettings, pipeline: Pipeline) -> None:
         self._settings, self._pipeline = settings, pipeline
         self._counts = Counter[int]()

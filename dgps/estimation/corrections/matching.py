@@ -7,10 +7,10 @@ import numpy as np
 from dgps.arrays import Bools, Floats, Ints, anywhere, everywhere, known
 from dgps.corrections import RangeCorrections
 from dgps.estimation import noise
-from dgps.estimation.base import Corrections
+from dgps.estimation.corrections.base import Corrections
 from dgps.estimation.memory import regroup
 from dgps.estimation.options import Options
-from dgps.estimation.tracks import Tracks
+from dgps.estimation.signal_grid import SignalGrid
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.navigation import Navigation
 from dgps.orbits.states import ANY_IOD
@@ -24,7 +24,7 @@ _REASON_IF_STALE = np.array([Reason.CORRECTED, Reason.CORRECTIONS_TOO_OLD])
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Matched:
-    """Corrections in the shape of a rover's tracks. NaN where there is none."""
+    """Corrections in the shape of a rover's grid. NaN where there is none."""
 
     reason: Ints  # (epochs,)
     station_id: Ints
@@ -45,8 +45,8 @@ class Matched:
         return replace(self, **{f.name: getattr(self, f.name)[epochs] for f in fields(self)})
 
     @staticmethod
-    def nothing(tracks: Tracks) -> "Matched":
-        shape = tracks.code_m.shape
+    def nothing(grid: SignalGrid) -> "Matched":
+        shape = grid.code_m.shape
         return Matched(
             reason=np.full(shape[0], Reason.NO_CORRECTIONS),
             station_id=np.full(shape[0], NO_STATION),
@@ -87,25 +87,30 @@ class ObservationBuffer:
 
     def forget_before(self, time_ns: int) -> None:
         """Keep the last block that began by then, and all later ones."""
-        while len(self._blocks) > 1 and self._blocks[1][0].tracks.time_ns[0] <= time_ns:
+        while len(self._blocks) > 1 and self._blocks[1][0].grid.time_ns[0] <= time_ns:
             del self._blocks[0]
 
-    def match(self, tracks: Tracks) -> Matched:
-        starts_ns = np.array([block.tracks.time_ns[0] for block, *_ in self._blocks])
-        owner = starts_ns.searchsorted(horizon_ns(tracks.time_ns, self._options), "right") - 1
+    def match(self, grid: SignalGrid) -> Matched:
+        starts_ns = np.array([block.grid.time_ns[0] for block, *_ in self._blocks])
+        owner = starts_ns.searchsorted(horizon_ns(grid.time_ns, self._options), "right") - 1
         if owner[0] == owner[-1] >= 0:
-            return self._from_block(tracks, *self._blocks[owner[0]])
-        matched = Matched.nothing(tracks)
+            return self._from_block(grid, *self._blocks[owner[0]])
+        matched = Matched.nothing(grid)
         for index in set(owner.tolist()) - {-1}:
-            part = self._from_block(tracks[owner == index], *self._blocks[index])
+            part = self._from_block(grid[owner == index], *self._blocks[index])
             for each in fields(Matched):
                 getattr(matched, each.name)[owner == index] = getattr(part, each.name)
         return matched
 
     def _from_block(
-        self, rover: Tracks, block: Corrections, station_id: int, ecef_m: Floats, detour_m: float
+        self,
+        rover: SignalGrid,
+        block: Corrections,
+        station_id: int,
+        ecef_m: Floats,
+        detour_m: float,
     ) -> Matched:
-        base, count = block.tracks, len(rover.time_ns)
+        base, count = block.grid, len(rover.time_ns)
         at = base.time_ns.searchsorted(horizon_ns(rover.time_ns, self._options), "right") - 1
 
         def aligned(values: np.ndarray) -> np.ndarray:
@@ -163,8 +168,8 @@ class RangeBuffer:
         recent = [it for it in self._messages if it[0].time_ns >= since_ns[_system(it[0])]]
         self._messages = recent or self._messages[-1:]  # one stays, to tell "old" from "none"
 
-    def match(self, tracks: Tracks) -> Matched:
-        matched = Matched.nothing(tracks)
+    def match(self, grid: SignalGrid) -> Matched:
+        matched = Matched.nothing(grid)
         if not self._messages:
             return matched
         self._messages.sort(key=lambda entry: entry[0].time_ns)
@@ -172,10 +177,10 @@ class RangeBuffer:
         time_ns, station_id, healthy = np.array(
             [(each.time_ns, each.station_id, each.healthy) for each in messages]
         ).T
-        latest = np.searchsorted(time_ns, horizon_ns(tracks.time_ns, self._options), "right") - 1
+        latest = np.searchsorted(time_ns, horizon_ns(grid.time_ns, self._options), "right") - 1
         matched.station_id[:] = station_id[latest]
         matched.base_ecef_m[:] = [self._messages[index][1] for index in latest]
-        stale = too_old((tracks.time_ns - time_ns[latest]) / SECOND_NS, self._options)
+        stale = too_old((grid.time_ns - time_ns[latest]) / SECOND_NS, self._options)
         matched.reason[:] = np.select(
             [latest < 0, stale, healthy[latest] == 0],
             [Reason.NO_CORRECTIONS, Reason.CORRECTIONS_TOO_OLD, Reason.STATION_UNHEALTHY],
@@ -191,17 +196,17 @@ class RangeBuffer:
         source = np.repeat(np.arange(len(messages)), [len(each.satellite) for each in messages])
         order = np.argsort(satellite, kind="stable")
         key = (satellite * len(messages) + source)[order]
-        wanted = tracks.satellites * len(messages) + latest[:, None]
+        wanted = grid.satellites * len(messages) + latest[:, None]
         newest = np.searchsorted(key, wanted, "right") - 1
-        since_ns = self._whole_set_ns(messages, time_ns)[latest][:, tracks.system]
+        since_ns = self._whole_set_ns(messages, time_ns)[latest][:, grid.system]
 
         # A satellite's newest record, unless we lack its ephemeris and hold that of the one
         # before: type 2 gives one record for each issue.
-        open_cells = known(tracks.code_m[..., 0]) & known(prc_m[order[newest]])
+        open_cells = known(grid.code_m[..., 0]) & known(prc_m[order[newest]])
         for candidate in (newest, newest - 1):
             row = order[candidate.clip(min=0)]
-            age_s = (tracks.time_ns[:, None] - time_ns[source[row]]) / SECOND_NS
-            cells = open_cells & (candidate >= 0) & (satellite[row] == tracks.satellites)
+            age_s = (grid.time_ns[:, None] - time_ns[source[row]]) / SECOND_NS
+            cells = open_cells & (candidate >= 0) & (satellite[row] == grid.satellites)
             cells &= (time_ns[source[row]] >= since_ns) & ~too_old(age_s, self._options)
             cells &= (station_id[source[row]] == matched.station_id[:, None]) & (
                 healthy[source[row]] > 0
@@ -209,7 +214,7 @@ class RangeBuffer:
             epoch, _ = np.nonzero(cells)
             cells[cells] = (
                 self._navigation.broadcast.choose(
-                    satellite[row[cells]], tracks.time_ns[epoch], iod[row[cells]]
+                    satellite[row[cells]], grid.time_ns[epoch], iod[row[cells]]
                 )
                 >= 0
             )

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dgps.analysis.timing.stability import steps_ns
 from dgps.arrays import Floats, known, zeroed
 from dgps.bands import BAND_OF, PRIORITIES
-from dgps.estimation.base import Base, Corrections
+from dgps.estimation.corrections.base import Base, Corrections
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.observations import Observations
 from dgps.orbits.precise import relativity_s
@@ -23,7 +24,6 @@ from dgps.signals import (
     signal_code,
     signal_id,
 )
-from rover.timing.stability import steps_ns
 
 NS_PER_M = SECOND_NS / SPEED_OF_LIGHT_M_PER_S
 EPOCH_GRID_NS = 50 * MILLISECOND_NS  # a time tag strays from its round instant by a few ms
@@ -114,19 +114,19 @@ def _only(block: Observations, signals: Signals) -> Observations:
 
 
 def _readings(corrections: Corrections, signals: Signals) -> np.ndarray:
-    tracks, view, states = corrections.tracks, corrections.view, corrections.states
+    grid, view, states = corrections.grid, corrections.view, corrections.states
     bands = BAND_OF[signals.system, list(signals.signals)]
-    code_delay_m, phase_delay_m = view.delays_m(tracks.dispersion)
+    code_delay_m, phase_delay_m = view.delays_m(grid.dispersion)
     # Undo what makes a correction: its sign, the clock taken out and the atmosphere left in.
     clock_m = corrections.clock_m[:, None, None]
     code_m = (clock_m - corrections.code_m - code_delay_m)[..., bands]
     phase_m = (clock_m - corrections.phase_m - phase_delay_m)[..., bands]
-    dispersion = tracks.dispersion[:, bands]
+    dispersion = grid.dispersion[:, bands]
     excess_m = _ionosphere_m(code_m, dispersion)
     modelled_m = view.ionosphere_m * dispersion[:, 0]
     columns = {
-        "time_ns": tracks.time_ns[:, None],
-        "satellite": tracks.satellites,
+        "time_ns": grid.time_ns[:, None],
+        "satellite": grid.satellites,
         "arc": corrections.arc[..., bands].max(axis=-1),
         "clock_ns": NS_PER_M * (code_m[..., 0] - excess_m),
         "carrier_ns": NS_PER_M * (phase_m[..., 0] - _ionosphere_m(phase_m, dispersion)),

@@ -5,14 +5,14 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from dgps.estimation.base import Base
+from dgps.analysis.timing.common_view import compare_readings
+from dgps.analysis.timing.readings import NS_PER_M, choose_signals, count_signals, take_readings
+from dgps.estimation.corrections.base import Base
 from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.signals import GPS, SPEED_OF_LIGHT_M_PER_S, signal_id
 from dgps.simulation import Errors, Receiver, Sky, simulate
-from rover.timing.common_view import compare_readings
-from rover.timing.readings import NS_PER_M, choose_signals, count_signals, take_readings
 
 A = Receiver("A", clock_m=9e5, drift_m_per_s=300)  # 3 ms off, and a crystal's 1e-6
 B = A.neighbour("B", 5000, clock_m=-50.0, drift_m_per_s=0)

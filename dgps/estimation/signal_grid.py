@@ -24,7 +24,7 @@ from dgps.signals import (
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Tracks:
+class SignalGrid:
     """The best signal of each band. NaN means not observed, and signal 0 means none."""
 
     satellites: Ints  # (satellites,) sorted
@@ -40,7 +40,7 @@ class Tracks:
     second_signal: Ints  # the runner-up, in case the other receiver has only that one
     second_code_m: Floats
 
-    def __getitem__(self, epochs: Bools) -> "Tracks":
+    def __getitem__(self, epochs: Bools) -> "SignalGrid":
         if everywhere(epochs):
             return self
         return replace(self, **{f.name: getattr(self, f.name)[epochs] for f in fields(self)[2:]})
@@ -56,7 +56,7 @@ def band_count(options: Options) -> int:
     return max(len(PRIORITIES[SYSTEMS.index(letter)]) for letter in options.systems)
 
 
-def arrange(block: Observations, options: Options, channels: Mapping[int, int]) -> Tracks:
+def arrange(block: Observations, options: Options, channels: Mapping[int, int]) -> SignalGrid:
     """`channels` gives the GLONASS channels that the observations themselves lack."""
     rows = block.epoch, block.satellite, block.signal, block.glonass_channel, block.code_m > 0.0
     plan = _plan(options, tuple(channels.items()), len(block), *rows)
@@ -65,7 +65,7 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
     table[:, -1] = np.nan  # for the empty cells
     code_m, phase_cycles, doppler_hz, cn0_dbhz = table.take(plan.best, axis=1)
     flags = np.concatenate((block.flags, [0])).take(plan.best)
-    return Tracks(
+    return SignalGrid(
         satellites=plan.satellites,
         dispersion=plan.dispersion,
         time_ns=block.time_ns,

@@ -11,9 +11,9 @@ import numpy as np
 
 from dgps.arrays import Floats, blanked, known, median, zeroed
 from dgps.estimation import noise
-from dgps.estimation.continuity import Changes
-from dgps.estimation.memory import Memory, fading, news
-from dgps.estimation.tracks import Tracks
+from dgps.estimation.corrections.slips import Changes
+from dgps.estimation.memory import Memory, decay, independent_share
+from dgps.estimation.signal_grid import SignalGrid
 from dgps.signals import MILLISECOND_M
 
 ONE_BAND_WINDOW_S = 100.0  # as RTCA DO-253 has it for ground-based augmentation
@@ -26,7 +26,7 @@ def code_change_m(changes: Changes, dispersion: Floats) -> Floats:
     return changes.range_m[..., None] + zeroed(changes.ionosphere_m)[..., None] * dispersion
 
 
-class Smoother:
+class HatchFilter:
     def __init__(self) -> None:
         self._code = Memory(np.nan)
         self._signal = Memory()
@@ -34,11 +34,11 @@ class Smoother:
         self._offset = Memory()
 
     def smooth(
-        self, tracks: Tracks, interval_s: Floats, code_m: Floats, changes: Changes, shape: Floats
+        self, grid: SignalGrid, interval_s: Floats, code_m: Floats, changes: Changes, shape: Floats
     ) -> tuple[Floats, Floats]:
         """The smoothed code and its variance, (epochs, satellites, bands) like `code_m`."""
-        satellites = tracks.satellites
-        carrier_m = code_change_m(changes, tracks.dispersion)
+        satellites = grid.satellites
+        carrier_m = code_change_m(changes, grid.dispersion)
         # Across a slip the other satellites tell the change, so that the average need not restart.
         bridge_m = blanked(changes.expected_m, ~changes.comparable)[..., None]
         carrier_m = (
@@ -51,9 +51,9 @@ class Smoother:
 
         variance_m2 = noise.code_m2(shape)
         carried = lead_m**2 < JUMP_SIGMAS**2 * 2 * variance_m2
-        carried &= tracks.signal == self._signal.previous(tracks.signal, satellites)
-        slowly = fading(interval_s, TWO_BAND_WINDOW_S)[:, None]
-        quickly = fading(interval_s, ONE_BAND_WINDOW_S)[:, None]
+        carried &= grid.signal == self._signal.previous(grid.signal, satellites)
+        slowly = decay(interval_s, TWO_BAND_WINDOW_S)[:, None]
+        quickly = decay(interval_s, ONE_BAND_WINDOW_S)[:, None]
         keep = np.where(known(changes.ionosphere_m), slowly, quickly)
         keep, fresh = carried * keep[..., None], np.fmax(known(code_m) / variance_m2, 0.0)
         weight = self._weight.accumulate(keep, fresh, satellites)
@@ -61,5 +61,5 @@ class Smoother:
         rest = carried * np.fmax(1.0 - fresh / weight, 0.0)  # 1 − gain
         offset_m = self._offset.accumulate(rest, rest * zeroed(lead_m), satellites)
 
-        independent = news(interval_s, noise.CODE_MEMORY_S)[:, None, None]
+        independent = independent_share(interval_s, noise.CODE_MEMORY_S)[:, None, None]
         return code_m + offset_m, 1 / (fresh + (weight - fresh) * independent)

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from base_station.raw_log import DAY_S, RETRY_S, TIDY_S, RawLog
+from dgps.files.raw_log import DAY_S, RETRY_S, TIDY_S, RawLog
 
 NOON_S = 20_000.5 * DAY_S  # 2024-10-04
 
@@ -76,7 +76,7 @@ def test_o2_a_full_disk_is_said_once_and_logging_resumes(
     log = make()
     log.write(b"a")
     with monkeypatch.context() as patch:
-        patch.setattr("base_station.raw_log.os", SimpleNamespace(**vars(os) | {"write": full}))
+        patch.setattr("dgps.files.raw_log.os", SimpleNamespace(**vars(os) | {"write": full}))
         for _ in range(3):
             log.write(b"b")
             clock.now_s += RETRY_S

@@ -7,6 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from dgps.analysis.timing.common_view import Comparison, compare_readings, compare_tracks
+from dgps.analysis.timing.readings import Signals, choose_signals
+from dgps.analysis.timing.receivers import Receiver, load_tracks
+from dgps.analysis.timing.settings import Side, TransferSettings
+from dgps.analysis.timing.tracks import fit_tracks
 from dgps.arrays import known
 from dgps.ephemeris import UtcOffset
 from dgps.errors import ConfigError, DgpsError
@@ -14,11 +19,6 @@ from dgps.files.navigation import load_navigation
 from dgps.gpstime import describe
 from dgps.navigation import Navigation
 from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
-from rover.timing.common_view import Comparison, compare_readings, compare_tracks
-from rover.timing.readings import Signals, choose_signals
-from rover.timing.receivers import Receiver, load_tracks
-from rover.timing.settings import Side, TransferSettings
-from rover.timing.tracks import fit_tracks
 
 PREFERENCE = "GECJR"  # GLONASS last: each of its channels has its own delay in a receiver
 SUSPECT_SIGMA_NS = 10.0

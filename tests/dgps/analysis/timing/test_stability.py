@@ -2,8 +2,8 @@ import allantools
 import numpy as np
 import pytest
 
+from dgps.analysis.timing.stability import deviations, fit_frequency, steps_ns
 from dgps.gpstime import SECOND_NS
-from rover.timing.stability import deviations, fit_frequency, steps_ns
 
 TIME_NS = 1_400_000_000 * SECOND_NS + 30 * SECOND_NS * np.arange(2000)
 RANDOM = np.random.default_rng(1)

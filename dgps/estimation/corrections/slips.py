@@ -22,7 +22,7 @@ from dgps.arrays import (
 from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS, Fit, fit_robustly
 from dgps.estimation.memory import Memory
-from dgps.estimation.tracks import Tracks, lead_band
+from dgps.estimation.signal_grid import SignalGrid, lead_band
 from dgps.repeats import remembered
 
 MAX_GAP_S = 300.0
@@ -42,7 +42,7 @@ class Changes(NamedTuple):
     comparable: Bools  # (epochs, satellites): False across a change of ephemeris
 
 
-class Continuity:
+class SlipDetector:
     """Three tests: the receiver's word, a band against the others, a satellite against the rest."""
 
     def __init__(self) -> None:
@@ -53,7 +53,7 @@ class Continuity:
 
     def follow(
         self,
-        tracks: Tracks,
+        grid: SignalGrid,
         interval_s: Floats,
         phase_m: Floats,
         *,
@@ -70,9 +70,9 @@ class Continuity:
         is the share of the sky's errors that is left. There the ephemeris cancels, so pass a
         constant `iod`.
         """
-        satellites, dt_s = tracks.satellites, interval_s[:, None]
-        lock = tracks.signal * 2 + tracks.half_cycle + 1024 * arc
-        broken = (lock != self._lock.previous(lock, satellites)) | tracks.lost_lock
+        satellites, dt_s = grid.satellites, interval_s[:, None]
+        lock = grid.signal * 2 + grid.half_cycle + 1024 * arc
+        broken = (lock != self._lock.previous(lock, satellites)) | grid.lost_lock
         broken[interval_s > MAX_GAP_S] = True
         change_m = phase_m - self._phase.previous(phase_m, satellites)
         change_m[broken] = np.nan
@@ -85,7 +85,7 @@ class Continuity:
         if anywhere(parted := np.abs(change_m - lead_m[..., None]) > limit_m[..., None]):
             change_m[some(parted)] = np.nan
         change_m -= common_m[:, None, None]
-        of_range, of_delay = _split(known(change_m), tracks.dispersion)
+        of_range, of_delay = _split(known(change_m), grid.dispersion)
         values_m = zeroed(change_m)
         range_m, delay_m = total(values_m * of_range), total(values_m * of_delay)
 
