@@ -50,9 +50,9 @@ def test_loopback_is_exempt_unless_configured_and_others_are_not(start, monkeypa
 
 
 def test_an_ipv6_subscriber_and_a_mapped_address_each_count_once():
-    assert door._identify("2001:db8::1")[1] == door._identify("2001:db8::f:2")[1]
-    assert door._identify("::ffff:192.0.2.1") == ("192.0.2.1", "192.0.2.1", False)
-    assert door._identify("::ffff:127.0.0.1")[2]
+    assert listener._identify("2001:db8::1")[1] == listener._identify("2001:db8::f:2")[1]
+    assert listener._identify("::ffff:192.0.2.1") == ("192.0.2.1", "192.0.2.1", False)
+    assert listener._identify("::ffff:127.0.0.1")[2]
 
 
 def test_a_full_caster_refuses_but_first_evicts_a_dawdler(start, monkeypatch):

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from base_station.caster import RTCM2, RTCM3, reception
+from base_station.caster import RTCM2, RTCM3, request_handler
 from dgps.errors import ConfigError
 from dgps.formats.ntrip.chunked import LAST_CHUNK, chunk
 from dgps.formats.ntrip.client import HEARTBEAT
@@ -61,7 +61,7 @@ def test_n6_every_spelling_of_an_upload_feeds_the_same_mountpoint(start, request
 
 
 def test_a_request_without_its_empty_line_is_served_after_a_pause(start, monkeypatch):
-    monkeypatch.setattr(reception, "PAUSE_S", 0)
+    monkeypatch.setattr(request_handler, "PAUSE_S", 0)
     caster = start()
     caster.source()
     assert caster.ask("GET /OPEN\r\nUser-Agent: old\r\n").reply() == "ICY 200 OK\r\n"
@@ -125,13 +125,13 @@ def test_clients_outlast_a_change_of_source_but_its_messages_do_not(start):
 
 def test_a_second_source_is_refused_until_the_first_is_dead(start, monkeypatch):
     caster = start()
-    monkeypatch.setattr(reception, "DEAD_AFTER_S", 1e9)
+    monkeypatch.setattr(request_handler, "DEAD_AFTER_S", 1e9)
     first = caster.source()
     client = caster.client()
     assert caster.offer().reply() == "ERROR - Mount Point Taken or Invalid\r\n"
     assert caster.ask(f"{POST}\r\n").reply().startswith("HTTP/1.1 409")
     caster.upload(first, "OPEN", epoch(1))
-    monkeypatch.setattr(reception, "DEAD_AFTER_S", 0)
+    monkeypatch.setattr(request_handler, "DEAD_AFTER_S", 0)
     caster.source().send(epoch(2))
     client.expect(epoch(1) + epoch(2))
     assert first.rest() == b""
