@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 PACKAGES = dgps base_station rover dgps_cli
+PIP = DGPS_COMPILE=0 $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint install
+.PHONY: install demo test lint compile
 
-demo: $(VENV)/.installed
+install: compile
+
+demo: compile
 	$(VENV)/bin/dgps demo
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev compile
 	$(VENV)/bin/pytest --numprocesses 3 --dist loadfile
 
 lint: $(VENV)/.installed-dev
@@ -16,19 +19,20 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/mypy --strict
 	$(VENV)/bin/lint-imports
 
-install: $(VENV)/.installed
-
 $(VENV)/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"dgps needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(VENV)/bin/python
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable .
-	$(VENV)/bin/python -m compileall -q $(PACKAGES)
+	$(PIP) setuptools\>=77 --editable .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(VENV)/bin/python
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
-	$(VENV)/bin/python -m compileall -q $(PACKAGES)
+	$(PIP) setuptools\>=77 --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+# Always run: it builds only what has changed, and removes a module whose source has gone.
+compile: $(VENV)/.installed
+	@DGPS_NATIVE=1 $(VENV)/bin/python setup.py --quiet build_ext --inplace
+	@$(VENV)/bin/python -m compileall -q $(PACKAGES)

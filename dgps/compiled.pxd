@@ -1,0 +1,15 @@
+# The arrays of compiled loops, by element and number of axes. compiled.py has them for Python.
+ctypedef double[:] Floats1
+ctypedef double[:, :] Floats2
+ctypedef double[:, :, :] Floats3
+ctypedef long long[:] Ints1
+ctypedef long long[:, :] Ints2
+ctypedef long long[:, :, :] Ints3
+ctypedef unsigned char[:] Bools1
+ctypedef unsigned char[:, :] Bools2
+ctypedef unsigned char[:, :, :] Bools3
+ctypedef const unsigned char[:] Bytes1
+
+# Contiguous, so that the compiler can work on several elements at once.
+ctypedef double[::1] Vector
+ctypedef double[:, ::1] Matrix

@@ -1,0 +1,1 @@
+"""The one filter behind every fix. `step.py` has its stages in order."""

@@ -1,0 +1,38 @@
+cimport cython
+
+from dgps.compiled cimport Ints1, Ints2, Floats2, Matrix, Vector
+
+
+@cython.final
+cdef class Rows:
+    cdef public int count
+    cdef public Ints1 terms
+    cdef public Ints2 state
+    cdef public Floats2 factor
+    cdef public Vector observed, weight
+
+    cpdef int begin(self, double observed)
+    cpdef add(self, int state, double factor)
+
+
+cdef class Kalman:
+    cdef public int count
+    cdef public Ints1 key
+    cdef public Vector mean
+    cdef Ints1 _place
+    cdef Matrix _lower
+    cdef Vector _keep, _noise, _cross
+
+    cpdef int find(self, int key)
+    cpdef int start(self, int key, double mean, double variance)
+    cpdef drop(self, int key)
+    cpdef clear(self)
+    cpdef double covariance(self, int i, int j)
+    cpdef add_covariance(self, int i, int j, double amount)
+    cpdef add_multiple(self, int target, int source, double factor)
+    cpdef plan(self, int state, double keep, double noise)
+    cpdef propagate(self)
+    cpdef double residual(self, Rows rows, int row)
+    cpdef double spread(self, Rows rows, int row)
+    cpdef weigh(self, Rows rows, int row, double weight)
+    cdef _grow(self)
