@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from dgps.navigation import Navigation
     from dgps.observations import Observations, Station
     from dgps.signals import satellite_name, signal_code
-    from dgps.solutions import Mode, Reason, Solutions
+    from dgps.solutions import Carrier, Mode, Reason, Solutions
 
 __all__ = [
+    "Carrier",
     "DgpsError",
     "Mode",
     "Navigation",

@@ -17,6 +17,14 @@ class Mode(IntEnum):
     DGPS = 2
 
 
+class Carrier(IntEnum):
+    """What a `dgps` fix has made of the base's carrier phase."""
+
+    NONE = 0
+    FLOAT = 1
+    FIXED = 2
+
+
 class Reason(IntEnum):
     """Why an epoch is not `dgps`."""
 
@@ -28,6 +36,8 @@ class Reason(IntEnum):
     NO_EPHEMERIDES = 5
     TOO_FEW_SATELLITES = 6
     WEAK_GEOMETRY = 7
+    BASE_POSITION_WRONG = 8
+    TIME_TAGS_WRONG = 9
 
     @property
     def text(self) -> str:
@@ -40,6 +50,8 @@ class Reason(IntEnum):
             "ephemerides are missing",
             "too few satellites are above the mask",
             "the satellites' geometry is too weak or their ranges disagree",
+            "the base's ranges contradict its stated position",
+            "the ranges do not fit their time tags",
         )[self]
 
 
@@ -57,6 +69,7 @@ class Solutions:
     dop: Floats  # (epochs, 5): GDOP, PDOP, HDOP, VDOP, TDOP
     age_s: Floats
     station_id: Ints
+    carrier: Ints
     satellites: Ints  # (satellites,) the columns of all that follows
     used: Bools  # (epochs, satellites)
     excluded: Bools  # found faulty
@@ -94,6 +107,7 @@ class Solutions:
             dop=unknown(5),
             age_s=unknown(),
             station_id=np.full(count, NO_STATION),
+            carrier=np.full(count, Carrier.NONE),
             satellites=satellites,
             used=np.zeros((count, width), bool),
             excluded=np.zeros((count, width), bool),

@@ -52,6 +52,7 @@ def describe_fixes(
         dop=dop,
         age_s=np.fmax.reduce(used * matched.age_s, 1, initial=0.0) if matched else clock_m * np.nan,
         station_id=matched.station_id.copy() if matched else np.full(len(used), NO_STATION),
+        carrier=ranges.differenced.astype(int),
         satellites=grid.satellites,
         used=used,
         excluded=seen & ~used,

@@ -14,3 +14,5 @@ class Options:
     static: bool = False
     max_age_s: float = 60.0
     delay_s: float = 0.0  # hold the corrections back, to study the effect of their age
+    fixing: bool = True  # False: the carrier's ambiguities stay real numbers
+    integrity: bool = True  # False: use a base even if its ranges contradict its position

@@ -66,6 +66,8 @@ class FixSettings(SkySettings):
     )
     single_frequency: bool = option(False, help="use the first band only")
     static: bool = option(False, help="the rover is known to stand still")
+    fixing: bool = option(True, help="fix the carrier's ambiguities to whole cycles")
+    integrity: bool = option(True, help="refuse a base whose ranges contradict its position")
     max_age: float = option(
         Options.max_age_s, metavar="S", limits=(0, 1800), help="the oldest correction to use"
     )
@@ -78,4 +80,6 @@ class FixSettings(SkySettings):
             single_frequency=self.single_frequency,
             static=self.static,
             max_age_s=self.max_age,
+            fixing=self.fixing,
+            integrity=self.integrity,
         )
