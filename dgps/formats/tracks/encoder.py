@@ -5,10 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgps.arrays import Ints
 from dgps.geodesy import ecef_to_geodetic
 from dgps.geoid import Geoid
-from dgps.gpstime import MILLISECOND_NS, calendar, gps_to_utc_ns
-from dgps.solutions import NO_STATION, Mode, Solutions
+from dgps.gpstime import GPS_EPOCH, MILLISECOND_NS, WEEK_NS, calendar, gps_to_utc_ns
+from dgps.solutions import NO_STATION, Carrier, Mode, Solutions
+
+MODES = np.array([mode.name.lower() for mode in Mode], object)
+CARRIERS = np.array([carrier.name.lower() for carrier in Carrier], object)
+
+_GPS_EPOCH = np.datetime64(GPS_EPOCH, "ms")
 
 
 class TrackEncoder:
@@ -54,6 +60,7 @@ class Fix(NamedTuple):
     vdop: float
     age_s: float
     station_id: int | None
+    carrier: Carrier
 
     @property
     def iso_time(self) -> str:
@@ -80,9 +87,28 @@ def fixes(solutions: Solutions, geoid: Geoid | None, leap_s: int | None) -> Iter
         map(Mode, solutions.mode.tolist()),
         *(column.tolist() for column in columns),
         (None if station_id == NO_STATION else station_id for station_id in station_ids),
+        map(Carrier, solutions.carrier.tolist()),
         strict=True,
     )
     return map(Fix._make, rows)
+
+
+def gps_times(time_ns: Ints) -> tuple[list[int], list[float]]:
+    """Weeks and their seconds, to the millisecond."""
+    time_ms = (time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS
+    week, tow_ms = np.divmod(time_ms, WEEK_NS // MILLISECOND_NS)
+    return week.tolist(), (tow_ms / 1000).tolist()
+
+
+def utc_times(time_ns: Ints, leap_s: int | None) -> list[str]:
+    """ISO 8601, to the millisecond."""
+    utc_ms = [
+        gps_to_utc_ns(at_ns + MILLISECOND_NS // 2, leap_s) // MILLISECOND_NS
+        for at_ns in time_ns.tolist()
+    ]
+    instants = _GPS_EPOCH + np.array(utc_ms, "timedelta64[ms]")
+    texts: list[str] = np.datetime_as_string(instants, timezone="UTC").tolist()
+    return texts
 
 
 def solved(solutions: Solutions) -> Solutions:

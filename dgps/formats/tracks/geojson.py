@@ -37,12 +37,13 @@ def _feature(fix: Fix, sigma_enu_m: list[float]) -> str:
         **{f"sigma_{axis}_m": _number(m, 3) for axis, m in zip("enu", sigma_enu_m, strict=True)},
         "age_s": _number(fix.age_s, 1),
         "station": fix.station_id,
+        "carrier": fix.carrier.name.lower(),
     }
-    coordinates = [round(fix.lon_deg, 9), round(fix.lat_deg, 9), round(fix.height_m, 4)]
+    coordinates = [_number(fix.lon_deg, 9), _number(fix.lat_deg, 9), _number(fix.height_m, 4)]
     geometry = {"type": "Point", "coordinates": coordinates}
     feature = {"type": "Feature", "properties": properties, "geometry": geometry}
     return json.dumps(feature, separators=(",", ":"))
 
 
 def _number(value: float, decimals: int) -> float | None:
-    return round(value, decimals) if math.isfinite(value) else None
+    return round(value, decimals) + 0.0 if math.isfinite(value) else None

@@ -42,6 +42,7 @@ def _point(fix: Fix) -> str:
         "ele": number_field(fix.height_m - round(fix.separation_m, 3), 3),
         "time": fix.iso_time,
         "geoidheight": number_field(fix.separation_m, 3),
+        "type": fix.carrier.name.lower() if fix.carrier else "",  # `fix` has no word for RTK
         "fix": "dgps" if fix.mode is Mode.DGPS else "3d",
         "sat": str(fix.satellites),
         "hdop": number_field(fix.hdop, 2),
@@ -51,4 +52,4 @@ def _point(fix: Fix) -> str:
         "dgpsid": str(fix.station_id) if has_station else "",
     }
     inner = "".join(f"<{tag}>{value}</{tag}>" for tag, value in elements.items() if value)
-    return f'<trkpt lat="{fix.lat_deg:.9f}" lon="{fix.lon_deg:.9f}">{inner}</trkpt>\n'
+    return f'<trkpt lat="{fix.lat_deg:z.9f}" lon="{fix.lon_deg:z.9f}">{inner}</trkpt>\n'

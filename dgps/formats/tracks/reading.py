@@ -15,6 +15,7 @@ from dgps.errors import FormatError
 from dgps.formats import nmea
 from dgps.geodesy import LOWEST_STATION_M, ecef_to_geodetic, enu_axes, geodetic_to_ecef_m
 from dgps.gpstime import DAY_NS, HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns, resolve_ns, utc_to_gps_ns
+from dgps.solutions import Carrier
 
 HIGHEST_TRACK_M = 2e6  # low orbit
 HEADER_WITHIN_LINES = 60
@@ -33,10 +34,15 @@ _COLUMN_NAMES = {
     "lon": ("londeg", "lon", "longitude", "longitudedeg"),
     "height": ("heightm", "height", "h", "hm"),
     "mode": ("mode",),
+    "carrier": ("carrier",),
     **{name: (name.replace("_", ""),) for name in DETAILS},
 }
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null")  # as numpy, R and spreadsheets write a gap
-_CORRECTED_MODES = ("dgps", "rtk_float", "rtk_fixed")
+# How each format says that a fix is corrected, and with what use of the carrier.
+_CSV_MODES = {"dgps": Carrier.NONE, "rtk_float": Carrier.FLOAT, "rtk_fixed": Carrier.FIXED}
+_CSV_CARRIERS = {"float": Carrier.FLOAT, "fixed": Carrier.FIXED}
+_POS_QUALITIES = {"4": Carrier.NONE, "2": Carrier.FLOAT, "1": Carrier.FIXED}
+_GGA_QUALITIES = {2: Carrier.NONE, 5: Carrier.FLOAT, 4: Carrier.FIXED}
 _ECEF, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "height")
 _POS_HEADER = re.compile(r"%\s*(GPST|UTC|JST)\W+(x-ecef|latitude\(deg|latitude\(d'|e-baseline)")
 _PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
@@ -48,6 +54,7 @@ _ROW = np.dtype(
         ("time_ns", np.int64),
         ("position", float, 3),  # NaN in an epoch without a fix
         ("corrected", bool),
+        ("carrier", np.int64),
         ("details", float, len(DETAILS)),
         ("ecef_sigmas_m", float, 6),  # RTKLIB's sdx, sdy, sdz, sdxy, sdyz and sdzx
     ]
@@ -65,6 +72,7 @@ class Track:
     corrected: Bools  # the file calls the fix differential: DGPS or RTK
     details: dict[str, Floats] = field(default_factory=dict)  # DETAILS; NaN where not stated
     unsolved_ns: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # the other epochs
+    carrier: Ints | None = None  # (epochs,) `Carrier`; a track read from a file always has it
 
     def __len__(self) -> int:
         return len(self.time_ns)
@@ -109,12 +117,12 @@ def _row(
     line: int,
     time_ns: int,
     position: Sequence[float] = _NOWHERE,
-    corrected: bool = False,
+    carrier: Carrier | None = None,  # None in a fix that is not corrected
     details: Mapping[str, float] | None = None,
     ecef_sigmas_m: Sequence[float] = 2 * _NOWHERE,
 ) -> _Row:
     stated = [(details or {}).get(name, math.nan) for name in DETAILS]
-    return line, time_ns, position, corrected, stated, ecef_sigmas_m
+    return line, time_ns, position, carrier is not None, carrier or 0, stated, ecef_sigmas_m
 
 
 def _track(rows: np.ndarray, name: str, *, geodetic: bool) -> Track:
@@ -142,7 +150,7 @@ def _track(rows: np.ndarray, name: str, *, geodetic: bool) -> Track:
         rows["details"][:, : len(SIGMAS)] = _sigma_enu_m(rows["ecef_sigmas_m"], ecef_m)
     details = dict(zip(DETAILS, rows["details"].T, strict=True))
     details["age_s"][~rows["corrected"]] = np.nan
-    return Track(rows["time_ns"], ecef_m, rows["corrected"], details, unsolved_ns)
+    return Track(rows["time_ns"], ecef_m, rows["corrected"], details, unsolved_ns, rows["carrier"])
 
 
 def _sigma_enu_m(ecef_sigmas_m: Floats, ecef_m: Floats) -> Floats:
@@ -184,7 +192,8 @@ def _csv_rows(
                 lines.number,
                 _gps_ns(named["week"], named["tow"]),
                 [_number(named[axis], axis) for axis in axes],
-                named.get("mode", "").lower() in _CORRECTED_MODES,
+                _CSV_CARRIERS.get(named.get("carrier", "").lower())
+                or _CSV_MODES.get(named.get("mode", "").lower()),
                 {name: _detail(named[name]) for name in DETAILS if name in named},
             )
         else:
@@ -218,13 +227,13 @@ def _pos_rows(lines: _Lines, scale: str, form: str) -> Iterator[_Row]:
         time_ns = _calendar_ns(*cells[:2]) if ":" in cells[1] else _gps_ns(*cells[:2])
         if scale != "GPST":
             time_ns = utc_to_gps_ns(time_ns - (9 * HOUR_NS if scale == "JST" else 0))
-        position, corrected = [*map(_number, cells[2:5])], cells[5] in ("1", "2", "4")
+        position, carrier = [*map(_number, cells[2:5])], _POS_QUALITIES.get(cells[5])
         satellites, *sigmas_m, age_s = map(_detail, [*cells, *[""] * 8][6:14])
         details = {"satellites": satellites, "age_s": age_s}
         if form != "x-ecef":  # sdn, sde and sdu
             details |= zip(SIGMAS, (sigmas_m[1], sigmas_m[0], sigmas_m[2]), strict=True)
             sigmas_m = [*_NOWHERE, *_NOWHERE]
-        yield _row(lines.number, time_ns, position, corrected, details, sigmas_m)
+        yield _row(lines.number, time_ns, position, carrier, details, sigmas_m)
 
 
 def _nmea_rows(lines: _Lines, near_ns: int | None) -> Iterator[_Row]:
@@ -250,7 +259,7 @@ def _nmea_rows(lines: _Lines, near_ns: int | None) -> Iterator[_Row]:
         if (fix := nmea.parse_gga(line.encode())) and fix.quality:
             position, fixed = (fix.lat_deg, fix.lon_deg, fix.height_m), True
             details = {"satellites": fix.satellites, "hdop": fix.hdop, "age_s": fix.age_s}
-            waiting.append(_row(*at, position, fix.quality in (2, 4, 5), details))
+            waiting.append(_row(*at, position, _GGA_QUALITIES.get(fix.quality), details))
         elif fixed and kind == "GGA":  # before its first fix, a receiver may not know the time
             waiting.append(_row(*at))
         elif fixed:
