@@ -21,6 +21,13 @@ class Notice:
     text: str
 
 
+@dataclass(frozen=True, slots=True)
+class TimeMark:
+    """The instant of an outside event, such as a camera's shutter, as the receiver timed it."""
+
+    time_ns: int
+
+
 Event = (
     Observations
     | Ephemeris
@@ -29,6 +36,7 @@ Event = (
     | Station
     | RangeCorrections
     | StateSpace
+    | TimeMark
     | Text
     | Notice
 )

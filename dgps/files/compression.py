@@ -1,10 +1,11 @@
 """A file's content in chunks, whatever mix of gzip, bzip2, Unix compress and zip wraps it."""
 
 import logging
+import os
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -18,6 +19,7 @@ HEAD_BYTES = 1 << 16  # the first chunk is small: it is often all that the calle
 MAX_EXPANSION, FREE_EXPANSION_BYTES = 200, 16 << 20
 MAX_LAYERS = 4
 MAX_ZIP_MEMBERS = 2000
+MAX_FOLDER_FILES = 5000
 
 _ZIP = b"PK\x03\x04"
 _UNREAD = {b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z", b"Rar!": "rar"}
@@ -33,6 +35,7 @@ class Source:
     member: str | None = None
     size_bytes: int = 0  # as stored
     read_bytes: int = 0
+    in_folder: bool = False  # found there, and not named by the user
 
     @property
     def name(self) -> str:
@@ -155,9 +158,30 @@ class Source:
 
 
 def sources(path: Path) -> list[Source]:
-    """The file itself, or each member if it is a zip archive."""
-    if path.is_dir():
-        raise FormatError(f"{path}: is a folder; name the files in it")
+    """The file itself, each member of a zip archive, or all that a folder holds."""
+    try:
+        if not path.is_dir():
+            return _file_sources(path)
+        found = [source for file in _files_under(path) for source in _file_sources(file)]
+    except OSError as error:
+        raise FormatError(f"{error.filename or path}: {error.strerror}") from None
+    return [replace(source, in_folder=True) for source in found]
+
+
+def _files_under(folder: Path) -> list[Path]:
+    """In order of name, with those of its subfolders, but none that is hidden."""
+    files: list[Path] = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        files += filter(Path.is_file, (Path(parent, name) for name in names if name[0] != "."))
+        if len(files) > MAX_FOLDER_FILES:
+            raise FormatError(f"{folder}: holds over {MAX_FOLDER_FILES} files; name a subfolder")
+    if not files:
+        raise FormatError(f"{folder}: the folder holds no files")
+    return sorted(files)
+
+
+def _file_sources(path: Path) -> list[Source]:
     size_bytes = path.stat().st_size
     if path.is_file():
         with path.open("rb") as file:

@@ -1,9 +1,10 @@
 """Files of any supported format, read as one run of events in bounded memory."""
 
 import logging
+import os
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import chain, groupby
 from pathlib import Path
 
@@ -11,10 +12,11 @@ import numpy as np
 
 from dgps.corrections import RangeCorrections
 from dgps.ephemeris import Ephemeris
-from dgps.errors import FormatError
-from dgps.events import Event, Notice
+from dgps.errors import ConfigError, FormatError
+from dgps.events import Event, Notice, TimeMark
 from dgps.files.compression import Source, sources
 from dgps.files.preview import PIECE_BYTES, Preview, pieces, preview_stream, times_ns
+from dgps.files.window import EpochChooser, Window
 from dgps.formats.decoder import Counts
 from dgps.formats.rinex.reader import RinexReader, is_rinex
 from dgps.gpstime import DAY_NS, describe, unix_to_gps_ns
@@ -28,27 +30,41 @@ _OTHER_FILES = {
     (b"<!DOC", b"<!doc", b"<html", b"<HTML", b"<?xml"): "is a web page; did the download fail?",
 }
 
+FileName = str | os.PathLike[str]
+
 log = logging.getLogger(__name__)
 
 
 class Recording:
     """Iterate it for events. Observations come in blocks, strictly rising in time.
 
-    The files may be given in any order. `near_ns` is a rough GPS time for a stream that does not
-    hold its week; without it the wall clock serves. Only `systems` are read. The counts are whole
-    once the iteration has ended.
+    Files and folders may be given in any order. `near_ns` is a rough GPS time for a stream that
+    does not hold its week; without it the wall clock serves. Only `systems` are read, and only the
+    epochs and time marks in `window`. The counts are whole once the iteration has ended.
     """
 
     format: str | None  # "rinex", or as the stream decoder names it
 
     def __init__(
-        self, paths: Sequence[Path], near_ns: int | None = None, *, systems: str = SYSTEMS
+        self,
+        paths: FileName | Iterable[FileName],
+        near_ns: int | None = None,
+        *,
+        systems: str = SYSTEMS,
+        window: Window | None = None,
     ) -> None:
+        paths = as_paths(paths)
+        _check_arguments(near_ns, systems, window)
         self.name = f"{paths[0]} … {paths[-1]}" if len(paths) > 3 else ", ".join(map(str, paths))
         self._parts = [_Part(source) for path in paths for source in sources(path)]
-        self._given_ns, self._systems = near_ns, systems
+        self._given_ns, self._systems, self._window = near_ns, systems, window
         self._near_ns = near_ns or unix_to_gps_ns(time.time())
         self._start()
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that is read, with those found in folders."""
+        return list(dict.fromkeys(part.source.path for part in self._parts))
 
     @property
     def share_read(self) -> float:
@@ -71,6 +87,25 @@ class Recording:
         return self._rinex.version
 
     def __iter__(self) -> Iterator[Event]:
+        events = self._events()
+        return self._within(self._window, events) if self._window else events
+
+    def _within(self, window: Window, events: Iterable[Event]) -> Iterator[Event]:
+        chooser = EpochChooser(window)
+        for event in events:
+            if isinstance(event, Observations):
+                if len(chosen := chooser.choose(event)):
+                    yield chosen
+            elif not isinstance(event, TimeMark) or window.spans(np.array([event.time_ns]))[0]:
+                yield event
+        if chooser.span_ns and not chooser.kept:
+            first, last = map(describe, chooser.span_ns)
+            raise ConfigError(
+                f"{self.name}: has no epoch {window}; it covers {first} to {last} GPS time, so "
+                "change --start, --end or --interval"
+            )
+
+    def _events(self) -> Iterator[Event]:
         self._start()
         # Once it has freed a block this large, glibc reuses smaller ones instead of asking the
         # kernel for fresh pages at every array, which took a quarter of the reading time.
@@ -104,7 +139,8 @@ class Recording:
         faults = [part.look(self._near_ns, several=several) for part in self._parts]
         for part, fault in zip(self._parts, faults, strict=True):
             # Archives come with read-me files, and a logger may leave an empty hour.
-            if fault and (all(faults) or not (part.source.member or part.empty)):
+            optional = part.source.member or part.source.in_folder or part.empty
+            if fault and (all(faults) or not optional):
                 raise FormatError(fault)
             if fault:
                 log.warning("%s; passing over it", fault)
@@ -167,6 +203,27 @@ class Recording:
                 event = event.select_rows(wanted[event.satellite // SATELLITES_PER_SYSTEM])
             if not isinstance(event, Ephemeris) or wanted[event.satellite // SATELLITES_PER_SYSTEM]:
                 yield name, event
+
+
+def as_paths(paths: FileName | Iterable[FileName]) -> list[Path]:
+    """One name or several, as text or as paths."""
+    try:
+        names = [paths] if isinstance(paths, str | os.PathLike) else paths
+        found = [Path(name) for name in names]
+    except TypeError:
+        raise ConfigError(f"expected the names of files or folders, found {paths!r:.80}") from None
+    if not found:
+        raise ConfigError("expected the name of at least one file or folder")
+    return found
+
+
+def _check_arguments(near_ns: object, systems: object, window: object) -> None:
+    if not (near_ns is None or isinstance(near_ns, int | np.integer)):
+        raise ConfigError(f"near_ns: expected whole nanoseconds of GPS time, found {near_ns!r:.80}")
+    if not (isinstance(systems, str) and set(systems) <= set(SYSTEMS)):
+        raise ConfigError(f"systems: expected letters from {SYSTEMS}, found {systems!r:.80}")
+    if not isinstance(window, Window | None):
+        raise ConfigError(f"window: expected a Window, found {window!r:.80}")
 
 
 class _Part:
