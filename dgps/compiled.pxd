@@ -10,6 +10,16 @@ ctypedef unsigned char[:, :] Bools2
 ctypedef unsigned char[:, :, :] Bools3
 ctypedef const unsigned char[:] Bytes1
 
+# Only read, so they also take a read-only or broadcast array.
+ctypedef const double[:] ConstFloats1
+ctypedef const double[:, :] ConstFloats2
+ctypedef const double[:, :, :] ConstFloats3
+ctypedef const long long[:] ConstInts1
+ctypedef const long long[:, :] ConstInts2
+ctypedef const long long[:, :, :] ConstInts3
+ctypedef const unsigned char[:, :] ConstBools2
+ctypedef const unsigned char[:, :, :] ConstBools3
+
 # Contiguous, so that the compiler can work on several elements at once.
 ctypedef double[::1] Vector
 ctypedef double[:, ::1] Matrix

@@ -21,6 +21,14 @@ Bools1: TypeAlias = Bools
 Bools2: TypeAlias = Bools
 Bools3: TypeAlias = Bools
 Bytes1: TypeAlias = bytes | bytearray | NDArray[np.uint8]
+ConstFloats1: TypeAlias = Floats
+ConstFloats2: TypeAlias = Floats
+ConstFloats3: TypeAlias = Floats
+ConstInts1: TypeAlias = Ints
+ConstInts2: TypeAlias = Ints
+ConstInts3: TypeAlias = Ints
+ConstBools2: TypeAlias = Bools
+ConstBools3: TypeAlias = Bools
 Vector: TypeAlias = Floats
 Matrix: TypeAlias = Floats
 
