@@ -15,6 +15,7 @@ from dgps.ephemeris import Ephemeris
 from dgps.errors import ConfigError, FormatError
 from dgps.events import Event, Notice, TimeMark
 from dgps.files.compression import Source, sources
+from dgps.files.lookahead import with_sky_first
 from dgps.files.preview import PIECE_BYTES, Preview, pieces, preview_stream, times_ns
 from dgps.files.window import EpochChooser, Window
 from dgps.formats.decoder import Counts
@@ -114,8 +115,9 @@ class Recording:
         for format, group in groupby(self._ordered_parts(), lambda part: part.preview.format):
             parts = list(group)
             self.format = format
-            read = self._read_rinex if format == "rinex" else self._read_stream
-            for name, event in read(parts):
+            rinex = format == "rinex"
+            events = self._read_rinex(parts) if rinex else with_sky_first(self._read_stream(parts))
+            for name, event in events:
                 if isinstance(event, Notice):
                     log.warning("%s: %s", name, event.text)
                 else:

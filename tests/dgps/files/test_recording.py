@@ -8,8 +8,9 @@ import zipfile
 import pytest
 
 from dgps.ephemeris import Ephemeris
-from dgps.errors import FormatError
+from dgps.errors import DgpsError, FormatError
 from dgps.files.recording import Recording
+from dgps.files.window import Window
 from dgps.formats.rtcm3.frames import FrameSplitter, message_number
 from dgps.gpstime import SECOND_NS, calendar_ns, describe
 from dgps.observations import Observations
@@ -184,3 +185,33 @@ def test_a_stream_keeps_only_the_systems_asked_for():
     satellites = [*rinex.observations(events).satellite]
     satellites += [each.satellite for each in rinex.of_kind(Ephemeris, events)]
     assert {satellite // 100 for satellite in satellites} == {1}
+
+
+def test_ephemerides_later_in_a_log_come_before_its_epochs():
+    events = list(Recording(shared("data/faults/solve-ephemerides-later-in-log/rover.ubx")))
+    first_epoch = [type(event) for event in events].index(Observations)
+    assert len(rinex.of_kind(Ephemeris, events[:first_epoch])) >= 4
+    assert not rinex.of_kind(Ephemeris, events[first_epoch:])
+
+
+def test_a_folder_is_one_recording_and_its_foreign_files_are_passed_over(saved, tmp_path, caplog):
+    (tmp_path / "day").mkdir()
+    saved("day/b.obs", simple([0, 1])), saved("a.obs", simple([2])), saved("notes.txt", "windy")
+    saved(".hidden.obs", simple([3]))
+    assert seconds(rinex.observations(Recording(str(tmp_path)))) == [0, 1, 2]
+    assert "notes.txt: is not RINEX" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"paths": []}, {"paths": 5}, {"paths": "absent"}, {"systems": "GPS"}, {"near_ns": "today"}],
+)
+def test_a_bad_argument_is_our_own_error(saved, arguments):
+    with pytest.raises(DgpsError):
+        Recording(**{"paths": saved("a", simple([0]))} | arguments)
+
+
+def test_an_empty_window_says_what_the_recording_covers(saved):
+    recording = Recording(saved("a", simple([0, 1])), window=Window(calendar_ns(2024, 3, 2)))
+    with pytest.raises(DgpsError, match=r"no epoch from 2024-03-02.*covers 2024-03-01 00:00:00"):
+        list(recording)
