@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dgps.arrays import Floats, Ints, known
+from dgps.arrays import Floats, Ints
+from dgps.cadence import Cadence
 from dgps.estimation.corrections.base import Corrections
 from dgps.estimation.integrity import Verdict
 from dgps.gpstime import SECOND_NS, describe
@@ -19,7 +20,6 @@ from dgps.solutions import Solutions
 
 HISTORY_STEP_NS, HISTORY_LENGTH = 5 * SECOND_NS, 120
 ENOUGH_SATELLITES = 4
-STALE_S = 5.0  # or three intervals, of a slow receiver
 EPHEMERIDES_WITHIN_NS = 90 * SECOND_NS  # a receiver decodes them in about half a minute
 REPEAT_S = 600.0
 
@@ -48,7 +48,7 @@ class BaseStatus:
         self._history: deque[tuple[int, dict[int, float]]] = deque(maxlen=HISTORY_LENGTH)
         self._input_s: float | None = None  # on the monotonic clock
         self._output_s: float | None = None
-        self._interval_s = 0.0
+        self._cadence = Cadence()
         self._orbits_ns: int | None = None  # when enough satellites last had one
         self._said_s: dict[str, float] = {}
 
@@ -63,13 +63,15 @@ class BaseStatus:
 
     @property
     def healthy(self) -> bool:
-        return self._is_fresh(self.output_age_s) and not self.position_alarm
+        return self._cadence.is_fresh(self.output_age_s) and not self.position_alarm
 
     def alarms(self) -> list[dict[str, str]]:
         alarms = {}
-        if not self._is_fresh(self.input_age_s):
+        if not self._cadence.is_fresh(self.input_age_s):
             since = f" for {self.input_age_s:.0f} s" if self._input_s else " yet"
             alarms["input"] = f"no measurements have come from the receiver{since}"
+        elif (count := self._tracked_count) < ENOUGH_SATELLITES:
+            alarms["sky"] = _FEW_SATELLITES.format(count)
         elif self._lacks_orbits:
             alarms["ephemerides"] = _NO_ORBITS
         if self.position_alarm:
@@ -97,9 +99,9 @@ class BaseStatus:
         satellites, view = corrections.grid.satellites, corrections.view
         prc_m = corrections.code_m[..., 0]
         self._sky = _Sky(satellites, view.azimuth_rad[-1], view.elevation_rad[-1], prc_m[-1])
-        self._note_input(block, has_orbits=known(view.range_m[-1]).sum() >= ENOUGH_SATELLITES)
+        self._note_input(block, has_orbits=np.isfinite(view.range_m[-1]).sum() >= ENOUGH_SATELLITES)
         self._note_verdict(satellites, verdict, remedy)
-        self.corrected_count = int(np.sum(known(prc_m[-1]) & ~verdict.faulty[-1]))
+        self.corrected_count = int(np.sum(np.isfinite(prc_m[-1]) & ~verdict.faulty[-1]))
         if verdict.healthy[-1] and self.corrected_count >= ENOUGH_SATELLITES:
             if self._output_s is None:
                 log.info("serving corrections for %d satellites", self.corrected_count)
@@ -118,6 +120,7 @@ class BaseStatus:
             "epochs": self.epochs,
             "input_age_s": self.input_age_s,
             "output_age_s": self.output_age_s,
+            "stale_after_s": self._cadence.patience_s,
             "offset_enu_m": self.offset_enu_m.round(2),
             "satellites": self._satellites(),
             "history": {
@@ -149,15 +152,14 @@ class BaseStatus:
 
     def _note_input(self, block: Observations, *, has_orbits: bool) -> None:
         now_ns = int(block.time_ns[-1])
-        if self._epoch:
-            interval_s = (now_ns - int(self._epoch.time_ns[-1])) / SECOND_NS / len(block)
-            self._interval_s = interval_s if 0 < interval_s <= 60 else self._interval_s
+        self._cadence.hear(block.time_ns.tolist())
         self._epoch, self._input_s = block[-1:], monotonic()
         self.epochs += len(block)
         if has_orbits or self._orbits_ns is None:
             self._orbits_ns = now_ns
         if self._lacks_orbits:
-            self._warn("ephemerides", f"at {describe(now_ns)}, {_NO_ORBITS}")
+            for alarm in self.alarms()[:1]:
+                self._warn(alarm["kind"], f"at {describe(now_ns)}, {alarm['text']}")
 
     def _note_verdict(self, satellites: Ints, verdict: Verdict, remedy: str) -> None:
         self.offset_enu_m = verdict.offset_enu_m[-1]
@@ -175,13 +177,14 @@ class BaseStatus:
             log.info("the base's own fix agrees with its position; its corrections are healthy")
 
     @property
+    def _tracked_count(self) -> int:
+        return len(np.unique(self._epoch.satellite)) if self._epoch else 0
+
+    @property
     def _lacks_orbits(self) -> bool:
         if self._epoch is None or self._orbits_ns is None:
             return False
         return bool(self._epoch.time_ns[-1] - self._orbits_ns > EPHEMERIDES_WITHIN_NS)
-
-    def _is_fresh(self, age_s: float | None) -> bool:
-        return age_s is not None and age_s <= max(STALE_S, 3 * self._interval_s)
 
     def _warn(self, topic: str, text: str) -> None:
         now_s = monotonic()
@@ -190,6 +193,10 @@ class BaseStatus:
             log.warning("%s", text)
 
 
+_FEW_SATELLITES = (
+    "the receiver tracks only {} satellite(s), and a fix needs four: check the antenna, its cable "
+    "and its view of the sky"
+)
 _NO_ORBITS = (
     "ephemerides are missing, or fewer than four satellites are in view: check the antenna, and "
     "switch the receiver's navigation messages on or give --nav (and --date, for a recording)"

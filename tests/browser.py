@@ -5,15 +5,18 @@ with open_page(url, width=390) as page:
     assert "G07" in page.text and not page.errors and page.is_self_contained
 """
 
+import atexit
 import base64
 import json
 import os
 import select
+import shutil
 import signal
 import subprocess
 import tempfile
 import time
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from tests.support import program
@@ -35,27 +38,63 @@ _FLAGS = [
 
 @contextmanager
 def open_page(url, *, width=1100, height=800, dark=False):
-    # Chromium takes commands on descriptor 3 and answers on 4.
-    command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh", program("chromium")]
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        browser = subprocess.Popen(
-            [*command, *_FLAGS, f"--user-data-dir={profile}", "about:blank"],
+    """A tab of the one browser that this process's tests share."""
+    page = Page(_browser(), url)
+    try:
+        page.look(width=width, height=height, dark=dark)
+        page.call("Page.navigate", url=url)
+        page.wait_for("location.href != 'about:blank' && document.readyState == 'complete'")
+        yield page
+    finally:
+        page.close()
+
+
+@cache
+def _browser():
+    return _Browser()
+
+
+class _Browser:
+    def __init__(self):
+        # Chromium takes commands on descriptor 3 and answers on 4.
+        pipes = 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null'
+        command = ["sh", "-c", pipes, "sh", program("chromium"), *_FLAGS]
+        self.pages = {}  # by session
+        self._unread, self._count, self._profile = b"", 0, tempfile.mkdtemp()
+        self._process = subprocess.Popen(
+            [*command, f"--user-data-dir={self._profile}", "about:blank"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             bufsize=0,
             start_new_session=True,
         )
-        with browser:
-            try:
-                page = Page(browser, url)
-                page.look(width=width, height=height, dark=dark)
-                page.call("Page.navigate", url=url)
-                page.wait_for("location.href != 'about:blank' && document.readyState == 'complete'")
-                yield page
-            finally:
-                with suppress(ProcessLookupError):
-                    os.killpg(browser.pid, signal.SIGKILL)
+        atexit.register(self._quit)
+
+    def call(self, method, session=None, /, **parameters):
+        self._count += 1
+        command = {"id": self._count, "method": method, "params": parameters}
+        command |= {"sessionId": session} if session else {}
+        self._process.stdin.write(json.dumps(command).encode() + b"\0")
+        while (message := self._read()).get("id") != self._count:
+            if page := self.pages.get(message.get("sessionId")):
+                page.note(message.get("method"), message.get("params"))
+        assert "result" in message, message
+        return message["result"]
+
+    def _read(self):
+        while b"\0" not in self._unread:
+            assert select.select([self._process.stdout], [], [], PATIENCE_S)[0], "Chromium hangs"
+            data = self._process.stdout.read(1 << 20)
+            assert data, "Chromium has quit"
+            self._unread += data
+        message, _, self._unread = self._unread.partition(b"\0")
+        return json.loads(message)
+
+    def _quit(self):
+        with self._process, suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        shutil.rmtree(self._profile, ignore_errors=True)
 
 
 class Page:
@@ -63,9 +102,11 @@ class Page:
         self.url = url
         self.errors = []  # exceptions, console errors, failed loads and policy violations
         self.requests = []  # URLs
-        self._browser, self._unread, self._count, self._session = browser, b"", 0, {}
-        target = self.call("Target.createTarget", url="about:blank")
-        self._session = self.call("Target.attachToTarget", **target, flatten=True)
+        self._browser = browser
+        self._target = browser.call("Target.createTarget", url="about:blank")
+        attached = browser.call("Target.attachToTarget", **self._target, flatten=True)
+        self._session = attached["sessionId"]
+        browser.pages[self._session] = self
         for domain in ("Page", "Runtime", "Log", "Network"):
             self.call(f"{domain}.enable")
 
@@ -118,24 +159,13 @@ class Page:
         Path(path).write_bytes(base64.b64decode(shot["data"]))
 
     def call(self, method, **parameters):
-        self._count += 1
-        command = {"id": self._count, "method": method, "params": parameters} | self._session
-        self._browser.stdin.write(json.dumps(command).encode() + b"\0")
-        while (message := self._read()).get("id") != self._count:
-            self._note(message.get("method"), message.get("params"))
-        assert "result" in message, message
-        return message["result"]
+        return self._browser.call(method, self._session, **parameters)
 
-    def _read(self):
-        while b"\0" not in self._unread:
-            assert select.select([self._browser.stdout], [], [], PATIENCE_S)[0], "Chromium hangs"
-            data = self._browser.stdout.read(1 << 20)
-            assert data, "Chromium has quit"
-            self._unread += data
-        message, _, self._unread = self._unread.partition(b"\0")
-        return json.loads(message)
+    def close(self):
+        del self._browser.pages[self._session]
+        self._browser.call("Target.closeTarget", **self._target)
 
-    def _note(self, event, details):
+    def note(self, event, details):
         if event == "Network.requestWillBeSent":
             self.requests.append(details["request"]["url"])
         elif event == "Runtime.exceptionThrown":

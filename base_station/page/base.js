@@ -2,29 +2,36 @@ import * as kit from "./kit.js";
 
 const SOURCES = { config: "as configured", survey: "surveyed", stream: "from the receiver" };
 
-function state({ healthy, position, alarms }) {
-  if (healthy) return { value: "Serving", tone: "good" };
-  if (alarms.some(({ kind }) => kind === "position")) return { value: "Unhealthy", tone: "bad" };
-  if (alarms.some(({ kind }) => kind === "input")) return { value: "No data", tone: "bad" };
-  return { value: position.source === "surveying" ? "Surveying" : "Waiting for orbits", tone: "warn" };
+function state(status) {
+  const { healthy, position, alarms, gps_time: time } = status;
+  const has = (wanted) => alarms.some(({ kind }) => kind === wanted);
+  const found = (value, tone) => ({ value, tone, note: time && `${has("input") ? "last epoch " : ""}${time} GPS time` });
+  if (kit.silence(status)) return kit.silence(status);
+  if (has("input")) return found("No data", "bad");
+  if (has("position")) return found("Unhealthy", "bad");
+  if (has("sky")) return found("Too few satellites", "bad");
+  if (healthy && alarms.length) return found(`Serving, with ${alarms.length > 1 ? "alarms" : "an alarm"}`, "warn");
+  if (healthy) return found("Serving", "good");
+  if (position.source === "surveying") return found("Surveying", "warn");
+  return status.satellites.some((each) => each.used) ? found("Too few satellites", "bad") : found("Waiting for orbits", "warn");
 }
 
-function summary(status) {
+function summary(status, live) {
   const { position, satellites, offset_enu_m: offset } = status;
   const corrected = satellites.filter((each) => each.used).length;
-  const height = `${kit.number(position.ellipsoidal_height_m, 2, "m")} above the ellipsoid`;
   const sigma = position.survey ? ` to ${kit.number(position.survey.sigma_3d_m, 2, "m")}` : "";
+  const llh = [kit.number(position.lat_deg, 9), kit.number(position.lon_deg, 9), kit.number(position.ellipsoidal_height_m, 3)];
   kit.tiles("summary", [
-    { label: "State", ...state(status), note: status.gps_time && `${status.gps_time} GPS time` },
+    { label: "State", ...state(status) },
     { label: "Last correction", value: kit.duration(status.output_age_s), note: `last input ${kit.duration(status.input_age_s)}` },
-    { label: "Satellites", value: `${corrected} of ${satellites.length}`, note: "corrected" },
-    {
-      label: `Antenna, ${position.ecef ? SOURCES[position.source] + sigma : "not yet known"}`,
-      value: position.ecef && `${kit.number(position.lat_deg, 7)}° ${kit.number(position.lon_deg, 7)}°`,
-      note: position.ecef && height,
-    },
-    { label: "Own fix", value: kit.number(offset[0] == null ? null : Math.hypot(...offset), 1, "m"), note: "from that position" },
+    { label: "Satellites", value: live ? `${corrected} of ${satellites.length}` : null, note: "corrected" },
+    { label: "Own fix", value: kit.number(live && offset[0] != null ? Math.hypot(...offset) : null, 1, "m"), note: "from its position" },
     { label: "Station", value: status.station_id, note: [status.receiver, status.antenna].filter(Boolean).join(", ") },
+  ]);
+  kit.text("position-title", `Antenna, ${position.ecef ? SOURCES[position.source] + sigma : "not yet known"}${position.crs ? ` (${position.crs})` : ""}`);
+  kit.tiles("position", [
+    { label: "Latitude, longitude and ellipsoidal height (m)", value: position.ecef && llh.join(" "), copy: true },
+    { label: "Earth-centred X Y Z (m)", value: position.ecef?.map((each) => kit.number(each, 4)).join(" "), copy: true },
   ]);
 }
 
@@ -37,15 +44,17 @@ function survey({ source, survey, survey_time_s: wantedS }) {
   kit.text("survey-text", `${soFar} Corrections begin when it ends.`, "note");
 }
 
-function corrections({ time_s: times, correction_m: bySatellite }) {
+function corrections({ history, satellites, input_age_s: ageS }) {
+  const { time_s: times, correction_m: bySatellite } = history;
   const series = Object.entries(bySatellite).map(([name, values]) => ({
     name,
+    faulty: satellites.some((each) => each.name === name && each.faulty),
     points: values.map((value, index) => [times[index], value]),
   }));
-  kit.timeSeries("corrections", series, { height: 380, satellites: true });
+  kit.timeSeries("corrections", series, { height: 380, satellites: true, ageS: ageS - (times.at(-1) < -10 ? times.at(-1) : 0) });
 }
 
-function caster({ mountpoints, clients, client_count: count }) {
+function mountpoints(byName) {
   kit.table("mountpoints", [
     { title: "Name", value: ([name]) => name },
     { title: "Format", value: ([, each]) => each.format },
@@ -53,27 +62,22 @@ function caster({ mountpoints, clients, client_count: count }) {
     { title: "Access", value: ([, each]) => (each.public ? "public" : "users") },
     { title: "Rate", value: ([, each]) => kit.number(each.bits_per_s / 1000, 1, "kbit/s"), numeric: true },
     { title: "Rovers", value: ([, each]) => each.clients, numeric: true },
-  ], Object.entries(mountpoints));
-  kit.text("rovers-title", count > clients.length ? `Rovers (the newest ${clients.length} of ${count})` : "Rovers");
-  kit.table("rovers", [
-    { title: "Address", value: (each) => each.address },
-    { title: "User", value: (each) => each.user },
-    { title: "Program", value: (each) => each.agent },
-    { title: "Mountpoint", value: (each) => each.mountpoint },
-    { title: "Connected", value: (each) => kit.duration(each.connected_s), numeric: true },
-    { title: "Sent", value: (each) => kit.bytes(each.sent_bytes), numeric: true },
-  ], clients, "None is connected.");
+  ], Object.entries(byName));
 }
 
 kit.poll((status) => {
   document.title = `${status.name} · dgps base`;
   kit.text("name", `Base ${status.name}`);
   kit.alarms("alarms", status.alarms.map(({ text }) => text));
-  summary(status);
+  const silent = status.silent_s != null, live = !silent && !status.alarms.some(({ kind }) => kind === "input");
+  const satellites = live ? status.satellites : [];
+  summary(status, live);
   survey(status.position);
-  kit.skyPlot("sky", status.satellites);
-  corrections(status.history);
-  kit.bars("strength", status.satellites.map((each) => ({ ...each, value: each.cn0_dbhz })), { top: 50 });
-  kit.links("links", status.links);
-  caster(status);
+  kit.skyPlot("sky", satellites);
+  corrections(status);
+  kit.bars("strength", satellites.map((each) => ({ ...each, value: each.cn0_dbhz })), { top: 50 });
+  kit.links("links", status.links, { silent });
+  mountpoints(status.mountpoints);
+  kit.clients("rovers", status);
+  return state(status);
 });

@@ -1,33 +1,60 @@
-// Each drawing function takes the id of an element and replaces what it holds. Values only ever
+// Each drawing function takes the id of an element and redraws what it holds. Values only ever
 // become text nodes or numbers, never markup. null means unknown. A tone is good, warn or bad.
+
+import { byId, canvas, fill, html, label, shape, widthOf } from "./dom.js";
 
 const SYSTEMS = { G: "GPS", R: "GLONASS", E: "Galileo", C: "BeiDou", J: "QZSS" };
 const COLOURS = 8;
 const NAME_COLUMNS = 3, NAME_WIDTH = 26, NAME_HEIGHT = 11;
-const ANSWER_MS = 5000;
-const NOTHING = "Nothing yet.";
+const SKY_MARK = 8.5, LEAST_BAR_PITCH = 12;
+const ANSWER_MS = 3000, NOW_S = 5;
+const NOTHING = "Nothing to show.";
 
-/** Call `render(status)` now, each period and on resizing. Dim the page while no answer comes. */
+/** Call `render(status)` each period and on resizing; it returns the {value, tone} of the header.
+    While the service is silent, `render` gets the last answer grown older, with `silent_s` set. */
 export function poll(render, periodMs = 1000) {
-  let status = null;
+  let last = null, answeredMs = Date.now(), silent = false;
+  function draw() {
+    const silentS = (Date.now() - answeredMs) / 1000;
+    const state = last && render(silent ? { ...aged(last, silentS), healthy: false, silent_s: silentS } : last);
+    const { value, tone } = silent ? { value: `The service does not answer (for ${duration(silentS)})`, tone: "bad" } : state;
+    text("pulse", value, tone);
+    document.body.classList.toggle("silent", silent);
+    document.querySelector("main").classList.toggle("stale", silent);
+    if (silent) document.querySelectorAll("main .good").forEach((each) => each.classList.remove("good"));
+  }
   async function ask() {
-    let alive = true;
     try {
-      status = await (await fetch("status.json", { signal: AbortSignal.timeout(ANSWER_MS) })).json();
+      last = await (await fetch("status.json", { signal: AbortSignal.timeout(ANSWER_MS) })).json();
+      [answeredMs, silent] = [Date.now(), false];
     } catch {
-      alive = false;
+      silent = true;
     }
     setTimeout(ask, periodMs);
-    document.querySelector("main").classList.toggle("stale", !alive);
-    text("pulse", alive ? "live" : "the service does not answer", alive ? "good" : "bad");
-    if (alive) render(status);
+    draw();
   }
-  addEventListener("resize", () => status && render(status));
+  // A phone that wakes must not show what was true when it fell asleep.
+  addEventListener("visibilitychange", () => {
+    if (Date.now() - answeredMs < periodMs + ANSWER_MS) return;
+    silent = true;
+    draw();
+  });
+  addEventListener("resize", () => last && draw());
   ask();
 }
 
+/** The state of a service that does not answer, or else null. */
+export function silence({ silent_s: silentS }) {
+  return silentS == null ? null : { value: "No answer", tone: "bad", note: `for ${duration(silentS)}` };
+}
+
+/** With the minus sign of a keyboard, so that it can be pasted into a config, and never −0. */
 export function number(value, decimals = 0, unit = "") {
-  return value == null ? "–" : `${value.toFixed(decimals).replace("-", "−")} ${unit}`.trim();
+  return value == null ? "–" : `${value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "")} ${unit}`.trim();
+}
+
+export function distance(metres) {
+  return metres < 1000 ? number(metres, 1, "m") : number(metres / 1000, 2, "km");
 }
 
 export function duration(seconds) {
@@ -42,13 +69,14 @@ export function bytes(count) {
 }
 
 export function text(id, value, tone = "") {
-  Object.assign(byId(id), { textContent: value, className: tone });
+  byId(id).className = tone;
+  fill(id, document.createTextNode(value));
 }
 
-/** items: {label, value, note?, tone?} */
+/** items: {label, value, note?, tone?, copy?}. One to `copy` holds still while it is selected. */
 export function tiles(id, items) {
-  const tile = ({ label, value, note, tone }) =>
-    html("div", "", html("p", "note", label), html("b", tone, value ?? "–"), html("p", "note", note));
+  const tile = ({ label, value, note, tone, copy }) =>
+    html("div", copy ? "copy" : "", html("p", "note", label), html("b", tone, value ?? "–"), html("p", "note", note));
   fill(id, html("div", "tiles", ...items.map(tile)));
 }
 
@@ -57,6 +85,9 @@ export function alarms(id, lines, tone = "bad") {
   byId(id).closest("section").hidden = !lines.length;
   fill(id, ...lines.map((line) => html("p", `alarm ${tone}`, line)));
 }
+
+/** The alarms of links that have failed, as lines of text. */
+export const linkAlarms = (rows) => rows.map((row) => row.alarm).filter(Boolean);
 
 /** columns: {title, value: row => text, tone?: row => tone, numeric?} */
 export function table(id, columns, rows, empty = "None.") {
@@ -73,22 +104,35 @@ export function table(id, columns, rows, empty = "None.") {
 }
 
 /** rows: the `status()` of each Connection, Receiver and FanOut. */
-export function links(id, rows) {
-  const up = (row) => row.state === "connected" || row.state === "listening";
+export function links(id, rows, { silent = false } = {}) {
+  const tone = (row) => (!["connected", "listening"].includes(row.state) ? "bad" : row.fault ? "warn" : "good");
   const state = (row) => (row.clients == null ? row.state : `${row.state}, ${row.clients} connected`);
   table(id, [
     { title: "Link", value: (row) => row.name },
     { title: "Address", value: (row) => row.link },
     {
       title: "State",
-      value: (row) => state(row) + (row.fault ? `: ${row.fault}` : ""),
-      tone: (row) => (!up(row) ? "bad" : row.fault ? "warn" : "good"),
+      value: (row) => (silent ? "unknown" : state(row) + (row.fault ? `: ${row.fault}` : "")),
+      tone: (row) => (silent || row.state === "idle" ? "" : tone(row)),
     },
     { title: "Last data", value: (row) => duration(row.data_age_s), numeric: true },
     { title: "In / out", value: (row) => `${bytes(row.bytes_in)} / ${bytes(row.bytes_out)}`, numeric: true },
     { title: "Connects", value: (row) => row.connects, numeric: true },
     { title: "Dropped", value: (row) => row.dropped_epochs, numeric: true },
   ], rows);
+}
+
+/** The rovers of a caster's status. */
+export function clients(id, { clients: rows, client_count: count }) {
+  text(`${id}-title`, count > rows.length ? `Rovers (the newest ${rows.length} of ${count})` : "Rovers");
+  table(id, [
+    { title: "Address", value: (each) => each.address },
+    { title: "User", value: (each) => each.user },
+    { title: "Program", value: (each) => each.agent },
+    { title: "Mountpoint", value: (each) => each.mountpoint },
+    { title: "Connected", value: (each) => duration(each.connected_s), numeric: true },
+    { title: "Sent", value: (each) => bytes(each.sent_bytes), numeric: true },
+  ], rows, "None is connected.");
 }
 
 /** satellites: {name: "G07", azimuth_deg, elevation_deg, used?, faulty?}. Unused ones are hollow. */
@@ -99,13 +143,14 @@ export function skyPlot(id, satellites) {
     return [middle + r * Math.sin(angle), middle - r * Math.cos(angle)];
   };
   const shown = satellites.filter((each) => each.elevation_deg != null && each.elevation_deg >= 0);
+  const places = apart(shown.map((each) => place(each.azimuth_deg, each.elevation_deg)), 2 * SKY_MARK);
   fill(id, canvas(side, side, "Sky plot", [
     ...[1, 2, 3].map((ring) => shape("circle", "grid", { cx: middle, cy: middle, r: (radius * ring) / 3 })),
     shape("path", "grid", { d: `M${middle} 18V${side - 18}M18 ${middle}H${side - 18}` }),
     ...[..."NESW"].map((letter, quarter) => label(...place(90 * quarter, -7), letter)),
-    ...shown.flatMap((each) => {
-      const [cx, cy] = place(each.azimuth_deg, each.elevation_deg);
-      return [shape("circle", markOf(each), { cx, cy, r: 8.5 }), label(cx, cy, each.name.slice(1), "inside")];
+    ...shown.flatMap((each, index) => {
+      const [cx, cy] = places[index];
+      return [shape("circle", markOf(each), { cx, cy, r: SKY_MARK }), label(cx, cy, each.name.slice(1), "inside")];
     }),
   ]), systemLegend(shown));
 }
@@ -114,20 +159,26 @@ export function skyPlot(id, satellites) {
 export function bars(id, items, { top = 0, height = 170 } = {}) {
   const shown = items.filter((each) => each.value != null);
   if (!shown.length) return fill(id, html("p", "note", NOTHING));
-  const width = widthOf(id), pitch = Math.min((width - 40) / shown.length, 44);
-  const { y, marks } = verticalAxis([0, top, ...shown.map((each) => each.value)], width, height - 30);
-  const drawn = shown.flatMap((each, index) => {
-    const x = 40 + pitch * (index + 0.5), name = label(x, height - 14, each.name);
-    if (pitch < 26) name.setAttribute("transform", `rotate(-90 ${x} ${height - 14})`);
-    const box = { x: x - 0.3 * pitch, width: 0.6 * pitch, y: y(each.value), height: y(0) - y(each.value) };
-    return [shape("rect", markOf(each), box), ...(index % Math.ceil(11 / pitch) ? [] : [name])];
-  });
-  fill(id, canvas(width, height, "Bar chart", [...marks, ...drawn]));
+  // On a narrow screen the chart takes several rows, so that every bar keeps its name.
+  const width = widthOf(id), rows = Math.ceil(shown.length / Math.floor((width - 40) / LEAST_BAR_PITCH));
+  const perRow = Math.ceil(shown.length / rows), pitch = Math.min((width - 40) / perRow, 44);
+  if (rows > 1) height *= 0.75;
+  const chart = (_, row) => {
+    const { y, marks } = verticalAxis([0, top, ...shown.map((each) => each.value)], width, height - 30);
+    const drawn = shown.slice(row * perRow, (row + 1) * perRow).flatMap((each, index) => {
+      const x = 40 + pitch * (index + 0.5), name = label(x, height - 14, each.name, each.faulty ? "tinted bad" : "");
+      if (pitch < 26) name.setAttribute("transform", `rotate(-90 ${x} ${height - 14})`);
+      const box = { x: x - 0.3 * pitch, width: 0.6 * pitch, y: y(each.value), height: y(0) - y(each.value) };
+      return [shape("rect", markOf(each), box), name];
+    });
+    return canvas(width, height, "Bar chart", [...marks, ...drawn]);
+  };
+  fill(id, ...Array.from({ length: rows }, chart));
 }
 
-/** series: {name, points: [[seconds, value], …]}. Time counts back from the newest; null breaks a line.
-    `satellites` outnumber the colours: they take their system's, and are named at their ends. */
-export function timeSeries(id, series, { height = 200, fromZero = false, satellites = false } = {}) {
+/** series: {name, points: [[seconds, value], …], faulty?}; null breaks a line. The newest point is
+    `ageS` old. `satellites` outnumber the colours: they take their system's, and are named at their ends. */
+export function timeSeries(id, series, { height = 200, fromZero = false, satellites = false, ageS = 0 } = {}) {
   const points = series.flatMap((each) => each.points);
   const values = points.map(([, value]) => value).filter((value) => value != null);
   if (!values.length) return fill(id, html("p", "note", NOTHING));
@@ -138,12 +189,13 @@ export function timeSeries(id, series, { height = 200, fromZero = false, satelli
   const [unit, unitS] = spanS > 300 ? ["min", 60] : ["s", 1];
   const step = niceStep(spanS / unitS / Math.max(width / 110, 2));
   for (let ago = 0; ago * unitS <= spanS; ago += step) {
-    marks.push(label(x(lastS - ago * unitS), height - 8, ago ? `−${ago} ${unit}` : "now"));
+    const words = ago ? `−${ago} ${unit}` : ageS > NOW_S ? `${duration(ageS)} ago` : "now";
+    marks.push(label(x(lastS - ago * unitS) + (ago ? 0 : 12), height - 8, words, ago ? "" : "end"));
   }
-  const lines = series.map(({ name, points }, index) => {
+  const lines = series.map(({ name, points, faulty }, index) => {
     const move = (at) => (points[at - 1]?.[1] == null ? "M" : "L");
     const steps = points.map(([s, value], at) => (value == null ? "" : `${move(at)}${x(s)} ${y(value)}h0`));
-    return shape("path", `line ${satellites ? systemColour(name[0]) : colour(index)}`, { d: steps.join("") });
+    return shape("path", `line ${faulty ? "bad" : satellites ? systemColour(name[0]) : colour(index)}`, { d: steps.join("") });
   });
   const names = satellites ? endLabels(series, width - 10, y) : [];
   const legend = satellites ? systemLegend(series) : seriesLegend(series);
@@ -173,47 +225,53 @@ export function scatter(id, series) {
   fill(id, canvas(side, side, "Scatter plot", [...marks, ...dots.reverse(), ...labels]), seriesLegend(series));
 }
 
-const byId = (id) => document.getElementById(id);
-const widthOf = (id) => Math.max(byId(id).clientWidth, 200);
-const fill = (id, ...children) => byId(id).replaceChildren(...children);
 const colour = (index) => `c${index % COLOURS}`;
 const short = (value) => String(Number(value.toPrecision(6))).replace("-", "−");
 const systemColour = (letter) => colour((Object.keys(SYSTEMS).indexOf(letter) + COLOURS) % COLOURS);
-const extent = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
-const label = (x, y, words, anchor = "") => shape("text", anchor, { x, y }, words);
+export const extent = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 
 function markOf({ name, used, faulty }) {
   return `mark ${faulty ? "bad" : systemColour(name[0])} ${used === false && !faulty ? "unused" : ""}`;
 }
 
-function html(tag, classes, ...children) {
-  const element = document.createElement(tag);
-  if (classes) element.className = classes;
-  element.append(...children.filter((child) => child != null && child !== ""));
-  return element;
+/** The same status later: every key that ends in `age_s` has grown. */
+function aged(value, byS, key = "") {
+  if (typeof value === "number") return key.endsWith("age_s") && key !== "max_age_s" ? value + byS : value;
+  if (Array.isArray(value)) return value.map((each) => aged(each, byS));
+  if (value == null || typeof value !== "object") return value;
+  return Object.fromEntries(Object.entries(value).map(([name, each]) => [name, aged(each, byS, name)]));
 }
 
-function shape(tag, classes, attributes, ...children) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries({ class: classes, ...attributes })) element.setAttribute(name, value);
-  element.append(...children);
-  return element;
+/** The [x, y] places, with neighbours pushed apart until they are `gap` from each other. */
+function apart(places, gap) {
+  for (let round = 0, crowded = true; crowded && round < 100; round++) {
+    crowded = false;
+    places.forEach((a, index) => places.slice(index + 1).forEach((b) => {
+      const [dx, dy] = [b[0] - a[0], b[1] - a[1]], lack = gap - Math.hypot(dx, dy);
+      if (lack < 0.5) return;
+      const angle = dx || dy ? Math.atan2(dy, dx) : index;
+      [Math.cos(angle), Math.sin(angle)].forEach((part, axis) => {
+        a[axis] -= (part * lack) / 2;
+        b[axis] += (part * lack) / 2;
+      });
+      crowded = true;
+    }));
+  }
+  return places;
 }
 
-function canvas(width, height, name, children) {
-  const viewBox = `0 0 ${width} ${height}`;
-  return shape("svg", "", { width, height, viewBox, role: "img", "aria-label": name }, ...children);
-}
-
-/** Each name level with its line's end, in the first column with room; none where all are taken. */
+/** Each name level with its line's end, in the first column with room. Faulty ones choose first. */
 function endLabels(series, left, y) {
-  const ends = series.filter(({ points }) => points.at(-1)[1] != null);
-  const freeFrom = Array(NAME_COLUMNS).fill(0);
-  return ends.sort((a, b) => b.points.at(-1)[1] - a.points.at(-1)[1]).flatMap(({ name, points }) => {
-    const at = y(points.at(-1)[1]), column = freeFrom.findIndex((from) => from <= at);
+  const lastValue = ({ points }) => points.findLast(([, value]) => value != null)?.[1];
+  const ends = series.filter((each) => (each.faulty ? lastValue(each) : each.points.at(-1)[1]) != null);
+  const taken = Array.from({ length: NAME_COLUMNS }, () => []);
+  return ends.sort((a, b) => !!b.faulty - !!a.faulty || lastValue(b) - lastValue(a)).flatMap((each) => {
+    const at = y(lastValue(each));
+    const column = taken.findIndex((others) => others.every((other) => Math.abs(other - at) >= NAME_HEIGHT));
     if (column < 0) return [];
-    freeFrom[column] = at + NAME_HEIGHT;
-    return label(left + column * NAME_WIDTH, at, name, `start tinted ${systemColour(name[0])}`);
+    taken[column].push(at);
+    const tint = each.faulty ? "bad" : systemColour(each.name[0]);
+    return label(left + column * NAME_WIDTH, at, each.name, `start tinted ${tint}`);
   });
 }
 
@@ -230,7 +288,7 @@ function systemLegend(satellites) {
 }
 
 /** The least of 1, 2, 5, 10, … that is not below `rough`. */
-function niceStep(rough) {
+export function niceStep(rough) {
   const power = 10 ** Math.floor(Math.log10(rough));
   return power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999999);
 }

@@ -33,4 +33,5 @@ poll((status) => {
   timeSeries("age", [{ points: status.ages_s }], { height: 300, fromZero: true });
   bars("strength", status.satellites.map((each) => ({ ...each, value: each.cn0_dbhz })), { top: 50 });
   links("links", status.links);
+  return { value: MODES[status.mode], tone };
 });

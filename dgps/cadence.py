@@ -1,9 +1,7 @@
-"""Whether a service's data still comes, and which of its links need a person."""
+"""Whether a receiver's epochs still come."""
 
-import math
 from collections import deque
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from dgps.gpstime import SECOND_NS
 
@@ -11,8 +9,6 @@ STALE_S = 5.0  # or STALE_INTERVALS, of a slow receiver
 STALE_INTERVALS = 3
 LONGEST_INTERVAL_S = 60.0
 _STEPS_KEPT = 8
-
-Alarm = dict[str, str]  # its `kind` for programs, and its `text` for people
 
 
 class Cadence:
@@ -34,13 +30,4 @@ class Cadence:
         return max(STALE_S, STALE_INTERVALS * min(self._steps_s, default=0))
 
     def is_fresh(self, age_s: float | None) -> bool:
-        return (math.inf if age_s is None else age_s) <= self.patience_s
-
-
-def link_alarms(links: Iterable[Mapping[str, Any]]) -> list[Alarm]:
-    """From the `status()` of each link. One that is still on its first try raises none."""
-    return [
-        {"kind": "link", "text": f"{each['name']} {each['link']}: {each['fault']}".lstrip()}
-        for each in links
-        if each["fault"]
-    ]
+        return age_s is not None and age_s <= self.patience_s
