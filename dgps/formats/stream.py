@@ -1,14 +1,10 @@
 """Any mix of UBX, SBF, RTCM 3, RTCM 2 and NMEA, recognised by content."""
 
 from collections import Counter
-from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from dgps.arrays import everywhere
 from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
 from dgps.formats.decoder import Counts
@@ -16,17 +12,15 @@ from dgps.formats.diagnosis import diagnose
 from dgps.formats.framing import Framer, Kind, Piece
 from dgps.formats.rtcm3.decoder import Rtcm3Decoder
 from dgps.formats.sbf import decoder as sbf
+from dgps.formats.sources import SourceChoice
 from dgps.formats.subframes.collector import Collector
 from dgps.formats.ubx import decoder as ubx
-from dgps.gpstime import MILLISECOND_NS, SECOND_NS
-from dgps.observations import LOST_LOCK, Observations, Station
+from dgps.observations import Observations, Station
 from dgps.signals import UNKNOWN_CHANNEL
 
 if TYPE_CHECKING:
     from dgps.formats.rtcm2 import Rtcm2Decoder
 
-SAME_EPOCH_NS = 20 * MILLISECOND_NS  # raw time tags stray from the round ones of MSM
-RAW_SILENCE_NS = 5 * SECOND_NS  # after this, a receiver's MSM stands in for its raw measurements
 LOOK_AHEAD_FRAMES = 1000
 MAX_SENTENCE_NAMES = 200
 _FORMATS = "ubx", "sbf", "rtcm3", "rtcm2", "nmea"
@@ -51,7 +45,7 @@ class StreamDecoder:
         self._sbf = sbf.SbfDecoder(self._collector, self.counts)
         self._rtcm3 = Rtcm3Decoder(near_ns)
         self._rtcm3.counts = self.counts
-        self._choice = _SourceChoice()
+        self._choice = SourceChoice()
         self._measured_by: Kind | None = None
         self._has_rtcm_station = False
 
@@ -174,14 +168,15 @@ class StreamDecoder:
         admitted: list[Event] = []
         for event in events:
             if isinstance(event, Observations):
-                event = self._choice.choose(event, raw=kind != "rtcm3")
                 if kind != "rtcm3":
                     self._learn_channels(event)
-                if not len(event):
-                    continue
-                self.epochs += len(event)
-                self._measured_by = kind
-            elif isinstance(event, GlonassEphemeris):
+                for block in self._choice.choose(event, raw=kind != "rtcm3"):
+                    self.epochs += len(block)
+                    if self._measured_by in (None, "rtcm3"):
+                        self._measured_by = kind
+                    admitted.append(block)
+                continue
+            if isinstance(event, GlonassEphemeris):
                 self.glonass_channels[event.satellite] = event.channel
             elif isinstance(event, Station):
                 if kind != "rtcm3" and self._has_rtcm_station:
@@ -197,31 +192,6 @@ class StreamDecoder:
 
 
 _FRAME_TIME_NS = {"ubx": ubx.frame_time_ns, "sbf": sbf.frame_time_ns}
-
-
-class _SourceChoice:
-    """Of a receiver that sends both, takes the raw measurements, and MSM only in their absence."""
-
-    def __init__(self) -> None:
-        self._last_raw_ns: int | None = None
-        self._last_ns = 0  # of the last epoch taken
-        self._took_raw: bool | None = None
-
-    def choose(self, block: Observations, *, raw: bool) -> Observations:
-        keep = np.ones(len(block), bool)
-        if raw:
-            self._last_raw_ns = int(block.time_ns[-1])
-        elif self._last_raw_ns is not None:
-            keep = np.abs(block.time_ns - self._last_raw_ns) > RAW_SILENCE_NS
-        switched = self._took_raw is (not raw)
-        if switched:
-            keep &= np.abs(block.time_ns - self._last_ns) > SAME_EPOCH_NS
-        block = block if everywhere(keep) else block.select_epochs(keep)
-        if len(block):
-            self._last_ns, self._took_raw = int(block.time_ns[-1]), raw
-            if switched:  # MSM takes whole cycles out of the phase
-                block = replace(block, flags=block.flags | LOST_LOCK * (block.epoch == 0))
-        return block
 
 
 def _joined(events: list[Event]) -> list[Event]:

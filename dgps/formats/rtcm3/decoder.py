@@ -15,6 +15,7 @@ from dgps.formats.decoder import Counts
 from dgps.formats.rtcm3 import ephemerides, messages, msm, ssr, station
 from dgps.formats.rtcm3.cells import Cells, LockHistory
 from dgps.formats.rtcm3.clock import Claim, StreamClock
+from dgps.formats.rtcm3.doppler_sign import DopplerSign
 from dgps.formats.rtcm3.epochs import Epoch, EpochAssembler
 from dgps.formats.rtcm3.frames import (
     CRC_BYTES,
@@ -47,6 +48,7 @@ class Rtcm3Decoder:
         self._clock = StreamClock(near_ns, self._notify)
         self._assembler = EpochAssembler(self._clock, self._notify)
         self._locks, self._legacy = LockHistory(), LegacyReader()
+        self._doppler_sign = DopplerSign()
         self._ssr = ssr.SsrReader(self._clock)
         self._station = Station()
         self._station_ids: dict[int, int] = {}  # by message number
@@ -162,6 +164,7 @@ class Rtcm3Decoder:
             self._read_waiting()
             self._station, self._station_ids = Station(station_id=station_id), {}
             self._locks, self._legacy = LockHistory(), LegacyReader()
+            self._doppler_sign = DopplerSign()
             self._assembler = EpochAssembler(self._clock, self._notify)
         self._station_ids[number] = station_id
         return new
@@ -234,4 +237,6 @@ class Rtcm3Decoder:
                 parts.append(read_msm(msm.LEVELS[kind], *kinds[kind], self.glonass_channels))
             else:
                 parts += self._legacy.read(*kinds[kind], self.glonass_channels)
-        return self._locks.observations(np.array([epoch.time_ns for epoch in epochs]), parts)
+        block = self._locks.observations(np.array([epoch.time_ns for epoch in epochs]), parts)
+        self._doppler_sign.mend(block)
+        return block

@@ -54,6 +54,7 @@ class UbxDecoder(ReceiverDecoder[Epoch]):
     def __init__(self, collector: Collector, counts: Counts) -> None:
         super().__init__(collector, counts)
         self._locks = LockHistory(measurements.LONGEST_LOCK_S, step_s=0.1)
+        self._worst_phase_sigma = measurements.WORST_PHASE_SIGMA_M8
 
     def _read(self, frame: bytes) -> list[Event]:
         self._counts.messages[frames.message_name(frame)] += 1
@@ -80,7 +81,9 @@ class UbxDecoder(ReceiverDecoder[Epoch]):
     def _hold(self, epoch: Epoch, size_bytes: int) -> None:
         if len(epoch.rows) != size_bytes:
             raise FormatError("the count of signals does not fit the message's length")
-        self._waiting.append(epoch)
+        if measurements.has_second_band(epoch):
+            self._worst_phase_sigma = measurements.WORST_PHASE_SIGMA_F9
+        self._waiting.append(epoch._replace(worst_phase_sigma=self._worst_phase_sigma))
 
     def _unpack(self, epochs: Sequence[Epoch]) -> list[Observations]:
         return [

@@ -19,7 +19,8 @@ from dgps.signals import (
 )
 
 LONGEST_LOCK_S = 64.5
-WORST_PHASE_SIGMA = 5  # ×0.004 cycle; a noisier carrier slips without saying so
+# ×0.004 cycle. A noisier carrier slips without saying so. Generation 9 rates its own more harshly.
+WORST_PHASE_SIGMA_M8, WORST_PHASE_SIGMA_F9 = 5, 14
 
 RAWX_ROW = np.dtype([
     ("code_m", "<f8"), ("phase_cycles", "<f8"), ("doppler_hz", "<f4"), ("gnss", "u1"),
@@ -31,6 +32,7 @@ RAW_ROW = np.dtype([
     ("phase_cycles", "<f8"), ("code_m", "<f8"), ("doppler_hz", "<f4"), ("number", "u1"),
     ("quality", "i1"), ("cn0_dbhz", "i1"), ("flags", "u1"),
 ])  # fmt: skip
+_SIG_ID_BYTE = 22
 _CODE_VALID, _PHASE_VALID, _HALF_CYCLE_KNOWN, _HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
 
 # gnssId: the first satellite, the range of svId, and the RINEX code of each sigId.
@@ -60,6 +62,13 @@ class Epoch(NamedTuple):
     time_ns: int
     version: int | None  # of RXM-RAWX; None for RXM-RAW
     rows: bytes
+    worst_phase_sigma: int = WORST_PHASE_SIGMA_M8
+
+
+def has_second_band(epoch: Epoch) -> bool:
+    """Which tells generation 9 and later: generation 8 has no sigId above 1."""
+    sig_ids = epoch.rows[_SIG_ID_BYTE :: RAWX_ROW.itemsize]
+    return bool(epoch.version) and max(sig_ids, default=0) > 1
 
 
 def unpack_rawx(epochs: Sequence[Epoch], locks: LockHistory) -> Observations:
@@ -72,7 +81,8 @@ def unpack_rawx(epochs: Sequence[Epoch], locks: LockHistory) -> Observations:
         epoch, rows, satellite, signal = epoch[known], rows[known], satellite[known], signal[known]
 
     status = rows["status"].astype(np.int64)
-    has_phase = (status & _PHASE_VALID > 0) & (rows["phase_sigma"] & 15 <= WORST_PHASE_SIGMA)
+    worst_phase_sigma = np.array([each.worst_phase_sigma for each in epochs])[epoch]
+    has_phase = (status & _PHASE_VALID > 0) & (rows["phase_sigma"] & 15 <= worst_phase_sigma)
     phase_cycles = _measured(rows["phase_cycles"], has_phase & (rows["phase_cycles"] != -0.5))
     # The receiver tracks D2 signals half a cycle from the RINEX convention.
     phase_cycles += 0.5 * is_beidou_geostationary(satellite)

@@ -1,5 +1,7 @@
+import gzip
 import random
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -18,7 +20,7 @@ from dgps.formats.rtcm3.frames import crc24q, message_number
 from dgps.formats.stream import StreamDecoder
 from dgps.gpstime import WEEK_NS, calendar_ns
 from dgps.observations import LOST_LOCK, Observations, Station
-from dgps.signals import satellite_id
+from dgps.signals import satellite_id, signal_id
 from tests.receiver_support import (
     F9P,
     MOSAIC,
@@ -34,6 +36,7 @@ from tests.receiver_support import (
     signal,
     split,
 )
+from tests.support import case
 
 GGA = sentence("GNGGA", "113413.57", "3552.2", "N", "13823.4", "E", 1, 12, 1.0, 958.2, "M")
 MSM7, RTCM2 = "GMSD7_20121014.rtcm3", "testglo.rtcm2"
@@ -184,13 +187,39 @@ def test_epochs_sent_both_raw_and_as_msm_come_once(msm_first, chunk_bytes):
     assert decoder.format == "ubx"
 
 
-def test_msm_stands_in_when_raw_measurements_stop():
-    pairs = f9p_with_msm()
-    block = observations(
-        decode(b"".join(raw * (n < 20) + msm for n, (raw, msm) in enumerate(pairs)))[1]
+def test_msm_stands_in_while_raw_measurements_stop_and_the_phases_run_on():
+    raw = observations(decode(log(F9P))[1])
+    shifted = replace(raw, phase_cycles=raw.phase_cycles + raw.satellite)
+    stream = Rtcm3Stream(Station())
+    data = b"".join(
+        frame * (not 20 <= n < 28) + stream.encode(shifted[n : n + 1])
+        for n, (frame, _) in enumerate(f9p_with_msm())
     )
-    assert 69 <= len(block) <= 70
-    assert (block[20:21].flags & LOST_LOCK).all()
+    ours = observations(decode(data)[1])
+    assert len(ours) == 70
+    steady = set(raw.satellite) - set(raw.satellite[(raw.flags > 0) & (raw.epoch > 0)])
+    assert len(steady) > 8
+    raw = raw.select_epochs((np.arange(75) < 20) | (np.arange(75) >= 25))
+    for satellite in steady:
+        got, sent = (
+            each.select_rows((each.satellite == satellite) & (each.signal == signal_id("1C")))[1:]
+            for each in (ours, raw)
+        )
+        np.testing.assert_allclose(got.phase_cycles, sent.phase_cycles, 0, 0.01)
+        assert not got.flags.any()
+
+
+def test_a_lossy_m8p_log_keeps_its_richer_source_with_no_false_slip():
+    folder, about = case("field/galway_m8p_lossy")
+    data = gzip.decompress((folder / about["base"]).read_bytes())
+    block = observations(decode(data, near_ns=calendar_ns(2018, 10, 4))[1])
+    assert len(block) > 810
+    assert (block[2:].flags & LOST_LOCK).sum() < 30
+    high = block.select_rows(block.satellite == satellite_id("G01"))
+    assert not high[2:].flags.any()
+    # This receiver's MSM has the sign of its range rates wrong.
+    by_phase_hz = -np.diff(high.phase_cycles) / np.diff(high.time_ns[high.epoch]) * 1e9
+    np.testing.assert_allclose(high.doppler_hz[-500:], by_phase_hz[-500:], atol=5)
 
 
 def test_t2_a_dated_protocol_dates_the_others():

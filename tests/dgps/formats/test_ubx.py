@@ -26,20 +26,42 @@ from tests.receiver_support import (
     signal,
     split,
 )
+from tests.support import shared
 
 
 def decoded(*messages):
     return observations(decode(b"".join(messages))[1])
 
 
+def for_convbin(data):
+    """convbin holds every generation to the M8's limit, so show it the F9P's phases as quiet."""
+    calmed = []
+    for frame in split(data):
+        payload = bytearray(frame[6:-2])
+        if frame[2:4] == frames.RXM_RAWX:
+            payload[44::32] = bytes(1 if sigma <= 14 else sigma for sigma in payload[44::32])
+        calmed.append(frames.frame(frame[2:4], bytes(payload)) if frame[0] == 0xB5 else frame)
+    return b"".join(calmed)
+
+
+def test_an_f9p_keeps_noisier_phases_than_an_m8():
+    noisy = signal(number=6, phase_sigma=14), signal(number=7, phase_sigma=15)
+    epochs = rawx(1.0, *noisy), rawx(2.0, *noisy, signal(sig=3)), rawx(3.0, *noisy)
+    has_phase = np.isfinite(decoded(*epochs).phase_cycles)
+    assert has_phase.tolist() == [False, False, True, False, True, True, False]
+    real = decoded(shared("data/faults/f9p-phase-dropped/f9p.ubx").read_bytes())
+    assert np.isfinite(real.phase_cycles).sum() == 224
+
+
 @pytest.mark.parametrize("name", [F9P, OLD_UBLOX])
 def test_measurements_are_convbins(name, tmp_path):
-    theirs = observations(convbin(tmp_path, "ubx", log(name)))
+    theirs = observations(convbin(tmp_path, "ubx", for_convbin(log(name))))
     assert_same_measurements(decoded(log(name)), theirs)
 
 
 def test_slips_half_cycles_and_channels_are_convbins(tmp_path):
-    ours, theirs = paired_rows(decoded(log(F9P)), observations(convbin(tmp_path, "ubx", log(F9P))))
+    theirs = observations(convbin(tmp_path, "ubx", for_convbin(log(F9P))))
+    ours, theirs = paired_rows(decoded(log(F9P)), theirs)
     glonass = ours.satellite // 100 == GLONASS
     assert (ours.glonass_channel == theirs.glonass_channel)[glonass].all()
     has_phase = ~np.isnan(ours.phase_cycles)
