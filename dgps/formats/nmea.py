@@ -70,27 +70,27 @@ def parse_gga(line: bytes) -> Gga | None:
     fields += [""] * 15
     lat_deg = _angle_deg(fields[2], fields[3], ("N", "S"))
     lon_deg = _angle_deg(fields[4], fields[5], ("E", "W"))
-    quality = int(_number(fields[6], 0))
+    quality = int(parse_number(fields[6], 0))
     # Some receivers without a fix send zeros in place of empty fields.
     if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 180) or lat_deg == lon_deg == quality == 0:
         return None
-    separation_m = _number(fields[11], 0)
+    separation_m = parse_number(fields[11], 0)
     return Gga(
         lat_deg=lat_deg,
         lon_deg=lon_deg,
-        height_m=_number(fields[9], 0) + separation_m,
+        height_m=parse_number(fields[9], 0) + separation_m,
         separation_m=separation_m,
         utc_s=parse_time_s(fields[1]),
         quality=quality,
-        satellites=int(_number(fields[7], 0)),
-        hdop=_number(fields[8]),
-        age_s=_number(fields[13]),
+        satellites=int(parse_number(fields[7], 0)),
+        hdop=parse_number(fields[8]),
+        age_s=parse_number(fields[13]),
         station_id=int(fields[14]) if fields[14].isdecimal() else None,
     )
 
 
 def number_field(value: float, decimals: int) -> str:
-    return f"{value:.{decimals}f}" if math.isfinite(value) else ""
+    return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
 
 
 def time_field(utc_s: float) -> str:
@@ -125,5 +125,5 @@ def _angle_deg(field: str, side: str, sides: tuple[str, str]) -> float:
     return (int(match[1]) + float(match[2]) / 60) * (1 if side == sides[0] else -1)
 
 
-def _number(field: str, default: float = math.nan) -> float:
+def parse_number(field: str, default: float = math.nan) -> float:
     return float(field) if re.fullmatch(r"[-+]?\d{1,9}(\.\d*)?", field) else default

@@ -1,21 +1,25 @@
-"""A service's read-only window: `/status.json`, `/metrics` and the files of its page."""
+"""A service's window: `/status.json`, `/metrics`, the files of its page, and any buttons on it."""
 
 import json
 import logging
 import math
 import mimetypes
+import socket
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from http import HTTPStatus
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
+import numpy as np
 from prometheus_client import Metric as Family
 from prometheus_client import generate_latest
 from twisted.internet.protocol import ServerFactory
 from twisted.web import http
 
-from dgps.errors import ConfigError
+from dgps.errors import ConfigError, DgpsError
 from dgps.links.address import LOOPBACK, Address
 from dgps.links.service import listen_tcp
 from dgps.settings import option
@@ -35,6 +39,10 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _TEXT = "text/plain; charset=utf-8"
+_JSON = "application/json"
+
+Action = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+_Answer = tuple[HTTPStatus, str, bytes]  # with the body's type
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +71,9 @@ class StatusServer:
     `page` lists files, and folders of files, to serve by their names; `index.html` is also `/`.
     A page's scripts and style sheets must be such files: the browser is told to run no inline
     ones. `status` may return numpy values; NaN becomes null.
+
+    `actions` are the only paths that take a POST: a JSON object in, and one out. A DgpsError
+    from one is answered as `{"error": …}`. No page but the service's own can call them.
     """
 
     def __init__(
@@ -72,9 +83,14 @@ class StatusServer:
         status: Callable[[], Mapping[str, Any]],
         metrics: Callable[[], Iterable[Metric]],
         page: Iterable[Path] = (),
+        actions: Mapping[str, Action] | None = None,
     ) -> None:
         self._status, self._metrics = status, metrics
         self._files = _read_page(page)
+        self._actions = actions or {}
+        machine = socket.gethostname().lower()
+        self._names = {"localhost", machine, f"{machine.partition('.')[0]}.local"}
+        self._names |= {address.host.lower()} if address else set()
         site = _Site(self._answer)
         try:
             self._port = listen_tcp(address or Address(LOOPBACK, default_port), site)
@@ -89,17 +105,53 @@ class StatusServer:
     def stop(self) -> None:
         self._port.stopListening()
 
-    def _answer(self, path: str) -> tuple[str, bytes] | None:
+    def _answer(self, request: Any) -> _Answer:
+        path = request.path.decode("latin-1")
+        if request.method == b"POST" and path in self._actions:
+            return self._act(self._actions[path], request)
+        if request.method not in (b"GET", b"HEAD"):
+            return _plain_answer(HTTPStatus.METHOD_NOT_ALLOWED)
         if path in self._files:
-            return self._files[path]
+            return HTTPStatus.OK, *self._files[path]
         if path in ("/", "/status.json"):
-            status = _plain({"version": STATUS_VERSION, **self._status()})
-            # Spelt so that no viewer, however it guesses the type, finds markup in it.
-            text = json.dumps(status).replace("<", "\\u003c").replace(">", "\\u003e")
-            return "application/json", text.encode() + b"\n"
+            return _json_answer(HTTPStatus.OK, {"version": STATUS_VERSION, **self._status()})
         if path == "/metrics":
-            return "text/plain; version=0.0.4; charset=utf-8", generate_latest(self)
-        return None
+            return HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", generate_latest(self)
+        return _plain_answer(HTTPStatus.NOT_FOUND)
+
+    def _act(self, action: Action, request: Any) -> _Answer:
+        if refusal := self._refusal(lambda name: request.getHeader(name.encode()) or b""):
+            return _json_answer(HTTPStatus.FORBIDDEN, {"error": refusal})
+        try:
+            asked = json.loads(request.content.read())
+        except (ValueError, RecursionError):
+            asked = None
+        if not isinstance(asked, dict):
+            return _json_answer(HTTPStatus.BAD_REQUEST, {"error": "expected a JSON object"})
+        try:
+            return _json_answer(HTTPStatus.OK, action(asked))
+        except DgpsError as error:
+            return _json_answer(HTTPStatus.BAD_REQUEST, {"error": str(error)})
+
+    def _refusal(self, header: Callable[[str], bytes]) -> str:
+        """Why a request may come from another site's page; empty if it cannot."""
+        # A browser sends JSON elsewhere only after asking leave (CORS), which is never given.
+        if header("Content-Type").partition(b";")[0].strip().lower() != _JSON.encode():
+            return f"the request must be of type {_JSON}"
+        host, origin = header("Host"), header("Origin")
+        if origin and origin.partition(b"://")[2] != host:
+            return "the request comes from another site's page"
+        # Another site can point its own name at this machine, and then passes for the origin.
+        if not self._is_ours(host.decode("latin-1")):
+            return "that name may be another site's; use the machine's IP address or its own name"
+        return ""
+
+    def _is_ours(self, host_and_port: str) -> bool:
+        try:
+            name = urlsplit(f"//{host_and_port}").hostname or ""
+            return name in self._names or bool(ip_address(name))
+        except ValueError:
+            return False
 
     def collect(self) -> Iterable[Family]:
         """The metrics as prometheus_client wants them."""
@@ -127,6 +179,16 @@ def _read_page(paths: Iterable[Path]) -> dict[str, tuple[str, bytes]]:
     return files
 
 
+def _plain_answer(status: HTTPStatus) -> _Answer:
+    return status, _TEXT, f"{status.phrase}\n".encode()
+
+
+def _json_answer(status: HTTPStatus, value: Mapping[str, Any]) -> _Answer:
+    # Spelt so that no viewer, however it guesses the type, finds markup in it.
+    text = json.dumps(_plain(value)).replace("<", "\\u003c").replace(">", "\\u003e")
+    return status, _JSON, text.encode() + b"\n"
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, float):  # first, for a page has thousands
         return float(value) if math.isfinite(value) else None
@@ -134,6 +196,8 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     return _plain(value.tolist()) if hasattr(value, "tolist") else value
 
 
@@ -144,11 +208,7 @@ class _Request(http.Request):
         super().gotLength(0)  # type: ignore[no-untyped-call]  # never a temporary file
 
     def process(self) -> None:
-        status, answer = HTTPStatus.METHOD_NOT_ALLOWED, None
-        if self.method in (b"GET", b"HEAD"):
-            answer = self.channel.factory.answer(self.path.decode("latin-1"))
-            status = HTTPStatus.OK if answer else HTTPStatus.NOT_FOUND
-        kind, body = answer or (_TEXT, f"{status.phrase}\n".encode())
+        status, kind, body = self.channel.factory.answer(self)
         self.setResponseCode(status.value)
         own = {"Allow": "GET, HEAD", "Content-Type": kind, "Content-Length": str(len(body))}
         for name, value in (_HEADERS | own).items():
@@ -188,7 +248,7 @@ class _Channel(http.HTTPChannel):
 class _Site(ServerFactory):
     protocol = _Channel
 
-    def __init__(self, answer: Callable[[str], tuple[str, bytes] | None]) -> None:
+    def __init__(self, answer: Callable[[http.Request], _Answer]) -> None:
         self.answer, self.open_count = answer, 0
 
     def buildProtocol(self, addr: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A fix as NMEA 0183 version 4.10: RMC, GGA, GSA, GST and ZDA."""
+"""A fix as NMEA 0183 version 4.10: RMC, VTG, GGA, GSA, GSV, GST and ZDA."""
 
 import math
 from collections.abc import Iterator
@@ -13,20 +13,26 @@ from dgps.formats.tracks.encoder import Fix, TrackEncoder, fixes
 from dgps.geoid import Geoid
 from dgps.gpstime import DAY_NS, MILLISECOND_NS, SECOND_NS, calendar
 from dgps.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SATELLITES_PER_SYSTEM
-from dgps.solutions import Mode, Solutions
+from dgps.solutions import Carrier, Mode, Solutions
 
 KNOT_M_PER_S = 1852 / 3600
-GSA_SLOTS = 12
+GSA_SLOTS, GSV_SLOTS = 12, 4
+RECEIVERS_OWN = sentence("GNTXT", "01", "01", "02", "FIX BY THE RECEIVER")
 
 _STEP_NS = 10 * MILLISECOND_NS
 _SYSTEM_IDS = {GPS: 1, GLONASS: 2, GALILEO: 3, BEIDOU: 4, QZSS: 5}
+_TALKERS = {GPS: "GP", GLONASS: "GL", GALILEO: "GA", BEIDOU: "GB", QZSS: "GQ"}
 _GLONASS_FIRST_NUMBER = 64
+_CORRECTED_QUALITY = {Carrier.NONE: 2, Carrier.FIXED: 4, Carrier.FLOAT: 5}
+_RMC_MODES = {0: "N", 1: "A", 2: "D", 4: "R", 5: "F"}  # by GGA's quality
+_VTG_MODES = _RMC_MODES | {4: "D", 5: "D"}  # it has no letters for RTK
 
 
 class NmeaEncoder(TrackEncoder):
     name = "NMEA"
     line_end = b"\r\n"
     needs_geoid = True
+    _sky_s = 0  # the second whose GSV has been written: one a second is plenty
 
     def encode(self, solutions: Solutions) -> bytes:
         lines: list[bytes] = []
@@ -36,9 +42,17 @@ class NmeaEncoder(TrackEncoder):
             gga, day, used = _gga(fix), calendar(fix.utc_ns), solutions.used[epoch]
             time = nmea.time_field(gga.utc_s)
             lines += (
-                _rmc(fix, time, day, solutions.velocity_enu_m_per_s[epoch]),
+                *_rmc_and_vtg(gga, time, day, solutions.velocity_enu_m_per_s[epoch]),
                 nmea.format_gga(gga, "GN"),
-                *_gsa(fix, solutions.satellites[used]),
+            )
+            if getattr(self, "from_receiver", False):  # its satellites are only counted
+                lines.append(RECEIVERS_OWN)
+            else:
+                lines += _gsa(fix, solutions.satellites[used])
+                if (second := round(fix.utc_ns / SECOND_NS)) != self._sky_s:
+                    self._sky_s = second
+                    lines += _gsv(solutions, epoch)
+            lines += (
                 _gst(time, solutions.residual_m[epoch, used], solutions.covariance_enu_m2[epoch]),
                 sentence("GNZDA", time, f"{day:%d,%m,%Y}", "00", "00"),
             )
@@ -64,7 +78,7 @@ def _gga(fix: Fix) -> nmea.Gga:
         height_m=fix.height_m,
         separation_m=math.nan if fix.mode is Mode.NONE else fix.separation_m,
         utc_s=fix.utc_ns % DAY_NS / SECOND_NS,
-        quality={Mode.NONE: 0, Mode.SINGLE: 1, Mode.DGPS: 2}[fix.mode],
+        quality=_CORRECTED_QUALITY[fix.carrier] if fix.mode is Mode.DGPS else int(fix.mode),
         satellites=fix.satellites,
         hdop=fix.hdop,
         age_s=fix.age_s,
@@ -72,30 +86,65 @@ def _gga(fix: Fix) -> nmea.Gga:
     )
 
 
-def _rmc(fix: Fix, time: str, day: datetime, velocity_enu_m_per_s: Floats) -> bytes:
+def _rmc_and_vtg(
+    fix: nmea.Gga, time: str, day: datetime, velocity_enu_m_per_s: Floats
+) -> Iterator[bytes]:
     east_m_per_s, north_m_per_s, _ = velocity_enu_m_per_s.tolist()
-    return sentence(
+    speed_m_per_s = math.hypot(east_m_per_s, north_m_per_s)
+    knots = number_field(speed_m_per_s / KNOT_M_PER_S, 3)
+    course = number_field(round(math.degrees(math.atan2(east_m_per_s, north_m_per_s)), 2) % 360, 2)
+    yield sentence(
         "GNRMC",
         time,
-        "V" if fix.mode is Mode.NONE else "A",
+        "A" if fix.quality else "V",
         *position_fields(fix.lat_deg, fix.lon_deg),
-        number_field(math.hypot(east_m_per_s, north_m_per_s) / KNOT_M_PER_S, 3),
-        number_field(round(math.degrees(math.atan2(east_m_per_s, north_m_per_s)), 2) % 360, 2),
+        knots,
+        course,
         f"{day:%d%m%y}",
         "",
         "",
-        {Mode.NONE: "N", Mode.SINGLE: "A", Mode.DGPS: "D"}[fix.mode],
+        _RMC_MODES[fix.quality],
         "V",  # no navigational status is claimed
     )
+    km_per_h = number_field(speed_m_per_s * 3.6, 3)
+    yield sentence(
+        "GNVTG", course, "T", "", "M", knots, "N", km_per_h, "K", _VTG_MODES[fix.quality]
+    )
+
+
+def _numbered(satellite: int) -> tuple[int, str]:
+    """The system, and the satellite's number as NMEA has it."""
+    system, number = divmod(satellite, SATELLITES_PER_SYSTEM)
+    return system, f"{number + (_GLONASS_FIRST_NUMBER if system == GLONASS else 0):02d}"
+
+
+def _gsv(solutions: Solutions, epoch: int) -> Iterator[bytes]:
+    """The satellites in view, system by system. Signal 0 stands for all of a satellite's."""
+    in_view: dict[int, list[str]] = {}
+    for satellite, elevation_deg, azimuth_deg, cn0_dbhz in zip(
+        solutions.satellites.tolist(),
+        np.degrees(solutions.elevation_rad[epoch]).tolist(),
+        np.degrees(solutions.azimuth_rad[epoch]).tolist(),
+        solutions.cn0_dbhz[epoch].tolist(),
+        strict=True,
+    ):
+        system, number = _numbered(satellite)
+        if elevation_deg >= 0 and system in _TALKERS:
+            strength = f"{cn0_dbhz:02.0f}" if 0 <= cn0_dbhz <= 99 else ""
+            fields = f"{number},{elevation_deg:02.0f},{round(azimuth_deg) % 360:03d},{strength}"
+            in_view.setdefault(system, []).append(fields)
+    for system, entries in in_view.items():
+        starts = range(0, len(entries), GSV_SLOTS)
+        for part, start in enumerate(starts, 1):
+            head = f"{_TALKERS[system]}GSV", len(starts), part, f"{len(entries):02d}"
+            yield sentence(*head, *entries[start : start + GSV_SLOTS], 0)
 
 
 def _gsa(fix: Fix, satellites: Ints) -> Iterator[bytes]:
     """One sentence for each system, and more where it has over twelve satellites."""
     numbers: dict[int, list[str]] = {}
-    for satellite in satellites.tolist():
-        system, number = divmod(satellite, SATELLITES_PER_SYSTEM)
-        number += _GLONASS_FIRST_NUMBER if system == GLONASS else 0
-        numbers.setdefault(_SYSTEM_IDS[system], []).append(f"{number:02d}")
+    for system, number in map(_numbered, satellites.tolist()):
+        numbers.setdefault(_SYSTEM_IDS[system], []).append(number)
     dops = [number_field(dop, 2) for dop in (fix.pdop, fix.hdop, fix.vdop)]
     for system_id, names in (numbers or {_SYSTEM_IDS[GPS]: [""]}).items():
         for start in range(0, len(names), GSA_SLOTS):
