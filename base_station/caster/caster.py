@@ -11,10 +11,10 @@ from base_station.caster.access_log import AccessLog, open_log
 from base_station.caster.client import Client
 from base_station.caster.directory import Directory
 from base_station.caster.feeds import Local, Upload
-from base_station.caster.listener import Door, load_certificate
+from base_station.caster.listener import Listener, load_certificate
 from base_station.caster.logins import Logins
 from base_station.caster.mountpoint import Mountpoint, PerClientMountpoint
-from base_station.caster.request_handler import Reception
+from base_station.caster.request_handler import RequestHandler
 from base_station.caster.settings import CasterSettings, MountpointSettings, check_mountpoint_name
 from base_station.caster.users import read_users
 from dgps.links.address import Address
@@ -35,25 +35,25 @@ class Caster:
         self._directory = Directory(reactor)
         self._logins = Logins(reactor, settings.limits.failed_logins)
         self._log = AccessLog(None)
-        self._reception = Reception(self._directory, self._logins, self._log, settings.limits)
-        self._reception.set_users(read_users(settings.users) if settings.users else {})
-        self._door = Door(
+        self._requests = RequestHandler(self._directory, self._logins, self._log, settings.limits)
+        self._requests.set_users(read_users(settings.users) if settings.users else {})
+        self._listener = Listener(
             reactor,
             settings,
-            welcome=self._reception.welcome,
-            make_room=self._reception.make_room,
+            on_accept=self._requests.accept,
+            make_room=self._requests.make_room,
             refused=lambda host, reason: self._log.note("refused", host, reason),
         )
         self._loops: list[Any] = []
         if settings.redis:
             from base_station.caster.cluster import Cluster  # only a cluster pays for its import
 
-            self._reception.cluster = Cluster(reactor, settings.redis, self._directory)
+            self._requests.cluster = Cluster(reactor, settings.redis, self._directory)
 
     @property
     def addresses(self) -> list[Address]:
         """Where it listens, once started: the plain addresses, then those with TLS."""
-        return self._door.addresses
+        return self._listener.addresses
 
     def add_local(
         self, name: str, format: str, *, identifier: str = "", ecef_m: ArrayLike | None = None
@@ -85,22 +85,22 @@ class Caster:
     def start(self) -> None:
         """Call it within `run_service`, which explains a port that cannot be had."""
         self._log.switch(open_log(self._settings.access_log))
-        self._door.open()
+        self._listener.open()
         self._directory.configure(self._settings)
         self._loops = [
             every(TEND_S, self._tend, self._reactor),
             every(SURVEY_S, self._directory.survey, self._reactor),
         ]
-        if self._reception.cluster:
-            self._reception.cluster.start()
+        if self._requests.cluster:
+            self._requests.cluster.start()
         self._advise()
 
     def stop(self) -> None:
         while self._loops:
             self._loops.pop().stop()
-        if self._reception.cluster:
-            self._reception.cluster.stop()
-        self._door.close()
+        if self._requests.cluster:
+            self._requests.cluster.stop()
+        self._listener.close()
         self._directory.stop()
         self._logins.stop()
         self._log.switch(None)
@@ -116,10 +116,10 @@ class Caster:
             if getattr(settings, key) != getattr(self._settings, key):
                 log.warning("%s has changed; that takes a restart", key)
         self._settings = settings
-        self._door.tls = tls or self._door.tls
-        self._door.limits = self._reception.limits = settings.limits
+        self._listener.tls = tls or self._listener.tls
+        self._listener.limits = self._requests.limits = settings.limits
         self._logins.max_failures = settings.limits.failed_logins
-        self._reception.set_users(users)
+        self._requests.set_users(users)
         self._directory.configure(settings)
         self._directory.survey()
         for outlet in (*self._directory.outlets.values(), self._directory.near):
@@ -132,10 +132,12 @@ class Caster:
 
     def status(self) -> dict[str, Any]:
         """Plain values for JSON; docs/caster.md lists them. Its text comes from outside."""
-        return report.status(self._door, self._directory, self._reception, self._log)
+        return report.status(self._listener, self._directory, self._requests, self._log)
 
     def metrics(self) -> Iterator[Metric]:
-        return report.metrics(self._door, self._directory, self._reception, self._log, self._logins)
+        return report.metrics(
+            self._listener, self._directory, self._requests, self._log, self._logins
+        )
 
     def _host(self, outlet: Mountpoint | PerClientMountpoint, ecef_m: ArrayLike | None) -> None:
         outlet.ecef_m = ecef_m
@@ -145,19 +147,19 @@ class Caster:
             self._directory.configure(self._settings)
 
     def _tend(self) -> None:
-        self._reception.tend()
+        self._requests.tend()
         self._logins.tend()
         self._directory.tend(self._settings.limits.source_silence_s)
         self._log.flush()
 
     def _advise(self) -> None:
         closed = [name for name, each in self._directory.outlets.items() if not each.is_public]
-        if closed and not self._reception.users:
+        if closed and not self._requests.users:
             log.warning(
                 "nobody can read %s: there are no users; set `public: true`, or see `dgps user`",
                 ", ".join(closed[:5]),
             )
-        if not self._reception.cluster:
+        if not self._requests.cluster:
             for each in self._directory.mountpoints:
                 if not (each.feed or each.settings.source_password or each.settings.relay):
                     log.warning("nothing can feed %s: set its source_password or relay", each.name)

@@ -2,15 +2,22 @@
 
 import time
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from base_station.caster.peer import Peer
 from base_station.caster.users import User
 from dgps.formats.nmea import MAX_SENTENCE_BYTES, Gga, parse_gga
 from dgps.formats.ntrip.chunked import LAST_CHUNK, chunk
 
-if TYPE_CHECKING:
-    from base_station.caster.mountpoint import Outlet
+
+class Owner(Protocol):
+    """What a client has asked for by name, and reports to."""
+
+    name: str
+
+    def moved(self, client: "Client") -> None: ...
+
+    def leave(self, client: "Client") -> None: ...
 
 
 class Client:
@@ -30,7 +37,7 @@ class Client:
     def __init__(
         self,
         peer: Peer,
-        outlet: "Outlet",
+        outlet: Owner,
         on_close: Callable[["Client", str], object],
         *,
         chunked: bool,

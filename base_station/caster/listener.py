@@ -52,13 +52,13 @@ def load_certificate(settings: CasterSettings) -> ssl.SSLContext | None:
     return context
 
 
-class Door:
+class Listener:
     def __init__(
         self,
         reactor: Any,
         settings: CasterSettings,
         *,
-        welcome: Callable[[Peer], object],
+        on_accept: Callable[[Peer], object],
         make_room: Callable[[], bool],
         refused: Callable[[str, str], object],
     ) -> None:
@@ -67,8 +67,8 @@ class Door:
         self.peers: set[Peer] = set()
         self.addresses: list[Address] = []
         self._settings = settings
-        self._welcome, self._make_room, self._refused = welcome, make_room, refused
-        self._listeners: list[_Listener] = []
+        self._on_accept, self._make_room, self._refused = on_accept, make_room, refused
+        self._ports: list[_Port] = []
         self._per_origin: Counter[str] = Counter()
         self._past_bytes = 0
         descriptors = _raise_descriptor_limit()
@@ -88,16 +88,16 @@ class Door:
         for address, secure in wanted:
             # `[::]` takes IPv4 too, unless another address has its port.
             alone = sum(other.port == address.port for other, _ in wanted) == 1
-            listener = _Listener(self, _listen(address, dual_stack=alone), secure)
-            self._listeners.append(listener)
-            self.addresses.append(Address(*listener.socket.getsockname()[:2]))
-            self.reactor.addReader(listener)
+            port = _Port(self, _listen(address, dual_stack=alone), secure)
+            self._ports.append(port)
+            self.addresses.append(Address(*port.socket.getsockname()[:2]))
+            self.reactor.addReader(port)
             log.info("caster at %s://%s/", "ntrips" if secure else "ntrip", self.addresses[-1])
 
     def close(self) -> None:
-        for listener in self._listeners:
-            self.reactor.removeReader(listener)
-            listener.socket.close()
+        for port in self._ports:
+            self.reactor.removeReader(port)
+            port.socket.close()
         for peer in list(self.peers):
             handler, peer.handler = peer.handler, None
             peer.abort("caster stopped")
@@ -126,7 +126,7 @@ class Door:
         peer = Peer(self, connection, host, origin)
         self.peers.add(peer)
         self._per_origin[origin] += 1
-        self._welcome(peer)
+        self._on_accept(peer)
         peer.resume()
 
     def release(self, peer: Peer) -> None:
@@ -156,12 +156,12 @@ class Door:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 60)
 
 
-class _Listener:
+class _Port:
     """Twisted's IReadDescriptor."""
 
-    def __init__(self, door: Door, listening: socket.socket, secure: bool) -> None:
+    def __init__(self, listener: Listener, listening: socket.socket, secure: bool) -> None:
         self.socket = listening
-        self._door, self._secure = door, secure
+        self._listener, self._secure = listener, secure
         self._resting = False
 
     def doRead(self) -> None:
@@ -173,19 +173,19 @@ class _Listener:
                     self._rest(error)
                 return
             self._resting = False
-            self._door.admit(connection, address[0], self._secure)
+            self._listener.admit(connection, address[0], self._secure)
 
     def _rest(self, error: OSError) -> None:
         """The socket stays readable while nothing can be accepted; polling it would spin."""
         if not self._resting:
             log.warning("new connections must wait: %s; raise `ulimit -n`", error.strerror)
         self._resting = True
-        self._door.reactor.removeReader(self)
-        self._door.reactor.callLater(REST_S, self._wake)
+        self._listener.reactor.removeReader(self)
+        self._listener.reactor.callLater(REST_S, self._wake)
 
     def _wake(self) -> None:
         if self.fileno() >= 0:
-            self._door.reactor.addReader(self)
+            self._listener.reactor.addReader(self)
 
     def connectionLost(self, reason: object) -> None:
         self.socket.close()

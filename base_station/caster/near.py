@@ -47,7 +47,7 @@ class Near(Outlet):
         return self.settings.public and all(base.is_public for base in self._fed)
 
     def admits(self, user: User | None) -> bool:
-        """It opens no door of its own: each base still has to admit the user."""
+        """It grants no access of its own: each base still has to admit the user."""
         if not (self.settings.public or super().admits(user)):
             return False
         return not self._fed or any(base.admits(user) for base in self._fed)

@@ -8,10 +8,10 @@ from typing import Any
 from base_station.caster.access_log import AccessLog
 from base_station.caster.client import Client
 from base_station.caster.directory import Directory
-from base_station.caster.listener import Door
+from base_station.caster.listener import Listener
 from base_station.caster.logins import Logins
 from base_station.caster.mountpoint import Mountpoint, Outlet
-from base_station.caster.request_handler import Reception
+from base_station.caster.request_handler import RequestHandler
 from base_station.caster.settings import NEAR
 from dgps.links.status import Metric
 from dgps.terminal import printable
@@ -20,36 +20,40 @@ MAX_LISTED_CLIENTS = 200  # a page that polls must not stall ten thousand stream
 
 
 def status(
-    door: Door, directory: Directory, reception: Reception, log: AccessLog
+    listener: Listener, directory: Directory, requests: RequestHandler, log: AccessLog
 ) -> dict[str, Any]:
-    newest = islice(reversed(reception.clients), MAX_LISTED_CLIENTS)
+    newest = islice(reversed(requests.clients), MAX_LISTED_CLIENTS)
     return {
-        "listen": [str(address) for address in door.addresses],
-        "connections": len(door.peers),
-        "capacity": door.capacity,
-        "client_count": len(reception.clients),
+        "listen": [str(address) for address in listener.addresses],
+        "connections": len(listener.peers),
+        "capacity": listener.capacity,
+        "client_count": len(requests.clients),
         "mountpoints": {outlet.name: _outlet(outlet) for outlet in _outlets(directory)},
         "clients": [_client(client, directory) for client in newest],
         "relays": [relay.connection.status() for relay in directory.relays.values()],
         "refused": _reasons(log, "refused"),
         "left": _reasons(log, "client_left"),
-        "redis": reception.cluster.status() if reception.cluster else None,
+        "redis": requests.cluster.status() if requests.cluster else None,
     }
 
 
 def metrics(
-    door: Door, directory: Directory, reception: Reception, log: AccessLog, logins: Logins
+    listener: Listener,
+    directory: Directory,
+    requests: RequestHandler,
+    log: AccessLog,
+    logins: Logins,
 ) -> Iterator[Metric]:
     def metric(name: str, help: str, value: float | None, **labels: str) -> Metric:
         return Metric(f"dgps_caster_{name}", help, value, labels)
 
-    yield metric("connections", "Open connections of every kind", len(door.peers))
-    yield metric("capacity", "The most connections that will be taken", door.capacity)
-    yield metric("sent_bytes_total", "Bytes sent", door.sent_bytes)
+    yield metric("connections", "Open connections of every kind", len(listener.peers))
+    yield metric("capacity", "The most connections that will be taken", listener.capacity)
+    yield metric("sent_bytes_total", "Bytes sent", listener.sent_bytes)
     yield metric("logins_waiting", "Passwords waiting to be hashed", logins.waiting_count)
     yield metric("password_hashes_total", "Passwords hashed", logins.hash_count)
-    if reception.cluster:
-        yield metric("redis_up", "Whether Redis answers", reception.cluster.is_up)
+    if requests.cluster:
+        yield metric("redis_up", "Whether Redis answers", requests.cluster.is_up)
     for (event, reason), count in log.counts.items():
         yield metric("events_total", "Lines of the access log", count, event=event, reason=reason)
     for each in _outlets(directory):

@@ -40,14 +40,14 @@ _REASONS = {
 }
 
 
-class _Visitor:
+class _PendingRequest:
     """A connection whose headers are still coming."""
 
-    __slots__ = ("arrived_s", "heard_s", "peer", "reader", "reception")
+    __slots__ = ("arrived_s", "heard_s", "peer", "reader", "requests")
 
-    def __init__(self, reception: "Reception", peer: Peer) -> None:
-        self.reception, self.peer = reception, peer
-        self.reader = RequestReader(reception.limits.header_bytes)
+    def __init__(self, requests: "RequestHandler", peer: Peer) -> None:
+        self.requests, self.peer = requests, peer
+        self.reader = RequestReader(requests.limits.header_bytes)
         self.arrived_s = self.heard_s = time.monotonic()
 
     def received(self, data: bytes | None) -> None:
@@ -56,33 +56,33 @@ class _Visitor:
         try:
             request = self.reader.unfinished() if data is None else self.reader.feed(data)
         except BadRequest as fault:
-            self.reception.refuse(self.peer, Request(), fault.status)
+            self.requests.refuse(self.peer, Request(), fault.status)
             return
         if request:
-            self.reception.serve(self.peer, request)
+            self.requests.serve(self.peer, request)
 
     def closed(self, reason: str) -> None:
-        self.reception.visitors.pop(self.peer, None)
+        self.requests.pending.pop(self.peer, None)
 
 
-class Reception:
+class RequestHandler:
     def __init__(
         self, directory: Directory, logins: Logins, log: AccessLog, limits: Limits
     ) -> None:
         self.limits = limits
         self.users: dict[str, User] = {}
         self.cluster: Cluster | None = None
-        self.visitors: dict[Peer, _Visitor] = {}  # the oldest first
+        self.pending: dict[Peer, _PendingRequest] = {}  # the oldest first
         self.clients: dict[Client, None] = {}  # likewise
         self._directory, self._logins, self._log = directory, logins, log
         self._per_user: Counter[str] = Counter()
 
-    def welcome(self, peer: Peer) -> None:
-        peer.handler = self.visitors[peer] = _Visitor(self, peer)
+    def accept(self, peer: Peer) -> None:
+        peer.handler = self.pending[peer] = _PendingRequest(self, peer)
 
     def make_room(self) -> bool:
-        """A full house is no use to those who only dawdle in the door."""
-        oldest = next(iter(self.visitors.values()), None)
+        """At capacity, drop the connection that has taken longest over its headers."""
+        oldest = next(iter(self.pending.values()), None)
         if oldest is None or time.monotonic() - oldest.arrived_s < EVICT_AFTER_S:
             return False
         self.refuse(oldest.peer, Request(), HTTPStatus.REQUEST_TIMEOUT)
@@ -91,26 +91,26 @@ class Reception:
 
     def tend(self) -> None:
         now_s = time.monotonic()
-        for visitor in list(self.visitors.values()):
-            if now_s - visitor.arrived_s > self.limits.header_s:
-                self.refuse(visitor.peer, Request(), HTTPStatus.REQUEST_TIMEOUT)
-            elif visitor.heard_s - visitor.arrived_s < AT_ONCE_S and (
-                now_s - visitor.heard_s > PAUSE_S
-            ):
-                visitor.received(None)
+        for each in list(self.pending.values()):
+            if now_s - each.arrived_s > self.limits.header_s:
+                self.refuse(each.peer, Request(), HTTPStatus.REQUEST_TIMEOUT)
+            elif each.heard_s - each.arrived_s < AT_ONCE_S and (now_s - each.heard_s > PAUSE_S):
+                each.received(None)
 
     def set_users(self, users: dict[str, User]) -> None:
         """Logins last while their password does, and the oldest within a lowered limit."""
         self.users = users
         self._per_user = Counter()
         for client in self.clients:
-            if _same_password(client.user, users.get(client.name)) and self._seat(client.name):
+            if _same_password(client.user, users.get(client.name)) and self._count_login(
+                client.name
+            ):
                 client.user = users[client.name]
             else:
                 client.name, client.user = "", None
 
     def serve(self, peer: Peer, request: Request) -> None:
-        del self.visitors[peer]
+        del self.pending[peer]
         peer.pause()  # until we know who is to have its bytes
         if request.method != "GET":
             self._serve_source(peer, request)
@@ -132,7 +132,7 @@ class Reception:
             self._serve_client(peer, request, None, HTTPStatus.UNAUTHORIZED)
 
     def refuse(self, peer: Peer, request: Request, status: HTTPStatus, reason: str = "") -> None:
-        self.visitors.pop(peer, None)
+        self.pending.pop(peer, None)
         known = self._directory.find(request.mountpoint)
         self._log.note(
             "refused",
@@ -163,7 +163,7 @@ class Reception:
             self.refuse(peer, request, status)
         elif not outlet.is_live:
             self.refuse(peer, request, HTTPStatus.NOT_FOUND)
-        elif user and self._seat(request.user):
+        elif user and self._count_login(request.user):
             self._admit(peer, request, outlet, user)
         elif outlet.admits(None):
             self._admit(peer, request, outlet, None)
@@ -171,7 +171,7 @@ class Reception:
             reason = "too many connections of this user"
             self.refuse(peer, request, HTTPStatus.TOO_MANY_REQUESTS, reason)
 
-    def _seat(self, name: str) -> bool:
+    def _count_login(self, name: str) -> bool:
         most = self.users[name].connections
         if most is not None and self._per_user[name] >= most:
             return False
