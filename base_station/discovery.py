@@ -4,18 +4,23 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib.resources import files
 from pathlib import Path
+from string import Template
 from urllib.parse import quote
 
 from serial.tools.list_ports import comports
 
-from dgps.errors import DgpsError
+from base_station.caster.settings import check_mountpoint_name
+from dgps.errors import ConfigError, DgpsError
+from dgps.files.output import atomic_output
 from dgps.formats.stream import StreamDecoder
 from dgps.gpstime import unix_to_gps_ns
 from dgps.links.address import Link
 from dgps.links.listen import listen
 
 BAUDS = 115_200, 38_400, 9600, 460_800, 230_400, 57_600, 19_200, 921_600, 4800  # likeliest first
+ENOUGH_BAUD = 115_200  # for raw measurements of all systems on two bands
 LISTEN_S = 1.5  # a receiver speaks at least once a second
 CONFIRM_S = 3.0
 GOOD_FRAMES = 2  # an NMEA checksum passes one line of noise in 256
@@ -34,6 +39,22 @@ class Found:
     def link_text(self) -> str:
         setup = "&setup=ublox" * self.link.setup_ublox
         return f"serial://{quote(self.link.device, safe='/:')}?baud={self.link.baud}{setup}"
+
+
+def write_first_config(path: Path, name: str, ports: Sequence[Path], bauds: Sequence[int]) -> Found:
+    """Find the receiver on these ports, or else on any, and write a base's config for it."""
+    check_mountpoint_name(f"{name}_DGPS")
+    if path.is_file():
+        raise ConfigError(f"{path}: exists already; edit it, or name another with -o")
+    found = find_receiver([str(port.absolute()) for port in ports] or serial_ports(), bauds)
+    with atomic_output(path, mode=0o640) as file:  # it may come to hold passwords
+        file.write(config_text(found.link_text, name).encode())
+    return found
+
+
+def config_text(link: str, name: str) -> str:
+    template = Template(files("base_station").joinpath("template.yaml").read_text("utf-8"))
+    return template.substitute(input=link, name=name)
 
 
 def serial_ports() -> list[str]:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +76,10 @@ class BaseStation:
             if not _is_writable(nearest):
                 yield f"{folder}: raw data cannot be logged there; choose another `raw_log`"
 
+    def check(self) -> None:
+        if obstacles := list(self.obstacles()):
+            raise ConfigError("; ".join(obstacles))
+
     def start(self) -> None:
         on_stop(self._stop)
         self._outputs.configure(self._settings, along=self._caster.start)
@@ -87,8 +91,9 @@ class BaseStation:
             log.warning("%s", line)
         self._receiver.start()
 
-    def reload(self, settings: BaseSettings) -> None:
+    def reload(self, read_settings: Callable[[], BaseSettings]) -> None:
         """Rovers stay connected. Nothing changes if a file or a port is at fault."""
+        settings = read_settings()
         for key in FIXED_KEYS:
             if getattr(settings, key) != getattr(self._started_with, key):
                 raise ConfigError(f"{key} has changed, which takes a restart")

@@ -1,31 +1,26 @@
 """`dgps user`."""
 
-import fcntl
 import getpass
 import logging
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from base_station.caster.settings import check_mountpoint_name
 from base_station.caster.users import (
     EVERY_MOUNTPOINT,
+    MAX_LOGIN_CHARACTERS,
     User,
-    hash_password,
-    password_matches,
+    add_user,
+    check_user_name,
+    parse_rights,
     read_users,
-    write_users,
+    remove_user,
 )
 from dgps.errors import ConfigError
 from dgps.links.address import Secret
 from dgps.settings import option
 from dgps.terminal import printable
-
-MAX_LOGIN_CHARACTERS = 256
 
 log = logging.getLogger(__name__)
 
@@ -63,35 +58,14 @@ def run(settings: Settings) -> None:
 
 
 def _add(settings: Settings) -> None:
-    name = settings.name
-    if ":" in name or not name.isprintable() or len(name) > MAX_LOGIN_CHARACTERS:
-        raise ConfigError(
-            f"a user's name is up to {MAX_LOGIN_CHARACTERS} printable characters, with no colon"
-        )
-    rights = [word for words in settings.mountpoints for word in words.split(",") if word]
-    rights = [w if w == EVERY_MOUNTPOINT else check_mountpoint_name(w.strip("/")) for w in rights]
-    password = _password(settings)
-    with _locked(settings.users):
-        is_new = not settings.users.exists() or settings.users.stat().st_size == 0
-        users = {} if is_new else read_users(settings.users)
-        user = users.get(name) or User(hash_password(password))
-        # The same password keeps its hash, so that a reload drops none of the user's rovers.
-        if name in users and not password_matches(password, user.password_hash):
-            user = replace(user, password_hash=hash_password(password))
-        if rights:
-            user = replace(user, mountpoints=tuple(rights))
-        if settings.connections is not None:
-            user = replace(user, connections=settings.connections or None)
-        write_users(settings.users, users | {name: user})
-    log.info("%s %s", "changed" if name in users else "added", _describe(name, user))
+    name = check_user_name(settings.name)
+    rights = parse_rights(settings.mountpoints)
+    user, is_new = add_user(settings.users, name, _password(settings), rights, settings.connections)
+    log.info("%s %s", "added" if is_new else "changed", _describe(name, user))
 
 
 def _remove(settings: Settings) -> None:
-    with _locked(settings.users):
-        users = read_users(settings.users)
-        if users.pop(settings.name, None) is None:
-            raise ConfigError(f"{settings.users}: no user is named {settings.name!r}")
-        write_users(settings.users, users)
+    remove_user(settings.users, settings.name)
     log.info("removed %s", settings.name)
 
 
@@ -113,17 +87,6 @@ def _password(settings: Settings) -> str:
             "on standard input or by --password"
         )
     return password
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Two commands at once must not lose a change. The file is replaced, so lock its folder."""
-    folder = os.open(path.resolve().parent, os.O_RDONLY)
-    try:
-        fcntl.flock(folder, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(folder)
 
 
 def _describe(name: str, user: User) -> str:

@@ -3,22 +3,26 @@
 It is JSON because a reload must not stall the streams, and YAML takes seconds over 10,000 users.
 """
 
+import fcntl
 import hashlib
 import hmac
 import json
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from base_station.caster.settings import check_mountpoint_name
 from dgps.errors import ConfigError, FormatError
 from dgps.files.output import atomic_output
 from dgps.text_files import read_text
 
 USERS_VERSION = 1
 MAX_USERS_BYTES = 64 << 20
+MAX_LOGIN_CHARACTERS = 256
 EVERY_MOUNTPOINT = "*"
 SCRYPT_LOG2_COST = 13  # 8 MB and about 20 ms; each hash records its own, so this can rise
 
@@ -93,3 +97,53 @@ def write_users(path: Path, users: Mapping[str, User]) -> None:
     body = ",\n".join(lines)
     with atomic_output(path, mode=0o600) as file:
         file.write(f'{{"version": {USERS_VERSION}, "users": {{\n{body}\n}}}}\n'.encode())
+
+
+def check_user_name(name: str) -> str:
+    if ":" in name or not name.isprintable() or len(name) > MAX_LOGIN_CHARACTERS:
+        raise ConfigError(
+            f"a user's name is up to {MAX_LOGIN_CHARACTERS} printable characters, with no colon"
+        )
+    return name
+
+
+def parse_rights(typed: Iterable[str]) -> tuple[str, ...]:
+    names = [name for names in typed for name in names.split(",") if name]
+    return tuple(n if n == EVERY_MOUNTPOINT else check_mountpoint_name(n.strip("/")) for n in names)
+
+
+def add_user(
+    path: Path, name: str, password: str, rights: tuple[str, ...], connections: int | None
+) -> tuple[User, bool]:
+    """The user as stored, and whether it is new. Rights and a limit that are not given stay."""
+    with _locked(path):
+        users = read_users(path) if path.exists() and path.stat().st_size else {}
+        user = users.get(name) or User(hash_password(password))
+        # The same password keeps its hash, so that a reload drops none of the user's rovers.
+        if name in users and not password_matches(password, user.password_hash):
+            user = replace(user, password_hash=hash_password(password))
+        if rights:
+            user = replace(user, mountpoints=rights)
+        if connections is not None:
+            user = replace(user, connections=connections or None)
+        write_users(path, users | {name: user})
+    return user, name not in users
+
+
+def remove_user(path: Path, name: str) -> None:
+    with _locked(path):
+        users = read_users(path)
+        if users.pop(name, None) is None:
+            raise ConfigError(f"{path}: no user is named {name!r}")
+        write_users(path, users)
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Two commands at once must not lose a change. The file is replaced, so lock its folder."""
+    folder = os.open(path.resolve().parent, os.O_RDONLY)
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(folder)

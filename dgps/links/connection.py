@@ -14,9 +14,9 @@ from dgps.links import timing
 from dgps.links.address import Link
 from dgps.links.dial import Dialler, explain
 from dgps.links.outbox import Outbox, bare
+from dgps.links.receiver_setup import UbloxSetup
 from dgps.links.serial_port import BITS_PER_BYTE
 from dgps.links.service import every, the_reactor
-from dgps.links.ublox import UbloxSetup
 
 TICK_S = 0.1
 # Each waking of an idle process costs 0.2 ms, so an open link is looked at less often.

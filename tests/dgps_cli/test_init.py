@@ -4,10 +4,10 @@ import termios
 from types import SimpleNamespace
 
 from base_station import discovery
+from base_station.discovery import config_text
 from base_station.settings import BaseSettings
 from dgps.formats.ubx import frames
 from dgps.settings.config_file import load_config
-from dgps_cli.init import config_text
 from tests.casters import gga
 from tests.link_support import terminal
 from tests.receiver_support import rawx, signal
