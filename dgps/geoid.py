@@ -1,35 +1,60 @@
-"""The geoid's height above the ellipsoid, for the formats that want a height above sea level."""
+"""The geoid's height above the ellipsoid, for the outputs that want a height above sea level."""
 
-from dataclasses import dataclass
+import logging
+from functools import cache
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from dgps.arrays import Floats
+from dgps.crs import SYSTEM_GRIDS
+from dgps.errors import FormatError
+
+SYSTEM_GRID = SYSTEM_GRIDS / "egm96_15.gtx"  # EGM96, from Debian's package proj-data
+
+log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
 class Geoid:
-    """A regular grid, from its south-west node. NaN marks a node without a value."""
+    """A grid that PROJ reads: GeoTIFF or GTX."""
 
-    south_deg: float
-    west_deg: float
-    lat_step_deg: float
-    lon_step_deg: float
-    grid_m: NDArray[np.float32]  # (latitudes, longitudes)
+    def __init__(self, path: Path) -> None:
+        from pyproj import Transformer
+        from pyproj.exceptions import ProjError
+
+        self._path, self._warned = path, False
+        path.open("rb").close()  # for the system's own word on a file that cannot be read
+        if "," in str(path.resolve()):
+            raise FormatError(f"{path}: PROJ takes a comma for the end of a grid's name; rename it")
+        quoted = str(path.resolve()).replace('"', '""')
+        try:
+            self._shift = Transformer.from_pipeline(
+                f'+proj=vgridshift +grids="{quoted}" +multiplier=1'
+            )
+        except ProjError:
+            raise FormatError(
+                f"{path}: not a geoid grid in GeoTIFF or GTX format, such as egm96_15.gtx"
+            ) from None
 
     def separation_m(self, lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
-        """By bilinear interpolation; NaN outside the grid."""
-        rows, columns = self.grid_m.shape
-        y = np.subtract(lat_deg, self.south_deg) / self.lat_step_deg
-        x = np.subtract(lon_deg, self.west_deg) % 360 / self.lon_step_deg
-        wraps = columns * self.lon_step_deg > 360 - 1e-6
-        inside = (y >= 0) & (y <= rows - 1) & (x <= (columns if wraps else columns - 1))
-        y, x = np.where(inside, y, 0), np.where(inside, x, 0)
-        row, column = np.minimum(y.astype(int), rows - 2), x.astype(int)
-        south_m, north_m = (
-            self.grid_m[r, column % columns] * (column + 1 - x)
-            + self.grid_m[r, (column + 1) % columns] * (x - column)
-            for r in (row, row + 1)
-        )
-        return np.where(inside, south_m + (north_m - south_m) * (y - row), np.nan)
+        """NaN outside the grid."""
+        lat_deg, lon_deg = np.asarray(lat_deg, float), np.asarray(lon_deg, float)
+        found_m = self._shift.transform(lon_deg.tolist(), lat_deg.tolist(), (0 * lat_deg).tolist())
+        inside = np.isfinite(found_m[2])
+        if not self._warned and (np.isfinite(lat_deg) & ~inside).any():
+            log.warning("%s: has no value here: it is for another area, or cut short", self._path)
+            self._warned = True
+        return np.where(inside, found_m[2], np.nan)
+
+
+@cache
+def find_geoid(path: Path | None = None) -> Geoid | None:
+    """The grid that the user names, else the system's, else None with a notice."""
+    if path or SYSTEM_GRID.is_file():
+        return Geoid(path or SYSTEM_GRID)
+    log.info(
+        "no geoid grid, so altitudes in NMEA, GPX and KML are heights above the ellipsoid; for "
+        "heights above sea level install the package proj-data"
+    )
+    return None

@@ -45,6 +45,7 @@ class BatchSettings(FixSettings):
     )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.base and self.corrections:
             raise ConfigError("give --base or --corrections, not both")
         if both := {path.resolve() for path in self.base} & {path.resolve() for path in self.rover}:

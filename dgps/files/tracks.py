@@ -10,15 +10,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dgps.errors import ConfigError
-from dgps.files.geoid import find_geoid
 from dgps.files.output import atomic_output
 from dgps.formats.tracks.csv import CsvEncoder
 from dgps.formats.tracks.encoder import TrackEncoder
 from dgps.formats.tracks.geojson import GeoJsonEncoder
 from dgps.formats.tracks.gpx import GpxEncoder
+from dgps.formats.tracks.kml import KmlEncoder
 from dgps.formats.tracks.nmea import NmeaEncoder
 from dgps.formats.tracks.pos import PosEncoder
 from dgps.formats.tracks.reading import Track, parse_track
+from dgps.geoid import find_geoid
+from dgps.georeference import Georeference
 from dgps.solutions import Solutions
 from dgps.text_files import read_text
 
@@ -28,6 +30,7 @@ ENCODERS: dict[str, type[TrackEncoder]] = {
     ".pos": PosEncoder,
     ".nmea": NmeaEncoder,
     ".gpx": GpxEncoder,
+    ".kml": KmlEncoder,
     ".geojson": GeoJsonEncoder,
     ".json": GeoJsonEncoder,
 }
@@ -42,20 +45,29 @@ def read_track(path: Path, near_ns: int | None = None) -> Track:
     return parse_track(read_text(path, MAX_TRACK_BYTES), str(path), near_ns)
 
 
-def encoder_for(path: Path, geoid: Path | None = None) -> TrackEncoder:
+def encoder_for(
+    path: Path,
+    geoid: Path | None = None,
+    reference: Georeference | None = None,
+    *,
+    sources: bool = False,
+) -> TrackEncoder:
     suffix = path.suffix.lower()
     if suffix and suffix not in ENCODERS:
         log.warning("%s: writing CSV; the known extensions are %s", path, ", ".join(ENCODERS))
     kind = ENCODERS.get(suffix, CsvEncoder)
-    return kind(find_geoid(geoid) if kind.needs_geoid else None)
+    return kind(find_geoid(geoid) if kind.needs_geoid else None, reference, sources=sources)
 
 
 @contextmanager
 def write_track(
-    path: Path, inputs: Iterable[Path | None] = (), geoid: Path | None = None
+    path: Path,
+    inputs: Iterable[Path | None] = (),
+    geoid: Path | None = None,
+    reference: Georeference | None = None,
 ) -> Iterator[Callable[[Solutions], object]]:
     """Yield a function that takes each block. The file appears only if all goes well."""
-    encoder = encoder_for(path, geoid)
+    encoder = encoder_for(path, geoid, reference)
     with atomic_output(path, inputs) as file:
         file.write(encoder.header)
         yield lambda solutions: file.write(encoder.encode(solutions))
@@ -68,9 +80,16 @@ class LiveTrack:
     A full disk costs the rows that did not fit, with a warning; it never stops the rover.
     """
 
-    def __init__(self, path: Path, geoid: Path | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        geoid: Path | None = None,
+        reference: Georeference | None = None,
+        *,
+        sources: bool = False,
+    ) -> None:
         self.path = path
-        self.encoder = encoder_for(path, geoid)
+        self.encoder = encoder_for(path, geoid, reference, sources=sources)
         self.lost_epochs = 0
         self._failing = False
         self._header_bytes = len(self.encoder.header)

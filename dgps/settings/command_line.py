@@ -1,24 +1,24 @@
 """Settings from flags, laid over those of `--config FILE`."""
 
 import argparse
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import MISSING
 from pathlib import Path
 from typing import Any, Literal, NoReturn, TypeVar, get_args, get_origin
 
 from dgps.errors import ConfigError
+from dgps.settings.coordinates import Ecef, is_piece
 from dgps.settings.fields import Setting, parse_value, settings_of
 
 _Settings = TypeVar("_Settings")
-_NUMBER = r"-?\d+\.?\d*"
-_COORDINATES = re.compile(rf"(?:(--[\w-]+)=)?({_NUMBER})[, ]+({_NUMBER})[, ]+({_NUMBER})")
 
 
 def parse_arguments(cls: type[_Settings], program: str, arguments: Sequence[str]) -> _Settings:
     """Build `cls` from a command line. A field named `config` receives the file's path."""
     settings = [setting for setting in settings_of(cls) if setting.name != "config"]
-    words = [word for argument in arguments for word in _tidy(argument)]
+    words = [*_join_positions(arguments, {each.label for each in settings if each.kind == Ecef})]
     parser = _parser(cls, program, settings, "+")
     given = vars(parser.parse_intermixed_args(words))
 
@@ -57,16 +57,23 @@ def _parser(cls: type, program: str, settings: list[Setting], per_flag: int | st
     return parser
 
 
-def _tidy(word: str) -> list[str]:
-    """Coordinates pasted from a list keep their commas, and would pass for a flag if negative."""
-    if found := _COORDINATES.fullmatch(word):
-        return [part for part in found.groups() if part]
-    return [word[:-1] if re.fullmatch(f"{_NUMBER},", word) else word]
+def _join_positions(arguments: Sequence[str], flags: set[str]) -> Iterator[str]:
+    """A pasted position comes in any number of words, which would pass for flags if negative."""
+    words = list(arguments)
+    while words:
+        word = words.pop(0)
+        flag, _, first = word.partition("=")
+        if flag in flags and words:
+            pieces = [first or ("" if re.match("--|-[a-z]", words[0]) else words.pop(0))]
+            while words and is_piece(words[0]) and not os.path.exists(words[0]):
+                pieces.append(words.pop(0))
+            word = f"{flag}={' '.join(pieces)}"
+        yield word
 
 
 def _add_flag(parser: argparse.ArgumentParser, setting: Setting, per_flag: int | str) -> None:
     option, kinds = setting.option, get_args(setting.kind)
-    many = get_origin(setting.kind) is tuple
+    many = get_origin(setting.kind) is tuple and setting.kind != Ecef
     text = option.help
     if setting.default not in (MISSING, None, False, "", ()):
         shown = " ".join(map(str, setting.default)) if many else setting.default
@@ -76,6 +83,8 @@ def _add_flag(parser: argparse.ArgumentParser, setting: Setting, per_flag: int |
         details["action"] = argparse.BooleanOptionalAction if setting.default else "store_true"
     elif get_origin(setting.kind) is Literal:
         details["metavar"] = "|".join(map(str, kinds))
+    elif setting.kind == Ecef:
+        details["metavar"] = " ".join(option.metavar or "XYZ")
     else:
         details["metavar"] = option.metavar
     if option.positional:

@@ -1,7 +1,7 @@
 """Declaring an option, and turning the user's text into its value."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from datetime import date
 from pathlib import Path
@@ -9,6 +9,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from dgps.errors import DgpsError
+from dgps.settings.coordinates import Ecef, parse_ecef
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -20,6 +21,7 @@ class Option:
     short: str | None = None
     positional: bool = False
     limits: tuple[float, float] | None = None
+    position: Callable[[str], tuple[float, float, float]] = parse_ecef  # reads three floats
 
 
 def option(default: Any = MISSING, **description: Any) -> Any:
@@ -70,6 +72,8 @@ def parse_value(kind: Any, text: str, option: Option, folder: Path | None = None
     if kind is str:
         return text
     text = text.strip()
+    if kind == Ecef:
+        return option.position(text)
     if kind is Path:
         return (folder or Path()) / Path(text).expanduser()
     if kind in (int, float):
@@ -85,7 +89,7 @@ def parse_value(kind: Any, text: str, option: Option, folder: Path | None = None
         except ValueError:
             raise ValueError(f"expected a date as YYYY-MM-DD, found {text!r}") from None
     try:
-        return kind.parse(text)
+        return kind.parse_in(text, folder) if hasattr(kind, "parse_in") else kind.parse(text)
     except DgpsError as error:
         raise ValueError(str(error)) from None
 

@@ -4,13 +4,18 @@ import datetime
 from dataclasses import dataclass
 from pathlib import Path
 
+from dgps.crs import Crs, Frame
+from dgps.errors import ConfigError
 from dgps.estimation.options import Options
+from dgps.georeference import Georeference
 from dgps.gpstime import noon_ns
+from dgps.settings.coordinates import Ecef as Ecef
+from dgps.settings.coordinates import Llh, llh_to_ecef_m, parse_llh
 from dgps.settings.fields import option
 from dgps.signals import SOLVED_SYSTEMS
 
-Ecef = tuple[float, float, float]
 XYZ = ("X", "Y", "Z")
+LLH = ("LAT", "LON", "HEIGHT")
 
 
 class Systems(str):
@@ -60,10 +65,45 @@ class SkySettings(OrbitSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FixSettings(SkySettings):
+class BasePositionSettings:
     base_ecef: Ecef | None = option(
         None, metavar=XYZ, help="the base antenna, in metres; else from its stream or header"
     )
+    base_llh: Llh | None = option(
+        None, metavar=LLH, position=parse_llh, help="or the same in degrees, and metres above the "
+        "ellipsoid (not sea level)",
+    )  # fmt: skip
+    base_crs: Frame | None = option(
+        None, metavar="CRS", help="the frame of the base's position, such as ETRS89"
+    )
+
+    def __post_init__(self) -> None:
+        """From here on `base_ecef` holds the position, whichever way it was given."""
+        if self.base_llh:
+            if self.base_ecef:
+                raise ConfigError("the position is given twice; keep --base-ecef or --base-llh")
+            object.__setattr__(self, "base_ecef", llh_to_ecef_m(self.base_llh))
+            object.__setattr__(self, "base_llh", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapSettings(BasePositionSettings):
+    crs: Crs | None = option(
+        None, metavar="CRS", help="add coordinates in this system, such as EPSG:25831+5773"
+    )
+    geoid: Path | None = option(
+        None, metavar="FILE", help="a GeoTIFF or GTX grid for heights above sea level"
+    )
+    antenna_height: float = option(
+        0.0, metavar="M", limits=(0, 100), help="give the mark this far below the rover's antenna"
+    )
+
+    def georeference(self) -> Georeference:
+        return Georeference(self.base_crs, self.crs, self.geoid, self.antenna_height)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixSettings(BasePositionSettings, SkySettings):
     single_frequency: bool = option(False, help="use the first band only")
     static: bool = option(False, help="the rover is known to stand still")
     fixing: bool = option(True, help="fix the carrier's ambiguities to whole cycles")

@@ -12,7 +12,7 @@ from tests.support import case, score, shared
 
 HEADER = (
     "gps_week,gps_tow,utc,mode,x_m,y_m,z_m,lat_deg,lon_deg,height_m,clock_m,sigma_e_m,sigma_n_m,"
-    "sigma_u_m,satellites,gdop,pdop,hdop,vdop,tdop,age_s,station"
+    "sigma_u_m,satellites,gdop,pdop,hdop,vdop,tdop,age_s,station,carrier,frame"
 )
 
 

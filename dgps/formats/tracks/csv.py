@@ -1,8 +1,19 @@
 """The solution CSV: one row an epoch. Its header names its version: columns are only ever added."""
 
+import logging
+from functools import cache, cached_property
+
 import numpy as np
 
-from dgps.formats.tracks.encoder import CARRIERS, MODES, TrackEncoder, gps_times, utc_times
+from dgps.formats.tracks.encoder import (
+    CARRIERS,
+    MODES,
+    TrackEncoder,
+    csv_text,
+    decimals,
+    gps_times,
+    utc_times,
+)
 from dgps.geodesy import ecef_to_geodetic
 from dgps.solutions import NO_STATION, Solutions
 
@@ -17,15 +28,22 @@ _DECIMALS = {
 _ROUNDS_TO_ZERO = 0.5 * 10.0 ** -np.array([*_DECIMALS.values()])[:, None]
 
 VERSION_1 = ("gps_week", "gps_tow", "utc", "mode", *_DECIMALS, "station")
-VERSION_2 = (*VERSION_1, "carrier")
+VERSION_2 = (*VERSION_1, "carrier", "frame")
 
-_FORMATS = {"gps_tow": "%.3f", **{name: f"%.{places}f" for name, places in _DECIMALS.items()}}
+log = logging.getLogger(__name__)
 
 
 class CsvEncoder(TrackEncoder):
     name = "CSV"
-    _columns: tuple[str, ...] = VERSION_2
-    header = (",".join(_columns) + "\n").encode()
+
+    @property
+    def header(self) -> bytes:  # type: ignore[override]
+        return (",".join(self.columns) + "\n").encode()
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        on_map = (*self.reference.columns, "crs") if self.reference.crs else ()
+        return *VERSION_2, *on_map, *["source"] * self.sources
 
     def encode(self, solutions: Solutions) -> bytes:
         """What is unknown stays empty."""
@@ -41,22 +59,38 @@ class CsvEncoder(TrackEncoder):
             )
         )
         numbers[abs(numbers) < _ROUNDS_TO_ZERO] = 0  # or it would be written as -0.0
-        columns = (
+        columns = [
             *gps_times(solutions.time_ns),
             utc_times(solutions.time_ns, self.leap_s),
             MODES[solutions.mode].tolist(),
             *numbers.tolist(),
             ["" if base == NO_STATION else base for base in solutions.station_id.tolist()],
             CARRIERS[solutions.carrier].tolist(),
-        )[: len(self._columns)]
-        row = ",".join([_FORMATS.get(name, "%s") for name in self._columns]) + "\n"
-        return "".join(map(row.__mod__, zip(*columns, strict=True))).replace(",nan", ",").encode()
+            self.reference.frames(solutions),
+        ]
+        if "crs" in self.columns:
+            points = zip(self.reference.columns, self.reference.project(solutions).T, strict=True)
+            columns += [(values.round(decimals(name)) + 0.0).tolist() for name, values in points]
+            columns.append([csv_text(self.reference.crs_name)] * len(solutions))
+        columns.append([self.source] * len(solutions))
+        rows = zip(*columns[: len(self.columns)], strict=True)
+        return "".join(map(_row(self.columns).__mod__, rows)).replace(",nan", ",").encode()
 
     def is_row(self, line: bytes) -> bool:
-        return line.count(b",") == len(self._columns) - 1
+        return line.count(b",") == len(self.columns) - 1
 
     def recognises(self, start: bytes) -> bool:
-        columns = tuple(start.partition(b"\n")[0].rstrip(b"\r").decode("latin-1").split(","))
-        if columns in (VERSION_1, VERSION_2):
-            self._columns = columns  # an earlier track keeps its own
-        return columns == self._columns
+        """An earlier track keeps its own columns."""
+        found = tuple(start.partition(b"\n")[0].rstrip(b"\r").decode("latin-1").split(","))
+        if found in (VERSION_1, VERSION_2, (*VERSION_2, "source"), (*self.columns, "source")):
+            if lacking := [name for name in self.columns if name not in found]:
+                log.warning("the earlier track lacks %s; a new file has them", ", ".join(lacking))
+            self.columns = found
+        return found == self.columns
+
+
+@cache
+def _row(columns: tuple[str, ...]) -> str:
+    on_map = [name for name in columns[len(VERSION_2) :] if name not in ("crs", "source")]
+    places = {"gps_tow": 3, **_DECIMALS, **{name: decimals(name) for name in on_map}}
+    return ",".join(f"%.{places[name]}f" if name in places else "%s" for name in columns) + "\n"

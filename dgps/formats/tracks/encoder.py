@@ -1,5 +1,7 @@
 """What every track format offers, and the values that they all need."""
 
+import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,6 +10,7 @@ import numpy as np
 from dgps.arrays import Ints
 from dgps.geodesy import ecef_to_geodetic
 from dgps.geoid import Geoid
+from dgps.georeference import Georeference
 from dgps.gpstime import GPS_EPOCH, MILLISECOND_NS, WEEK_NS, calendar, gps_to_utc_ns
 from dgps.solutions import NO_STATION, Carrier, Mode, Solutions
 
@@ -26,9 +29,22 @@ class TrackEncoder:
     line_end = b"\n"
     needs_geoid = False
 
-    def __init__(self, geoid: Geoid | None = None) -> None:
+    def __init__(
+        self,
+        geoid: Geoid | None = None,
+        reference: Georeference | None = None,
+        *,
+        sources: bool = False,
+    ) -> None:
+        self.sources = sources  # say of each fix whether it is ours or the receiver's own
+        self.from_receiver = False  # of the fixes that come next
+        self.reference = reference or Georeference()
         self.geoid = geoid
         self.leap_s: int | None = None  # GPS time minus UTC, once the data has told
+
+    @property
+    def source(self) -> str:
+        return "receiver" if self.from_receiver else "dgps"
 
     def encode(self, solutions: Solutions) -> bytes:
         raise NotImplementedError
@@ -43,6 +59,29 @@ class TrackEncoder:
 
     def follow(self, *, rows: bool) -> None:
         """What comes next follows a break: after earlier rows, or else after the header."""
+
+    def properties(self, solutions: Solutions) -> Iterator[dict[str, object]]:
+        """For a format that has named values beside a point. None means unknown."""
+        reference = self.reference
+        sigmas_m, frames = solutions.sigma_enu_m.tolist(), reference.frames(solutions)
+        points = reference.project(solutions).tolist()
+        for epoch, fix in enumerate(fixes(solutions, None, self.leap_s)):
+            sigmas = zip("enu", sigmas_m[epoch], strict=True)
+            point = zip(reference.columns, points[epoch], strict=True)
+            yield {
+                "utc": fix.iso_time,
+                "mode": fix.mode.name.lower(),
+                "satellites": fix.satellites,
+                "hdop": rounded(fix.hdop, 2),
+                **{f"sigma_{axis}_m": rounded(sigma_m, 3) for axis, sigma_m in sigmas},
+                "age_s": rounded(fix.age_s, 1),
+                "station": fix.station_id,
+                "carrier": fix.carrier.name.lower(),
+                "frame": frames[epoch],
+                **{name: rounded(value, decimals(name)) for name, value in point},
+                **({"crs": reference.crs_name} if reference.crs else {}),
+                **({"source": self.source} if self.sources else {}),
+            }
 
 
 class Fix(NamedTuple):
@@ -109,6 +148,20 @@ def utc_times(time_ns: Ints, leap_s: int | None) -> list[str]:
     instants = _GPS_EPOCH + np.array(utc_ms, "timedelta64[ms]")
     texts: list[str] = np.datetime_as_string(instants, timezone="UTC").tolist()
     return texts
+
+
+def csv_text(text: str) -> str:
+    """One cell that needs no quotes, and that no spreadsheet takes for a formula."""
+    return re.sub(r'[,"\s]+', " ", text).lstrip("=+-@ ").rstrip()
+
+
+def decimals(column: str) -> int:
+    """Of a coordinate, for a tenth of a millimetre."""
+    return 9 if column.endswith("_deg") else 4
+
+
+def rounded(value: float, places: int) -> float | None:
+    return round(value, places) + 0.0 if math.isfinite(value) else None  # -0.0 + 0.0 is 0.0
 
 
 def solved(solutions: Solutions) -> Solutions:

@@ -1,6 +1,7 @@
 """GPX 1.1: one track, with a segment for each run of the rover."""
 
 import re
+from html import escape
 
 from dgps.formats.nmea import number_field
 from dgps.formats.tracks.encoder import Fix, TrackEncoder, fixes, solved
@@ -24,7 +25,9 @@ class GpxEncoder(TrackEncoder):
     _lead = ""
 
     def encode(self, solutions: Solutions) -> bytes:
-        text = "".join(map(_point, fixes(solved(solutions), self.geoid, self.leap_s)))
+        solutions = solved(solutions)
+        rows = fixes(solutions, self.geoid, self.leap_s), self.reference.frames(solutions)
+        text = "".join(map(_point, *rows))
         if text:
             text, self._lead = self._lead + text, ""
         return text.encode()
@@ -36,12 +39,13 @@ class GpxEncoder(TrackEncoder):
         self._lead = _NEW_SEGMENT if rows else ""
 
 
-def _point(fix: Fix) -> str:
+def _point(fix: Fix, frame: str) -> str:
     has_station = fix.station_id is not None and fix.station_id <= MAX_STATION_ID
     elements = {  # in the schema's order
         "ele": number_field(fix.height_m - round(fix.separation_m, 3), 3),
         "time": fix.iso_time,
         "geoidheight": number_field(fix.separation_m, 3),
+        "desc": escape(f"frame: {frame}"),
         "type": fix.carrier.name.lower() if fix.carrier else "",  # `fix` has no word for RTK
         "fix": "dgps" if fix.mode is Mode.DGPS else "3d",
         "sat": str(fix.satellites),

@@ -9,6 +9,7 @@ from dgps.solutions import Mode, Solutions
 CORRECTED_QUALITY = np.array([4, 2, 1])  # by Carrier: code, float and fixed
 SINGLE_QUALITY = 5
 
+_FRAME = "% frame     : "
 _ROW = "%4d %10.3f" + " %14.4f" * 3 + " %3d %3d" + " %8.4f" * 6 + " %6.2f    0.0\n"
 
 
@@ -20,6 +21,7 @@ class PosEncoder(TrackEncoder):
         b"%  GPST              x-ecef(m)      y-ecef(m)      z-ecef(m)   Q  ns   sdx(m)   sdy(m)"
         b"   sdz(m)  sdxy(m)  sdyz(m)  sdzx(m) age(s)  ratio\n"
     )
+    _frame = ""  # of the last row
 
     def encode(self, solutions: Solutions) -> bytes:
         solutions = solved(solutions)
@@ -36,9 +38,20 @@ class PosEncoder(TrackEncoder):
             solutions.age_s,
         )
         rows = np.nan_to_num(np.column_stack(columns) + 0.0).tolist()  # -0.0 + 0.0 is 0.0
-        return "".join(_ROW % tuple(row) for row in rows).encode()
+        lines = []
+        for row, frame in zip(rows, self.reference.frames(solutions), strict=True):
+            if frame != self._frame:
+                lines.append(f"{_FRAME}{frame}\n")
+                self._frame = frame
+            lines.append(_ROW % tuple(row))
+        return "".join(lines).encode()
+
+    def follow(self, *, rows: bool) -> None:
+        self._frame = ""
 
     def is_row(self, line: bytes) -> bool:
+        if line.startswith(_FRAME.encode()):
+            return True
         return len(line.split()) == len(_ROW.split()) and line.endswith(b" 0.0")
 
     def recognises(self, start: bytes) -> bool:

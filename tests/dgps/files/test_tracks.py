@@ -16,12 +16,12 @@ from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
 from dgps.errors import ConfigError, FormatError
-from dgps.files.geoid import read_gtx
 from dgps.files.tracks import LiveTrack, read_track, write_track
 from dgps.formats.nmea import Gga, format_gga
 from dgps.formats.tracks.nmea import NmeaEncoder, position_report
 from dgps.formats.tracks.reading import SIGMAS, parse_track
 from dgps.geodesy import geodetic_to_ecef_m
+from dgps.geoid import Geoid
 from dgps.gpstime import SECOND_NS, WEEK_NS, calendar_ns
 from dgps.signals import satellite_id
 from dgps.solutions import Mode, Solutions
@@ -87,17 +87,18 @@ def grid(tmp_path):
 
 
 def test_the_geoid_is_interpolated_across_the_date_line(grid, tmp_path):
-    found_m = read_gtx(grid).separation_m([0, 0, 45, 90, np.nan], [180, 135, -135, 0, 0])
+    found_m = Geoid(grid).separation_m([0, 0, 45, 90, np.nan], [180, 135, -135, 0, 0])
     np.testing.assert_allclose(found_m, [110, 65, 42.5, 20, np.nan])
-    grid.write_bytes(grid.read_bytes()[:-1])
+    grid.write_bytes(grid.read_bytes()[:20])
+    grid = grid.rename(tmp_path / "cut.gtx")
     with pytest.raises(FormatError, match="not a geoid grid"):
-        read_gtx(grid)
+        Geoid(grid)
 
 
-def test_p2_pynmeagps_reads_every_sentence(tmp_path, grid):
+def test_pynmeagps_reads_every_sentence(tmp_path, grid):
     lines = written(tmp_path / "a.nmea", mixed(), geoid=grid).read_bytes().splitlines(True)
     messages = [NMEAReader.parse(line) for line in lines]
-    rmc, gga, *gsa, gst, zda = messages[:8]
+    rmc, gga, *gsa, gst, zda = [m for m in messages if m.msgID not in ("VTG", "GSV")][:8]
     assert (gga.lat, gga.lon) == pytest.approx((LAT_DEG, LON_DEG), abs=2e-9)
     assert gga.alt + gga.sep == pytest.approx(HEIGHT_M) and gga.sep == pytest.approx(55.855)
     assert (gga.quality, gga.numSV, gga.HDOP, gga.diffAge, gga.diffStation) == (2, 16, 0.9, 1.5, 42)
@@ -110,7 +111,7 @@ def test_p2_pynmeagps_reads_every_sentence(tmp_path, grid):
     assert (messages[-1].year, str(messages[-1].time)) == (2022, "00:00:01")
 
 
-def test_n3_the_report_to_a_caster_is_the_latest_fix():
+def test_the_report_to_a_caster_is_the_latest_fix():
     assert position_report(mixed()[:2]).startswith(b"$GPGGA,235958.00,3518.9315000,S,")
     assert position_report(mixed()[1:2]) is None
 
@@ -118,7 +119,7 @@ def test_n3_the_report_to_a_caster_is_the_latest_fix():
 def test_gpsd_reports_a_dgps_fix_at_the_same_position(tmp_path, grid):
     def rover(peer):
         for epoch in range(600):
-            peer.sendall(NmeaEncoder(read_gtx(grid)).encode(made_up(1, epoch)))
+            peer.sendall(NmeaEncoder(Geoid(grid)).encode(made_up(1, epoch)))
             time.sleep(0.1)
 
     port, env = free_port(), os.environ | {"DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={tmp_path}/none"}
@@ -206,7 +207,7 @@ def test_a_file_of_another_kind_is_left_alone(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".geojson"])
-def test_o2_a_full_disk_costs_only_its_rows(tmp_path, suffix, caplog):
+def test_a_full_disk_costs_only_its_rows(tmp_path, suffix, caplog):
     track = LiveTrack(path := tmp_path / f"a{suffix}")
     limits, handler = (
         resource.getrlimit(resource.RLIMIT_FSIZE),

@@ -1,0 +1,103 @@
+"""Where fixes lie on a map: the frame of each, the mark under the antenna, the system wanted."""
+
+import logging
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dgps.arrays import Floats
+from dgps.crs import ITRF, Crs, Frame, Transformation, decimal_year
+from dgps.errors import ConfigError
+from dgps.geodesy import ecef_to_geodetic, enu_axes
+from dgps.geoid import Geoid
+from dgps.solutions import Mode, Solutions
+
+UNNAMED_FRAME = "base"  # that of the base's position, whatever it is
+
+_FRAME_NAME = re.compile(r"[A-Za-z][\w ()./:@-]{0,62}", re.ASCII)
+
+log = logging.getLogger(__name__)
+
+
+class Georeference:
+    """A standalone fix is in ITRF at its own epoch, and a corrected one in the base's frame."""
+
+    def __init__(
+        self,
+        base_crs: Frame | None = None,
+        crs: Crs | None = None,
+        geoid: Path | None = None,
+        antenna_height_m: float = 0.0,
+    ) -> None:
+        self.antenna_height_m = antenna_height_m
+        self._given = self._base = base_crs.name if base_crs else None
+        self._definitions = {base_crs.name: str(base_crs)} if base_crs else {}
+        self._transformations: dict[str | None, Transformation] = {}
+        self.geoid = Geoid(geoid) if geoid else None  # the user's own
+        self.crs = crs.without_heights() if crs and geoid else crs
+        self.columns: tuple[str, ...] = self.crs.columns if self.crs else ()
+        self.crs_name = self.crs.name if self.crs else ""
+        if self.crs and "altitude_m" in self.columns and not self.crs.has_heights:
+            self.crs_name += f" + {geoid.name if geoid else 'ellipsoidal height'}"
+
+    def announce(self, frame: str | None) -> None:
+        """What the corrections say of their frame, if anything. The user's own word counts more."""
+        if not self._given:
+            self._base = frame if frame and _FRAME_NAME.fullmatch(frame) else None
+
+    def at_mark(self, solutions: Solutions) -> Solutions:
+        """The fixes moved from the antenna to the foot of its upright pole."""
+        if not self.antenna_height_m:
+            return solutions
+        up = enu_axes(solutions.ecef_m)[:, 2]
+        return replace(solutions, ecef_m=solutions.ecef_m - self.antenna_height_m * up)
+
+    def frames(self, solutions: Solutions) -> list[str]:
+        """The name of each fix's frame; empty where there is no fix."""
+        years = decimal_year(solutions.time_ns).round(2).tolist()
+        itrf = {year: f"{ITRF}@{year:.2f}" for year in set(years)}
+        base = None if self._base == ITRF else self._base or UNNAMED_FRAME
+        names = {Mode.NONE.value: "", Mode.SINGLE.value: None, Mode.DGPS.value: base}
+        return [
+            itrf[year] if (name := names[mode]) is None else name
+            for mode, year in zip(solutions.mode.tolist(), years, strict=True)
+        ]
+
+    def project(self, solutions: Solutions) -> Floats:
+        """(epochs, columns). The first fix in each frame chooses its transformation, or raises."""
+        points = np.full((len(solutions), len(self.columns)), np.nan)
+        for mode, frame in ((Mode.DGPS, self._base), (Mode.SINGLE, ITRF)):
+            rows = solutions.mode == mode
+            if self.crs and rows.any():
+                ecef_m, time_ns = solutions.ecef_m[rows], solutions.time_ns[rows]
+                if frame not in self._transformations:
+                    self._transformations[frame] = self._choose(frame, self.crs, ecef_m[0])
+                transformation = self._transformations[frame]
+                points[rows] = transformation.apply(ecef_m, time_ns)
+                if self.geoid and "altitude_m" in self.columns:
+                    lat_rad, lon_rad, _ = ecef_to_geodetic(transformation.to_frame(ecef_m, time_ns))
+                    points[rows, 2] -= self.geoid.separation_m(*np.degrees([lat_rad, lon_rad]))
+        return points
+
+    def _choose(self, frame: str | None, crs: Crs, near_ecef_m: Floats) -> Transformation:
+        try:
+            source = Frame.parse(self._definitions.get(frame, frame)) if frame else None
+        except ConfigError:
+            log.warning("the base names its frame %r, which PROJ does not know", frame)
+            source = None
+        transformation = Transformation(source, crs, near_ecef_m)
+        if source is None:
+            log.warning(
+                "taking the base's position to be in %s; another frame puts every fix up to 2 m "
+                "off, so give --base-crs (%s for a base that surveyed itself)",
+                *(transformation.source_name, ITRF),
+            )
+        log.info("%s", transformation.description)
+        if self.crs_name.endswith("ellipsoidal height") and not self._transformations:
+            log.info(
+                "altitude_m is above the ellipsoid; for sea level add a height datum to --crs, "
+                "as in EPSG:25831+5773, or give --geoid"
+            )
+        return transformation
