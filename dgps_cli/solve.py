@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+from dgps.batch import BatchSettings, Source, solve_files
 from dgps.errors import ConfigError
 from dgps.estimation.options import Options
 from dgps.events import Event
 from dgps.files.tracks import write_track
 from dgps.navigation import Navigation
 from dgps.settings import option
-from rover.batch import BatchSettings, Source, solve_files
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from dgps.batch import BatchSettings
 from dgps.errors import ConfigError, DgpsError
 from dgps.settings import option
 from dgps.settings.command_line import parse_arguments
 from dgps.settings.shared import FixSettings
-from rover.batch import BatchSettings
 
 
 @dataclass(frozen=True, kw_only=True)
