@@ -19,6 +19,7 @@ from dgps.geodesy import ecef_to_geodetic
 from dgps.gpstime import calendar_ns, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations
+from dgps.signals import satellite_name
 from dgps.simulation import Receiver, Sky, simulate
 from dgps.solutions import Carrier, Mode, Solutions
 from tests.support import program
@@ -60,10 +61,13 @@ def test_gpsd_finds_the_sky_that_we_saw():
     theirs = max(skies, key=lambda sky: len(sky["satellites"]))["satellites"]
     elevation_deg = np.degrees(fixes.elevation_rad[3])
     assert len(theirs) == (elevation_deg >= 0).sum() > 20
-    assert {each["gnssid"] for each in theirs} == {0, 2, 3, 6}  # GPS, Galileo, BeiDou, GLONASS
+    assert {each["gnssid"] for each in theirs} >= {0, 2, 3, 6}  # GPS, Galileo, BeiDou, GLONASS
     ours_deg = sorted(elevation_deg[elevation_deg >= 0])
     assert sorted(each["el"] for each in theirs) == pytest.approx(ours_deg, abs=0.6)
-    assert sum(each["used"] for each in theirs) == fixes.used[3].sum()
+    # gpsd 3.22 passes over GSA's system, so only GLONASS, with numbers of its own, can be judged.
+    used = [each["svid"] for each in theirs if each["used"] and each["gnssid"] == 6]
+    names = map(satellite_name, fixes.satellites[fixes.used[3]].tolist())
+    assert used == [int(name[1:]) for name in names if name[0] == "R"]
 
 
 def test_the_sky_is_told_once_a_second():
