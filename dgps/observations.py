@@ -82,3 +82,4 @@ class Station:
     virtual: bool = False
     physical_ecef_m: tuple[float, float, float] | None = None  # the real one behind a virtual one
     glonass_biases_m: tuple[float, float, float, float] | None = None  # code-phase: 1C 1P 2C 2P
+    crs: str = ""  # the frame of the position, as PROJ names it
