@@ -46,6 +46,11 @@ class KeplerEphemeris:
     l2p_flag: int = 0
     transmit_ns: int | None = field(default=None, compare=False)  # first heard, if known
 
+    @property
+    def is_beidou_geostationary(self) -> bool:
+        """Told by the orbit, since PRNs are reassigned. BeiDou's others are inclined by 55°."""
+        return self.message in ("D1", "D2") and abs(self.i0_rad) < 0.5
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class GlonassEphemeris:

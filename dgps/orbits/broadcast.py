@@ -6,30 +6,34 @@ Galileo issue before its toe, and F/NAV, while there is another. If that issue i
 the satellite.
 """
 
-from itertools import compress
+import math
 from typing import NamedTuple
 
+import cython
 import numpy as np
-from numpy.typing import ArrayLike
+from cython.cimports.libc.math import fabs
 
-from dgps.arrays import Floats, Ints, everywhere
+from dgps.arrays import Ints
 from dgps.bands import BAND_COUNT
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, HOUR_NS, SECOND_NS, WEEK_NS
-from dgps.orbits import glonass, kepler
-from dgps.orbits.leg import NODES, Leg
+from dgps.orbits.glonass import SPAN_S
 from dgps.orbits.states import ANY_IOD, SatelliteStates
-from dgps.repeats import MAX_ELEMENTS, remembered
 from dgps.signals import (
     BEIDOU,
     GALILEO,
     GLONASS,
     GPS,
     QZSS,
+    SATELLITE_COUNT,
     SATELLITES_PER_SYSTEM,
     UNKNOWN_CHANNEL,
-    is_beidou_geostationary,
 )
+
+if not cython.compiled:
+    from dgps.compiled import ConstInts1, Floats1, Floats2, Ints1, Vector
+    from dgps.orbits.glonass import GlonassOrbit
+    from dgps.orbits.kepler import KeplerOrbit
 
 HANDOVER_S = 90  # three frames: by then every rover that sees the satellite has the new issue
 
@@ -42,197 +46,215 @@ class _System(NamedTuple):
 
 _SYSTEMS = {
     GPS: _System(7300, 7200, 0.7),
-    GLONASS: _System(glonass.SPAN_S, 1200, 2.5),
+    GLONASS: _System(SPAN_S, 1200, 2.5),
     GALILEO: _System(10_800, 7200, 0.4),
     BEIDOU: _System(7300, 4500, 1.0),
     QZSS: _System(7300, 3600, 0.8),
 }
-_NEIGHBOURS = np.arange(-6, 4)  # the issues, in order of toe, that can compete at one time
-_PASSED_OVER_S = 1e5
-_LEG_BITS = 35  # of nanoseconds: 34 s
-_KEY_S = 1 << 33  # satellite·_KEY_S + second orders the table
+_PASSED_OVER_S = cython.declare(cython.double, 1e5)
+_NEVER_NS = 2**63 - 1
 
 
-_Key = tuple[object, ...]  # names an issue, and is far quicker to hash than all of its terms
+@cython.final
+@cython.cclass
+class _Issue:
+    """An ephemeris, and what the choice needs to know of it."""
 
+    ephemeris: Ephemeris
+    toe_ns: cython.longlong
+    heard_ns: cython.longlong
+    settled_ns: cython.longlong  # until then it is passed over
+    valid_s: float
+    fresh_s: float
+    handicap_s: float
+    sigma_m: float
+    healthy: cython.bint
+    iod: cython.longlong
+    channel: cython.int
+    # Made at the first use: most of a day's file is never used.
+    ready: cython.bint
+    is_glonass: cython.bint
+    kepler: KeplerOrbit
+    glonass: GlonassOrbit
+    group_delay_s: Vector
 
-class _Entry(NamedTuple):
-    """An issue as numbers, worked out once."""
+    def __init__(self, e: Ephemeris) -> None:
+        system = e.satellite // SATELLITES_PER_SYSTEM
+        self.ephemeris, self.toe_ns, self.iod = e, e.toe_ns, _iod(e)
+        self.valid_s, self.fresh_s, self.sigma_m = _SYSTEMS[system]
+        self.healthy, self.ready, self.handicap_s = _is_healthy(e), False, 0.0
+        self.heard_ns = self.settled_ns = e.transmit_ns or 0
+        if self.healthy:
+            self.settled_ns += HANDOVER_S * SECOND_NS
+        self.channel = e.channel if isinstance(e, GlonassEphemeris) else UNKNOWN_CHANNEL
+        if isinstance(e, KeplerEphemeris):
+            self.sigma_m *= max(1, e.accuracy_m / 4)  # a URA of up to 4 m is an ordinary day
+            if e.is_beidou_geostationary:
+                self.sigma_m *= 2.5  # ground stations see these hardly move
+            if system == GALILEO:
+                self.settled_ns = max(self.settled_ns, self.toe_ns)
+                self.handicap_s = 3600.0 if e.message == "FNAV" else 0.0
 
-    order: tuple[int, int, int]
-    whole: Ints
-    facts: Floats
-    orbit: Floats
+    @cython.cfunc
+    def evaluate(self, since_toe_s: float, state: Vector) -> None:
+        if not self.ready:
+            self._prepare()
+        if self.is_glonass:
+            self.glonass.evaluate(since_toe_s, state)
+        else:
+            self.kepler.evaluate(since_toe_s, state)
+
+    @cython.cfunc
+    def _prepare(self) -> None:
+        e = self.ephemeris
+        if isinstance(e, GlonassEphemeris):
+            self.glonass, self.is_glonass = GlonassOrbit(e), True
+        else:
+            self.kepler, self.is_glonass = KeplerOrbit(e), False
+        delays_s = list(_group_delays_s(e)) + [np.nan] * BAND_COUNT
+        self.group_delay_s, self.ready = np.array(delays_s[:BAND_COUNT], float), True
 
 
 class BroadcastOrbits:
     def __init__(self) -> None:
-        self._issues: dict[_Key, Ephemeris] = {}
-        self._entries: dict[_Key, _Entry] = {}
-        self._retired: set[_Key] = set()
-        self._table: _Table | None = None
-        self._asked_ns, self._often = 0, False
+        self._issues: dict[tuple[object, ...], _Issue] = {}
+        self._retired: set[tuple[object, ...]] = set()
+        # Each satellite's in order of toe; of equal ones, that heard last comes first.
+        self._by_satellite: list[list[_Issue]] = [[] for _ in range(SATELLITE_COUNT)]
 
     def __len__(self) -> int:
         return len(self._issues)
 
     @property
     def ephemerides(self) -> list[Ephemeris]:
-        return list(self._issues.values())
+        return [cython.cast(_Issue, issue).ephemeris for issue in self._issues.values()]
 
     def add(self, e: Ephemeris) -> None:
-        if (key := _key(e)) not in self._issues and _is_an_orbit(e):
-            self._issues[key] = e
-            self._table = None
+        key = _key(e)
+        if key in self._issues or not _is_an_orbit(e):
+            return
+        issue = _Issue(e)
+        if key in self._retired:
+            issue.settled_ns = _NEVER_NS
+        self._issues[key] = issue
+        issues = self._by_satellite[e.satellite]
+        place = _first_from(issues, issue.toe_ns)
+        while place < len(issues):
+            other: _Issue = issues[place]
+            if other.toe_ns > issue.toe_ns or other.heard_ns < issue.heard_ns:
+                break
+            place += 1
+        issues.insert(place, issue)
 
     def retire(self, e: Ephemeris) -> None:
         """It has gone off the air. Whoever names its IOD still gets it."""
-        self._retired.add(_key(e))
-        self._table = None
+        key = _key(e)
+        self._retired.add(key)
+        if key in self._issues:
+            issue: _Issue = self._issues[key]
+            issue.settled_ns = _NEVER_NS
 
-    def forget_before(self, time_ns: int) -> None:
+    def forget_before(self, time_ns: cython.longlong) -> None:
         """Drop what has expired, so that a service's memory stays flat."""
-        oldest_ns = time_ns - 4 * HOUR_NS
-        for key in [key for key, e in self._issues.items() if e.toe_ns < oldest_ns]:
-            del self._issues[key]
-            self._entries.pop(key, None)
-            self._table = None
-        self._retired = {key for key in self._retired if key in self._issues}
+        oldest_ns: cython.longlong = time_ns - 4 * HOUR_NS
+        issue: _Issue
+        for key, issue in list(self._issues.items()):
+            if issue.toe_ns < oldest_ns:
+                del self._issues[key]
+                self._by_satellite[issue.ephemeris.satellite].remove(issue)
+        self._retired.intersection_update(self._issues)
 
     def states(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> SatelliteStates:
         """All arguments are (n,)."""
-        if not self._issues:
-            return SatelliteStates.unknown(len(satellite))
-        table, legs = self._current_table(), time_ns >> _LEG_BITS
-        one_epoch = 0 < len(legs) <= MAX_ELEMENTS and everywhere(legs == legs[0])
-        if one_epoch and self._comes_often(int(time_ns[0])):
-            leg = self._leg(satellite, iod, int(legs[0]))
-            if leg.steady:
-                return leg.states((time_ns & (1 << _LEG_BITS) - 1) / (1 << _LEG_BITS))
-        return table.evaluate(table.choose(satellite, time_ns, iod), time_ns)
-
-    def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> Ints:
-        """The rule above, as handles that hold until the next `add`; −1 where nothing serves."""
-        if not self._issues:
-            return np.full(len(satellite), -1)
-        return self._current_table().choose(satellite, time_ns, iod)
-
-    def _comes_often(self, time_ns: int) -> bool:
-        """A leg pays only if several epochs draw on it."""
-        if (step_ns := abs(time_ns - self._asked_ns)) > SECOND_NS // 2:
-            self._asked_ns, self._often = time_ns, step_ns < 8 * SECOND_NS
-        return self._often
-
-    def _current_table(self) -> "_Table":
-        if self._table is None:
-            new = [e for key, e in self._issues.items() if key not in self._entries]
-            vectors = [e for e in new if isinstance(e, GlonassEphemeris)]
-            orbits = dict(zip(vectors, glonass.elements(vectors), strict=True)) if vectors else {}
-            for e in new:
-                orbit = orbits[e] if isinstance(e, GlonassEphemeris) else kepler.elements(e)
-                self._entries[_key(e)] = _entry(e, orbit)
-            self._table = _Table(self._entries, self._retired)
-            self._leg = remembered(self._table.leg)
-        return self._table
-
-
-class _Table:
-    """Every issue's facts as columns, in order of satellite and toe."""
-
-    def __init__(self, by_key: dict[_Key, _Entry], retired: set[_Key]) -> None:
-        keys, entries = zip(*sorted(by_key.items(), key=lambda item: item[1].order), strict=True)
-        whole = np.array([entry.whole for entry in entries])
-        self.satellite, self.toe_ns, self.iod, self.glonass_channel = whole.T.copy()
-        self.key = self.satellite * _KEY_S + self.toe_ns // SECOND_NS
-        self.toe_s = self.toe_ns / SECOND_NS
-        self.geostationary = is_beidou_geostationary(self.satellite)
-
-        facts = np.array([entry.facts for entry in entries]).T.copy()
-        self.valid_s, self.fresh_s, self.sigma_m, self.settled_s, self.handicap_s = facts[:5]
-        self.healthy, self.group_delay_s = facts[5] > 0, facts[6:].T
-        if retired:
-            self.settled_s[[key in retired for key in keys]] = np.inf
-
-        is_glonass = self.glonass_channel != UNKNOWN_CHANNEL
-        self.row = np.where(is_glonass, np.cumsum(is_glonass), np.cumsum(~is_glonass)) - 1
-        orbits = [entry.orbit for entry in entries]
-        self.glonass = np.array([*compress(orbits, is_glonass.tolist())])
-        self.kepler = np.array([*compress(orbits, (~is_glonass).tolist())]).T.copy()
-
-    def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None) -> Ints:
-        at = np.searchsorted(self.key, satellite * _KEY_S + time_ns // SECOND_NS)
-        rival = np.minimum(np.maximum(at[:, None] + _NEIGHBOURS, 0), len(self.key) - 1)
-        now_s = (time_ns / SECOND_NS)[:, None]
-        cost_s = np.abs(now_s - self.toe_s[rival])
-        valid = (self.satellite[rival] == satellite[:, None]) & (cost_s <= self.valid_s[rival])
-        if iod is not None:
-            # Messages carry only the low eight bits of Galileo's IODnav.
-            valid &= (iod == ANY_IOD)[:, None] | ((self.iod[rival] - iod[:, None]) & 0xFF == 0)
-        cost_s += self.handicap_s[rival] + _PASSED_OVER_S * (now_s < self.settled_s[rival])
-        best = np.arange(len(at)), np.argmin(np.where(valid, cost_s, np.inf), axis=1)
-        return np.where(valid[best] & self.healthy[rival[best]], rival[best], -1)
-
-    def evaluate(self, handle: Ints, time_ns: Ints) -> SatelliteStates:
-        states = SatelliteStates.unknown(len(handle))
-        found = np.flatnonzero(handle >= 0)
-        if not len(found):
-            return states
-        issue = handle[found]
-        since_toe_s = (time_ns[found] - self.toe_ns[issue]) / SECOND_NS
-        is_glonass = self.glonass_channel[issue] != UNKNOWN_CHANNEL
-        for part in (is_glonass, ~is_glonass):
-            if not part.any():
-                continue
-            row, at = self.row[issue[part]], found[part]
-            if part is is_glonass:
-                result = glonass.evaluate(self.glonass[row], since_toe_s[part])
-            else:
-                geostationary = self.geostationary[issue[part]]
-                result = kepler.evaluate(self.kepler[:, row], since_toe_s[part], geostationary)
-            states.position_m[at], states.velocity_m_per_s[at] = result[:2]
-            states.clock_s[at], states.drift_s_per_s[at] = result[2:]
-        overdue = np.maximum(np.abs(since_toe_s) / self.fresh_s[issue] - 1, 0)
-        states.sigma_m[found] = self.sigma_m[issue] + 30 * overdue**2
-        states.group_delay_s[found] = self.group_delay_s[issue]
-        states.iod[found] = self.iod[issue]
-        states.glonass_channel[found] = self.glonass_channel[issue]
+        states = SatelliteStates.unknown(len(satellite))
+        _evaluate(self._by_satellite, *_asked(satellite, time_ns, iod), states)
         return states
 
-    def leg(self, satellite: Ints, iod: Ints | None, leg: int) -> Leg:
-        nodes_ns = (leg << _LEG_BITS) + (NODES * (1 << _LEG_BITS)).astype(int)
-        time_ns, each = np.tile(nodes_ns, len(satellite)), len(NODES)
-        iod = None if iod is None else iod.repeat(each)
-        handle = self.choose(satellite.repeat(each), time_ns, iod)
-        steady = (handle.reshape(-1, each) == handle[::each, None]).all()
-        return Leg.through(self.evaluate(handle, time_ns), steady=bool(steady))
+    def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> Ints:
+        """The IOD of the issue that the rule above gives; −1 where nothing serves."""
+        return self.states(satellite, time_ns, iod).iod
 
 
-def _key(e: Ephemeris) -> _Key:
+def _asked(satellite: Ints, time_ns: Ints, iod: Ints | None) -> tuple[Ints, Ints, Ints]:
+    named = np.full(len(satellite), ANY_IOD) if iod is None else np.asarray(iod, np.int64)
+    return np.asarray(satellite, np.int64), np.asarray(time_ns, np.int64), named
+
+
+def _evaluate(
+    by_satellite: list[list[_Issue]],
+    satellite: ConstInts1,
+    time_ns: ConstInts1,
+    named_iod: ConstInts1,
+    states: SatelliteStates,
+) -> None:
+    position_m: Floats2 = states.position_m
+    velocity_m_per_s: Floats2 = states.velocity_m_per_s
+    clock_s: Floats1 = states.clock_s
+    drift_s_per_s: Floats1 = states.drift_s_per_s
+    group_delay_s: Floats2 = states.group_delay_s
+    sigma_m: Floats1 = states.sigma_m
+    iod: Ints1 = states.iod
+    glonass_channel: Ints1 = states.glonass_channel
+    state: Vector = np.zeros(8)
+    for n in range(len(satellite)):
+        if not 0 <= satellite[n] < len(by_satellite):
+            continue
+        issue = _choose(by_satellite[satellite[n]], time_ns[n], named_iod[n])
+        if issue is None:
+            continue
+        since_toe_s = (time_ns[n] - issue.toe_ns) / 1e9
+        issue.evaluate(since_toe_s, state)
+        for axis in range(3):
+            position_m[n, axis], velocity_m_per_s[n, axis] = state[axis], state[3 + axis]
+        clock_s[n], drift_s_per_s[n] = state[6], state[7]
+        for band in range(len(issue.group_delay_s)):
+            group_delay_s[n, band] = issue.group_delay_s[band]
+        overdue = max(fabs(since_toe_s) / issue.fresh_s - 1, 0.0)
+        sigma_m[n] = issue.sigma_m + 30 * overdue * overdue
+        iod[n], glonass_channel[n] = issue.iod, issue.channel
+
+
+@cython.cfunc
+def _choose(issues: list[_Issue], time_ns: cython.longlong, iod: cython.longlong) -> _Issue | None:
+    """The rule at the top of this file, for one satellite. A negative IOD asks for any."""
+    if len(issues) == 0:
+        return None
+    best: _Issue = issues[0]
+    least_s = -1.0
+    valid_ns = cython.cast(cython.longlong, best.valid_s * 1e9)
+    for place in range(_first_from(issues, time_ns - valid_ns), len(issues)):
+        issue: _Issue = issues[place]
+        if issue.toe_ns > time_ns + valid_ns:
+            break
+        # Messages carry only the low eight bits of Galileo's IODnav.
+        if iod >= 0 and (issue.iod - iod) & 0xFF:
+            continue
+        cost_s = fabs((time_ns - issue.toe_ns) * 1e-9) + issue.handicap_s
+        if time_ns < issue.settled_ns:
+            cost_s += _PASSED_OVER_S
+        if least_s < 0 or cost_s < least_s:
+            best, least_s = issue, cost_s
+    return best if least_s >= 0 and best.healthy else None
+
+
+@cython.cfunc
+def _first_from(issues: list[_Issue], toe_ns: cython.longlong) -> cython.int:
+    """The place of the first issue with this toe or a later one, by bisection."""
+    low: cython.int = 0
+    high: cython.int = len(issues)
+    while low < high:
+        middle = (low + high) // 2
+        issue: _Issue = issues[middle]
+        if issue.toe_ns < toe_ns:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def _key(e: Ephemeris) -> tuple[object, ...]:
+    """Names an issue, and is far quicker to hash than all of its terms."""
     return e.satellite, getattr(e, "message", ""), e.toe_ns, e.iod, e.health
-
-
-def _entry(e: Ephemeris, orbit: ArrayLike) -> _Entry:
-    # Of equal issues the choice takes the first: let that be the one heard last.
-    order = e.satellite, e.toe_ns, -(e.transmit_ns or 0)
-    whole = e.satellite, e.toe_ns, _iod(e), _channel(e)
-    return _Entry(order, np.array(whole), np.array(_facts(e)), np.array(orbit))
-
-
-def _facts(e: Ephemeris) -> tuple[float, ...]:
-    system = e.satellite // SATELLITES_PER_SYSTEM
-    valid_s, fresh_s, sigma_m = _SYSTEMS[system]
-    healthy = _is_healthy(e)
-    settled_s = e.transmit_ns / SECOND_NS + HANDOVER_S * healthy if e.transmit_ns else 0.0
-    handicap_s = 0.0
-    if isinstance(e, KeplerEphemeris):
-        sigma_m *= max(1, e.accuracy_m / 4)  # a URA of up to 4 m is an ordinary day
-        if is_beidou_geostationary(e.satellite):
-            sigma_m *= 2.5  # ground stations see these hardly move
-        if system == GALILEO:
-            settled_s = max(settled_s, e.toe_ns / SECOND_NS)
-            handicap_s = 3600.0 * (e.message == "FNAV")
-    delays_s = (*_group_delays_s(e), *[np.nan] * BAND_COUNT)[:BAND_COUNT]
-    return valid_s, fresh_s, sigma_m, settled_s, handicap_s, healthy, *delays_s
 
 
 def _group_delays_s(e: Ephemeris) -> tuple[float, ...]:
@@ -242,8 +264,9 @@ def _group_delays_s(e: Ephemeris) -> tuple[float, ...]:
     if e.message == "LNAV":  # IS-GPS-200, 20.3.3.3.3.2
         return e.tgd_s, (77 / 60) ** 2 * e.tgd_s
     if e.message in ("D1", "D2"):  # BDS-SIS-ICD-B1I, 5.2.4.10: the clock is that of B3I
-        second_generation = e.satellite % SATELLITES_PER_SYSTEM <= 18
-        return e.tgd_s, 0.0, e.tgd2_s if second_generation else np.nan
+        # TGD2 is that of B2I, which only BDS-2 sends. BDS-3, whatever its PRN, fills the field
+        # with a copy of TGD1 or with zero.
+        return e.tgd_s, 0.0, np.nan if e.tgd2_s in (e.tgd_s, 0.0) else e.tgd2_s
     # Galileo OS SIS ICD, 5.1.5: the clock is that of E1 with E5a (F/NAV) or with E5b (I/NAV).
     e5a_after_e1_s = ((154 / 115) ** 2 - 1) * e.tgd_s
     if e.message == "FNAV":
@@ -251,7 +274,7 @@ def _group_delays_s(e: Ephemeris) -> tuple[float, ...]:
     return e.tgd2_s, e.tgd2_s + e5a_after_e1_s, (154 / 118) ** 2 * e.tgd2_s
 
 
-def _is_healthy(e: Ephemeris) -> bool:
+def _is_healthy(e: Ephemeris) -> cython.bint:
     if isinstance(e, GlonassEphemeris):
         return e.health == 0
     if e.satellite // SATELLITES_PER_SYSTEM == QZSS:
@@ -259,20 +282,16 @@ def _is_healthy(e: Ephemeris) -> bool:
     return e.health == 0 and e.accuracy_m >= 0
 
 
-def _is_an_orbit(e: Ephemeris) -> bool:
+def _is_an_orbit(e: Ephemeris) -> cython.bint:
     """Archives hold zeroed and garbled records."""
     if e.satellite // SATELLITES_PER_SYSTEM not in _SYSTEMS:
         return False
     if isinstance(e, GlonassEphemeris):
-        return bool(2e7 < np.linalg.norm(e.position_m) < 3e7) and -7 <= e.channel <= 13
+        return 2e7 < math.hypot(*e.position_m) < 3e7 and -7 <= e.channel <= 13
     return 4000 < e.sqrt_a_sqrt_m < 7000 and 0 <= e.eccentricity < 0.3
 
 
-def _iod(e: Ephemeris) -> int:
+def _iod(e: Ephemeris) -> cython.longlong:
     if e.satellite // SATELLITES_PER_SYSTEM == BEIDOU:  # its AODE is an age; this is IGS SSR's name
         return (e.toe_ns - BEIDOU_BEHIND_GPS_NS) % WEEK_NS // (720 * SECOND_NS) % 240
     return e.iod
-
-
-def _channel(e: Ephemeris) -> int:
-    return e.channel if isinstance(e, GlonassEphemeris) else UNKNOWN_CHANNEL

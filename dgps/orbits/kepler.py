@@ -3,96 +3,112 @@
 IS-GPS-200, table 20-IV; Galileo OS SIS ICD, 5.1.1; BDS-SIS-ICD-B1I, 5.2.4.12.
 """
 
-import numpy as np
+import math
 
-from dgps.arrays import Bools, Floats
+import cython
+from cython.cimports.libc.math import cos, sin, sqrt
+
 from dgps.ephemeris import KeplerEphemeris
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S
 from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, SECOND_NS, WEEK_NS
 from dgps.signals import BEIDOU, GALILEO, SATELLITES_PER_SYSTEM, SPEED_OF_LIGHT_M_PER_S
 
+if not cython.compiled:
+    from dgps.compiled import Vector
+
 _GPS_GM_M3_PER_S2 = 3.986005e14
 _GM_M3_PER_S2 = 3.986004418e14
 _BEIDOU_ROTATION_RAD_PER_S = 7.292115e-5
-_GEOSTATIONARY_TILT_RAD = np.radians(-5)
-_NEWTON_STEPS = 3  # to 3e-13 rad at an eccentricity of 0.2
+_GEOSTATIONARY_TILT_RAD = cython.declare(cython.double, math.radians(-5))
 
 
-def elements(e: KeplerEphemeris) -> tuple[float, ...]:
-    """An ephemeris as the row that `evaluate` takes, with its system's constants."""
-    system = e.satellite // SATELLITES_PER_SYSTEM
-    gm = _GM_M3_PER_S2 if system in (GALILEO, BEIDOU) else _GPS_GM_M3_PER_S2
-    rotation = _BEIDOU_ROTATION_RAD_PER_S if system == BEIDOU else EARTH_ROTATION_RAD_PER_S
-    toe_s = (e.toe_ns - (system == BEIDOU) * BEIDOU_BEHIND_GPS_NS) % WEEK_NS / SECOND_NS
-    return (
-        e.sqrt_a_sqrt_m**2,
-        e.eccentricity,
-        e.m0_rad,
-        gm**0.5 / e.sqrt_a_sqrt_m**3 + e.delta_n_rad_per_s,
-        e.omega0_rad - rotation * toe_s,
-        e.omega_dot_rad_per_s,
-        rotation,
-        e.i0_rad,
-        e.i_dot_rad_per_s,
-        e.perigee_rad,
-        *(e.cuc_rad, e.cus_rad, e.crc_m, e.crs_m, e.cic_rad, e.cis_rad),
-        *((e.toe_ns - e.toc_ns) / SECOND_NS, e.af0_s, e.af1_s_per_s, e.af2_s_per_s2),
-        -2 * gm**0.5 * e.eccentricity * e.sqrt_a_sqrt_m / SPEED_OF_LIGHT_M_PER_S**2,
-    )
+@cython.final
+@cython.cclass
+class KeplerOrbit:
+    """An ephemeris with its system's constants. Angles are radians, and rates are per second."""
+
+    def __init__(self, e: KeplerEphemeris) -> None:
+        system = e.satellite // SATELLITES_PER_SYSTEM
+        beidou = system == BEIDOU
+        gm = _GM_M3_PER_S2 if system in (GALILEO, BEIDOU) else _GPS_GM_M3_PER_S2
+        toe_s = (e.toe_ns - beidou * BEIDOU_BEHIND_GPS_NS) % WEEK_NS / SECOND_NS
+        self.earth_rate = _BEIDOU_ROTATION_RAD_PER_S if beidou else EARTH_ROTATION_RAD_PER_S
+        self.tilted = e.is_beidou_geostationary
+        self.a_m, self.e = e.sqrt_a_sqrt_m**2, e.eccentricity
+        self.m0, self.motion = e.m0_rad, sqrt(gm) / e.sqrt_a_sqrt_m**3 + e.delta_n_rad_per_s
+        self.node0, self.node_rate = e.omega0_rad - self.earth_rate * toe_s, e.omega_dot_rad_per_s
+        self.i0, self.i_rate = e.i0_rad, e.i_dot_rad_per_s
+        self.sin_perigee, self.cos_perigee = sin(e.perigee_rad), cos(e.perigee_rad)
+        self.cuc, self.crc_m, self.cic = e.cuc_rad, e.crc_m, e.cic_rad
+        self.cus, self.crs_m, self.cis = e.cus_rad, e.crs_m, e.cis_rad
+        self.toc_to_toe_s = (e.toe_ns - e.toc_ns) / SECOND_NS
+        self.af0, self.af1, self.af2 = e.af0_s, e.af1_s_per_s, e.af2_s_per_s2
+        self.relativity_s = -2 * sqrt(gm * self.a_m) * self.e / SPEED_OF_LIGHT_M_PER_S**2
+
+    @cython.ccall
+    def evaluate(self, since_toe_s: float, state: Vector) -> None:
+        """Fill `state` with the Earth-fixed position (3) and velocity (3), the clock and drift."""
+        e, t = self.e, since_toe_s
+        anomaly = _eccentric_anomaly(self.m0 + self.motion * t, e)
+        sin_e, cos_e = sin(anomaly), cos(anomaly)
+        nearness = 1 - e * cos_e  # the radius over the semi-major axis
+        anomaly_rate = self.motion / nearness
+        root = sqrt(1 - e * e)
+        # The true anomaly, turned by the perigee, is the argument of latitude Φ.
+        cos_true, sin_true = (cos_e - e) / nearness, root * sin_e / nearness
+        cos_phi = cos_true * self.cos_perigee - sin_true * self.sin_perigee
+        sin_phi = sin_true * self.cos_perigee + cos_true * self.sin_perigee
+        phi_rate = anomaly_rate * root / nearness
+
+        # The second harmonic perturbations, of the argument of latitude, radius and inclination.
+        sin2, cos2 = 2 * sin_phi * cos_phi, cos_phi * cos_phi - sin_phi * sin_phi
+        cos_u, sin_u = _turned(cos_phi, sin_phi, self.cus * sin2 + self.cuc * cos2)
+        r = self.a_m * nearness + self.crs_m * sin2 + self.crc_m * cos2
+        i = self.i0 + self.i_rate * t + self.cis * sin2 + self.cic * cos2
+        u_rate = phi_rate * (1 + 2 * (self.cus * cos2 - self.cuc * sin2))
+        r_rate = self.a_m * e * sin_e * anomaly_rate
+        r_rate += 2 * phi_rate * (self.crs_m * cos2 - self.crc_m * sin2)
+        i_rate = self.i_rate + 2 * phi_rate * (self.cis * cos2 - self.cic * sin2)
+
+        # In the orbit's plane, with x toward the ascending node. Then inclined.
+        x, y = r * cos_u, r * sin_u
+        vx, vy = r_rate * cos_u - y * u_rate, r_rate * sin_u + x * u_rate
+        y, z = _turned(y, 0.0, i)
+        vy, vz = _turned(vy, 0.0, i)
+        vy, vz = vy - z * i_rate, vz + y * i_rate
+
+        turn, turn_rate = self.node0 + self.node_rate * t, self.node_rate
+        if self.tilted:  # BeiDou gives its geostationary orbits in a frame tilted about the x axis
+            vx, vy = _turned(vx - y * turn_rate, vy + x * turn_rate, turn)
+            x, y = _turned(x, y, turn)
+            vy, vz = _turned(vy, vz, -_GEOSTATIONARY_TILT_RAD)
+            y, z = _turned(y, z, -_GEOSTATIONARY_TILT_RAD)
+            turn = turn_rate = 0.0
+        # The node's longitude, on an Earth that has turned since toe.
+        turn, turn_rate = turn - self.earth_rate * t, turn_rate - self.earth_rate
+        state[0], state[1] = _turned(x, y, turn)
+        state[3], state[4] = _turned(vx - y * turn_rate, vy + x * turn_rate, turn)
+        state[2], state[5] = z, vz
+
+        # IS-GPS-200, 20.3.3.3.3.1: the polynomial, and the periodic relativity that it leaves out.
+        t += self.toc_to_toe_s
+        state[6] = self.af0 + t * (self.af1 + t * self.af2) + self.relativity_s * sin_e
+        state[7] = self.af1 + 2 * self.af2 * t + self.relativity_s * cos_e * anomaly_rate
 
 
-def evaluate(
-    columns: Floats, since_toe_s: Floats, geostationary: Bools
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """(elements, n) and (n,) -> position (n, 3), velocity (n, 3), clock and its drift."""
-    a_m, e, m0, motion, node0, node_rate, rotation, i0, i_rate, perigee = columns[:10]
-    cuc, cus, crc_m, crs_m, cic, cis, toc_to_toe_s, af0, af1, af2, relativity_s = columns[10:]
+@cython.cfunc
+def _eccentric_anomaly(mean_anomaly: float, e: float) -> float:
+    """Kepler's equation, M = E − e·sin E, by Newton's method."""
+    anomaly = mean_anomaly
+    for _ in range(10):
+        step = (anomaly - e * sin(anomaly) - mean_anomaly) / (1 - e * cos(anomaly))
+        anomaly -= step
+        if e * step * step < 1e-13:  # this bounds the error that is left
+            break
+    return anomaly
 
-    mean_anomaly = anomaly = m0 + motion * since_toe_s
-    for _ in range(_NEWTON_STEPS):  # Kepler's equation, M = E − e·sin E
-        excess = anomaly - e * np.sin(anomaly) - mean_anomaly
-        anomaly = anomaly - excess / (1 - e * np.cos(anomaly))
-    sin_e, cos_e = np.sin(anomaly), np.cos(anomaly)
-    nearness = 1 - e * cos_e  # the radius over the semi-major axis
-    anomaly_rate = motion / nearness
-    root = np.sqrt(1 - e * e)
-    latitude = np.arctan2(root * sin_e, cos_e - e) + perigee
-    latitude_rate = anomaly_rate * root / nearness
 
-    # The second harmonic perturbations.
-    sin2, cos2 = np.sin(2 * latitude), np.cos(2 * latitude)
-    u = latitude + cus * sin2 + cuc * cos2
-    radius_m = a_m * nearness + crs_m * sin2 + crc_m * cos2
-    i = i0 + i_rate * since_toe_s + cis * sin2 + cic * cos2
-    u_rate = latitude_rate * (1 + 2 * (cus * cos2 - cuc * sin2))
-    radius_rate = a_m * e * sin_e * anomaly_rate + 2 * latitude_rate * (crs_m * cos2 - crc_m * sin2)
-    i_rate = i_rate + 2 * latitude_rate * (cis * cos2 - cic * sin2)
-
-    # From the orbit's plane to the Earth-fixed frame of toe. A point in a plane is x + iy here,
-    # so that a turn is a product.
-    along_node = np.exp(1j * u)
-    in_plane = radius_m * along_node
-    in_plane_rate = (radius_rate + 1j * radius_m * u_rate) * along_node
-    sin_i, cos_i = np.sin(i), np.cos(i)
-    node = np.exp(1j * (node0 + node_rate * since_toe_s))
-    xy = node * (in_plane.real + 1j * in_plane.imag * cos_i)
-    z = in_plane.imag * sin_i
-    across_rate = in_plane_rate.imag * cos_i - z * i_rate
-    xy_rate = node * (in_plane_rate.real + 1j * across_rate) + 1j * node_rate * xy
-    z_rate = in_plane_rate.imag * sin_i + in_plane.imag * cos_i * i_rate
-
-    if geostationary.any():  # BeiDou gives these in a frame tilted about the x axis
-        tilt = np.exp(-1j * _GEOSTATIONARY_TILT_RAD * geostationary)
-        yz, yz_rate = tilt * (xy.imag + 1j * z), tilt * (xy_rate.imag + 1j * z_rate)
-        xy, z = xy.real + 1j * yz.real, yz.imag
-        xy_rate, z_rate = xy_rate.real + 1j * yz_rate.real, yz_rate.imag
-
-    earth = np.exp(-1j * rotation * since_toe_s)
-    xy, xy_rate = earth * xy, earth * (xy_rate - 1j * rotation * xy)
-
-    # IS-GPS-200, 20.3.3.3.3.1: the polynomial, and the periodic relativity that it leaves out.
-    since_toc_s = since_toe_s + toc_to_toe_s
-    clock_s = af0 + since_toc_s * (af1 + since_toc_s * af2) + relativity_s * sin_e
-    drift = af1 + 2 * af2 * since_toc_s + relativity_s * cos_e * anomaly_rate
-    position_m, velocity = (xy.real, xy.imag, z), (xy_rate.real, xy_rate.imag, z_rate)
-    return np.array(position_m).T, np.array(velocity).T, clock_s, drift
+@cython.cfunc
+@cython.inline
+def _turned(x: float, y: float, angle_rad: float) -> tuple[float, float]:
+    return x * cos(angle_rad) - y * sin(angle_rad), x * sin(angle_rad) + y * cos(angle_rad)

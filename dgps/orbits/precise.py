@@ -56,6 +56,8 @@ class PreciseOrbits:
 
     def states(self, satellite: Ints, time_ns: Ints) -> SatelliteStates:
         """Both arguments are (n,). Group delays stay unknown: only the broadcast has them."""
+        held = np.isin(satellite, self.satellites)
+        satellite, time_ns = satellite[held], time_ns[held]
         states = SatelliteStates.unknown(len(satellite))
         position_m, velocity, beyond_s = self._positions.interpolate(satellite, time_ns)
         clock_s, drift, _ = self._clocks.interpolate(satellite, time_ns)
@@ -68,7 +70,7 @@ class PreciseOrbits:
         states.drift_s_per_s[:] = drift[:, 0]
         states.sigma_m[:] = np.where(known(antenna_m[:, 2]), _SIGMA_M, _NO_ANTENNA_SIGMA_M)
         states.sigma_m[:] += _REACH_SIGMA_M * (beyond_s / _REACH_S) ** 2
-        return states
+        return states.spread(held)
 
 
 def relativity_s(position_m: Floats, velocity_m_per_s: Floats) -> Floats:

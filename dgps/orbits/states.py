@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, everywhere
+from dgps.arrays import Bools, Floats, Ints
 from dgps.bands import BAND_COUNT
 from dgps.signals import UNKNOWN_CHANNEL
 
@@ -38,11 +38,12 @@ class SatelliteStates:
             glonass_channel=np.full(shape, UNKNOWN_CHANNEL),
         )
 
+    def reshape(self, *shape: int) -> "SatelliteStates":
+        """A row of states as an array of this shape."""
+        return SatelliteStates(*[each.reshape(shape + each.shape[1:]) for each in _arrays(self)])
+
     def spread(self, cells: Bools) -> "SatelliteStates":
         """These states, in order, at the true cells of a larger array."""
-        if everywhere(cells):
-            arrays = [each.reshape(cells.shape + each.shape[1:]) for each in _arrays(self)]
-            return SatelliteStates(*arrays)
         grid = SatelliteStates.unknown(*cells.shape)
         for name in _NAMES:
             getattr(grid, name)[cells] = getattr(self, name)

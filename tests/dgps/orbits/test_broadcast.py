@@ -35,14 +35,14 @@ def test_velocity_and_drift_are_the_slopes_of_position_and_clock(prefix):
     assert at.drift_s_per_s[1] == pytest.approx((at.clock_s[2] - at.clock_s[0]) / 2, abs=1e-15)
 
 
-def test_the_glonass_polynomial_passes_through_the_state_vector():
+def test_the_glonass_path_passes_through_the_state_vector():
     issue = first("R")
     at = states([issue], issue.toe_ns)
     assert at.position_m[0] == pytest.approx(issue.position_m, abs=1e-3)
     assert at.velocity_m_per_s[0] == pytest.approx(issue.velocity_m_per_s, abs=1e-5)
 
 
-def test_p5_the_nearest_toe_wins_unless_the_base_names_an_issue():
+def test_the_nearest_toe_wins_unless_the_base_names_an_issue():
     old = replace(first("G"), iod=1)
     new = replace(old, iod=2, toe_ns=old.toe_ns + 16 * SECOND_NS)
     assert list(states([old, new], old.toe_ns, new.toe_ns).iod) == [1, 2]
@@ -66,7 +66,7 @@ def test_an_unhealthy_or_expired_issue_gives_no_orbit():
     assert np.isnan(states([old], old.toe_ns + 3 * HOUR_NS).clock_s).all()
 
 
-def test_p4_clock_and_group_delay_come_from_the_same_galileo_message():
+def test_clock_and_group_delay_come_from_the_same_galileo_message():
     inav = replace(first("E"), message="INAV", af0_s=1e-6, tgd_s=2e-9, tgd2_s=3e-9)
     fnav = replace(inav, message="FNAV", af0_s=2e-6, tgd2_s=0.0)
     both, alone = (states(issues, inav.toe_ns + HOUR_NS // 4) for issues in ([fnav, inav], [fnav]))
@@ -74,7 +74,7 @@ def test_p4_clock_and_group_delay_come_from_the_same_galileo_message():
     assert (both.group_delay_s[0, 0], alone.group_delay_s[0, 0]) == (3e-9, 2e-9)
 
 
-def test_x4_zero_is_a_value_but_a_zeroed_orbit_is_none():
+def test_zero_is_a_value_but_a_zeroed_orbit_is_none():
     issue = first("G")
     at = states([replace(issue, cis_rad=0.0, tgd_s=0.0)], issue.toe_ns)
     assert np.linalg.norm(at.position_m) / SPEED_OF_LIGHT_M_PER_S == pytest.approx(
@@ -104,3 +104,21 @@ def test_one_epoch_at_a_time_gives_what_a_block_gives_through_a_change_of_issue(
         alone = orbits.states(np.array([old.satellite]), np.array([time_ns]))
         assert alone.position_m[0] == pytest.approx(block.position_m[index], abs=2e-7)
         assert alone.clock_s[0] == pytest.approx(block.clock_s[index], abs=1e-14)
+
+
+def test_beidous_kind_is_told_by_its_ephemeris_and_not_by_its_number():
+    geostationary, old, new = first("C01"), first("C06"), first("C20")
+    for issue, other in (geostationary, "C30"), (old, "C40"), (new, "C03"):
+        here = states([issue], issue.toe_ns + HOUR_NS // 2)
+        there = states([replace(issue, satellite=satellite_id(other))], issue.toe_ns + HOUR_NS // 2)
+        assert np.array_equal(here.position_m, there.position_m)
+        assert np.isnan(there.group_delay_s[0, 2]) == (issue is new)  # only BDS-2 sends B2I
+
+
+@pytest.mark.parametrize("prefix", ["G", "R", "E", "C01", "C20", "J"])
+def test_the_order_of_hearing_does_not_change_the_choice(prefix):
+    old = first(prefix)
+    issues = [replace(old, toe_ns=old.toe_ns + n * 1800 * SECOND_NS) for n in range(4)]
+    times_ns = old.toe_ns + np.arange(0, 6000, 250) * SECOND_NS
+    shuffled = states([issues[n] for n in (2, 0, 3, 1)], *times_ns)
+    assert np.array_equal(shuffled.position_m, states(issues, *times_ns).position_m)
