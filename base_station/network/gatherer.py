@@ -10,7 +10,7 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 from base_station.network.master import Grid
-from base_station.timeline import JUMP_NS
+from dgps.timeline import JUMP_NS
 from dgps.gpstime import SECOND_NS
 from dgps.observations import Observations
 

@@ -14,7 +14,7 @@ import numpy as np
 from base_station.network.block import distances_m
 from base_station.network.levelling import Levelled
 from base_station.network.weights import weights
-from base_station.timeline import spans
+from dgps.timeline import spans
 from dgps.arrays import Bools, Floats, Ints, known, some, zeroed
 from dgps.estimation import noise
 from dgps.estimation.corrections.base import BASE_MASK_DEG
