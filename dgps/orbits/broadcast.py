@@ -262,16 +262,16 @@ def _group_delays_s(e: Ephemeris) -> tuple[float, ...]:
     if isinstance(e, GlonassEphemeris):
         return (0.0,)
     if e.message == "LNAV":  # IS-GPS-200, 20.3.3.3.3.2
-        return e.tgd_s, (77 / 60) ** 2 * e.tgd_s
+        return e.tgd_s, (1575.42 / 1227.6) ** 2 * e.tgd_s
     if e.message in ("D1", "D2"):  # BDS-SIS-ICD-B1I, 5.2.4.10: the clock is that of B3I
         # TGD2 is that of B2I, which only BDS-2 sends. BDS-3, whatever its PRN, fills the field
         # with a copy of TGD1 or with zero.
         return e.tgd_s, 0.0, np.nan if e.tgd2_s in (e.tgd_s, 0.0) else e.tgd2_s
     # Galileo OS SIS ICD, 5.1.5: the clock is that of E1 with E5a (F/NAV) or with E5b (I/NAV).
-    e5a_after_e1_s = ((154 / 115) ** 2 - 1) * e.tgd_s
+    e5a_after_e1_s = ((1575.42 / 1176.45) ** 2 - 1) * e.tgd_s
     if e.message == "FNAV":
         return e.tgd_s, e.tgd_s + e5a_after_e1_s
-    return e.tgd2_s, e.tgd2_s + e5a_after_e1_s, (154 / 118) ** 2 * e.tgd2_s
+    return e.tgd2_s, e.tgd2_s + e5a_after_e1_s, (1575.42 / 1207.14) ** 2 * e.tgd2_s
 
 
 def _is_healthy(e: Ephemeris) -> cython.bint:

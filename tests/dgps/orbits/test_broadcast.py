@@ -122,3 +122,8 @@ def test_the_order_of_hearing_does_not_change_the_choice(prefix):
     times_ns = old.toe_ns + np.arange(0, 6000, 250) * SECOND_NS
     shuffled = states([issues[n] for n in (2, 0, 3, 1)], *times_ns)
     assert np.array_equal(shuffled.position_m, states(issues, *times_ns).position_m)
+
+
+def test_a_group_delay_grows_with_the_square_of_the_wavelength():
+    issue = replace(first("G"), tgd_s=1e-8)
+    assert states([issue], issue.toe_ns).group_delay_s[0, :2] * 1e8 == pytest.approx([1, 1.646944])
