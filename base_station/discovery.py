@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -23,8 +24,10 @@ BAUDS = 115_200, 38_400, 9600, 460_800, 230_400, 57_600, 19_200, 921_600, 4800  
 ENOUGH_BAUD = 115_200  # for raw measurements of all systems on two bands
 LISTEN_S = 1.5  # a receiver speaks at least once a second
 CONFIRM_S = 3.0
+CONFIRM_UBLOX_S = 12.0  # its set-up may have to try each port
 GOOD_FRAMES = 2  # an NMEA checksum passes one line of noise in 256
 STABLE_NAMES = Path("/dev/serial/by-id")
+HEADER_UART = Path("/dev/serial0")  # a Raspberry Pi's pins, whichever UART serves them
 
 log = logging.getLogger(__name__)
 
@@ -58,10 +61,14 @@ def config_text(link: str, name: str) -> str:
 
 
 def serial_ports() -> list[str]:
-    """USB first, each by the name that survives replugging."""
+    """USB first, then a Pi's header, each by the name that survives replugging."""
     stable = {str(path.resolve()): str(path) for path in STABLE_NAMES.glob("*")}
-    ports = sorted(comports(), key=lambda port: (port.vid is None, port.device))
-    return [stable.get(port.device, port.device) for port in ports]
+    listed = sorted(comports(), key=lambda port: port.device)
+    usb = [stable.get(port.device, port.device) for port in listed if port.vid is not None]
+    # pyserial hides a Pi's mini UART, as it does every port of the platform's own.
+    header = [str(HEADER_UART)] if HEADER_UART.exists() else []
+    others = [port.device for port in listed if port.vid is None]
+    return usb + header + [each for each in others if each != str(HEADER_UART.resolve())]
 
 
 def find_receiver(devices: Sequence[str], bauds: Sequence[int] = BAUDS) -> Found:
@@ -81,7 +88,7 @@ def _find_baud(device: str, bauds: Sequence[int]) -> Link:
     heard_bytes = 0
     for tries, baud in enumerate(bauds, 1):
         link, decoder = Link(scheme="serial", device=device, baud=baud), _decoder()
-        heard_bytes += _listen(link, LISTEN_S, decoder, until_measured=False)
+        heard_bytes += listen(link, LISTEN_S, partial(_is_recognised, decoder))
         if decoder.protocols.total() >= GOOD_FRAMES or decoder.epochs:
             return link
         if not heard_bytes and tries == 3:  # a wrong rate gives rubbish, not silence
@@ -96,20 +103,26 @@ def _find_baud(device: str, bauds: Sequence[int]) -> Link:
 
 def _identify(link: Link) -> Found:
     """Try the u-blox set-up, as the base would. Other makes ignore it."""
-    decoder = _decoder()
-    _listen(replace(link, setup_ublox=True), CONFIRM_S, decoder, until_measured=True)
+    decoder, began_s = _decoder(), time.monotonic()
+
+    def is_measured(data: bytes) -> bool:
+        decoder.feed(data)
+        # RTCM 3 from a u-blox lacks ephemerides, so that one needs the set-up.
+        return decoder.epochs > 0 and decoder.format != "rtcm3"
+
+    def is_another_make(_: str) -> bool:
+        return time.monotonic() - began_s > CONFIRM_S and not decoder.protocols["ubx"]
+
+    listen(
+        replace(link, setup_ublox=True), CONFIRM_UBLOX_S, is_measured, should_stop=is_another_make
+    )
     is_ublox = decoder.protocols["ubx"] > 0 and "RXM-RAW" not in decoder.counts.messages
     return Found(replace(link, setup_ublox=is_ublox), decoder.format or "", decoder.diagnosis())
 
 
-def _listen(link: Link, seconds: float, decoder: StreamDecoder, *, until_measured: bool) -> int:
-    def feed(data: bytes) -> bool:
-        decoder.feed(data)
-        if until_measured:  # RTCM 3 from a u-blox lacks ephemerides, so that one needs the set-up
-            return decoder.epochs > 0 and decoder.format != "rtcm3"
-        return decoder.protocols.total() >= GOOD_FRAMES
-
-    return listen(link, seconds, feed)
+def _is_recognised(decoder: StreamDecoder, data: bytes) -> bool:
+    decoder.feed(data)
+    return decoder.protocols.total() >= GOOD_FRAMES
 
 
 def _decoder() -> StreamDecoder:

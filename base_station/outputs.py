@@ -61,7 +61,9 @@ def describe_outputs(settings: BaseSettings) -> Iterator[str]:
 
 
 def _make(output: OutputSettings) -> Connection | FanOut:
-    return FanOut(output.listen) if output.listen else Connection(output.to, upload=True)
+    if output.listen:
+        return FanOut(output.listen)
+    return Connection(output.to, upload=True, on_demand=True)
 
 
 def _messages(output: OutputSettings, settings: BaseSettings) -> MessageRates | None:

@@ -1,4 +1,4 @@
-"""The receiver's bytes, a file a day. Nothing that happens to the disk stops the corrections."""
+"""A link's bytes, a file a day. Nothing that happens to the disk stops the service."""
 
 import logging
 import os
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 class RawLog:
     """Files are NAME_YYYY-MM-DD_HHMMSS.raw by the host's UTC. Only such files are ever deleted.
 
-    Writes are unbuffered and only append, so a killed base leaves at worst a cut last frame.
+    Writes are unbuffered and only append, so a killed service leaves at worst a cut last frame.
     """
 
     def __init__(
@@ -99,5 +99,5 @@ class RawLog:
     def _fail(self, cause: str, now_s: float) -> None:
         self.close()
         if not self.fault:
-            log.warning("%s: logging has stopped: %s; corrections go on", self._folder, cause)
+            log.warning("%s: logging has stopped: %s; all else goes on", self._folder, cause)
         self.fault, self._checked_s = cause, now_s

@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass, field
 from ipaddress import IPv6Address
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 from dgps.errors import ConfigError
@@ -18,15 +19,18 @@ NTRIP_PORT = 2101
 NTRIP_TLS_PORT = 443
 DEFAULT_BAUD = 115_200
 MAX_SECRET_FILE_BYTES = 1 << 20
+MAKES = "ublox", "unicore", "septentrio"  # that `setup` knows
+RATES_HZ = 1, 2, 5, 10, 20  # that all of them know
 
 _FORMS = (
-    "serial:///dev/ttyACM0?baud=115200, tcp://HOST:PORT or "
+    "serial:///dev/ttyACM0?baud=115200, tcp://HOST:PORT, udp://HOST:PORT or "
     "ntrip[s]://[USER:PASSWORD@]HOST:PORT/MOUNT"
 )
 _NTRIP_OPTIONS = ("version", "password_env", "password_file")
 _OPTIONS = {
-    "serial": ("baud", "setup"),
-    "tcp": (),
+    "serial": ("baud", "setup", "rate"),
+    "tcp": ("setup", "rate"),
+    "udp": (),
     "ntrip": _NTRIP_OPTIONS,
     "ntrips": (*_NTRIP_OPTIONS, "ca"),
 }
@@ -81,11 +85,13 @@ class Secret:
 class Link:
     """Where a stream comes from or goes to. Its text form leaves out the login and options."""
 
-    scheme: str  # serial, tcp, ntrip or ntrips
+    scheme: str  # serial, tcp, udp, ntrip or ntrips
     address: Address = Address(LOOPBACK, 0)
     device: str = ""
     baud: int = DEFAULT_BAUD
-    setup_ublox: bool = False  # switch raw output on whenever the port opens
+    setup: str = ""  # the make of a receiver whose raw output is switched on as the link opens
+    setup_ublox: bool = False  # the same as setup="ublox"
+    rate_hz: int | None = None  # that the set-up asks for
     mountpoint: str = ""
     user: str = ""
     password: Secret = Secret()
@@ -93,7 +99,8 @@ class Link:
     ca_file: Path | None = None  # trusted in place of the system's authorities
 
     @classmethod
-    def parse(cls, text: str) -> "Link":
+    def parse(cls, text: str, *, whole_caster: bool = False) -> "Link":
+        """With `whole_caster`, an NTRIP link need not name a mountpoint."""
         scheme, found, rest = text.strip().partition("://")
         scheme = scheme.lower()
         if not found or scheme not in _OPTIONS:
@@ -105,8 +112,28 @@ class Link:
         if scheme == "serial":
             return _serial_link(place, options)
         if scheme == "tcp":
+            return cls(
+                scheme=scheme, address=_remote(place.removesuffix("/"), None), **_setup(options)
+            )
+        if scheme == "udp":
             return cls(scheme=scheme, address=_remote(place.removesuffix("/"), None))
-        return _ntrip_link(scheme, login, place, options)
+        link = _ntrip_link(scheme, login, place, options)
+        if not (link.mountpoint or whole_caster):
+            raise ConfigError(
+                f"the link names no mountpoint; expected {scheme}://HOST:PORT/MOUNT, "
+                f"which `dgps inspect {scheme}://HOST:PORT` lists"
+            )
+        return link
+
+    @property
+    def make(self) -> str:
+        """Of the receiver to set up; empty for none."""
+        return "ublox" if self.setup_ublox else self.setup
+
+    @property
+    def is_dialled(self) -> bool:
+        """Whether opening it calls on another machine."""
+        return self.scheme == "tcp" or self.is_ntrip
 
     @property
     def is_serial(self) -> bool:
@@ -180,19 +207,25 @@ def _serial_link(device: str, options: dict[str, str]) -> Link:
         raise ConfigError("a serial link has three slashes: serial:///dev/ttyACM0?baud=115200")
     if not re.fullmatch(r"[1-9][0-9]{1,6}", baud):
         raise ConfigError("the link's baud must be a whole number, such as 115200")
-    if options.get("setup", "ublox") != "ublox":
-        raise ConfigError("the only receiver set-up is setup=ublox")
-    return Link(
-        scheme="serial", device=unquote(device), baud=int(baud), setup_ublox="setup" in options
-    )
+    return Link(scheme="serial", device=unquote(device), baud=int(baud), **_setup(options))
+
+
+def _setup(options: dict[str, str]) -> dict[str, Any]:
+    make = options.get("setup", "").lower().replace("-", "")
+    rate = options.get("rate", "").lower().removesuffix("hz").strip()
+    if "setup" in options and make not in MAKES:
+        raise ConfigError("the receiver set-ups are setup=ublox, unicore and septentrio")
+    if "rate" in options and not (make and rate in map(str, RATES_HZ)):
+        raise ConfigError("rate goes with setup, and is 1, 2, 5, 10 or 20 Hz: ?setup=ublox&rate=5")
+    return {"setup": make, "setup_ublox": make == "ublox", "rate_hz": int(rate) if rate else None}
 
 
 def _ntrip_link(scheme: str, login: str, place: str, options: dict[str, str]) -> Link:
     host, _, path = place.partition("/")
     address = _remote(host, NTRIP_TLS_PORT if scheme == "ntrips" else NTRIP_PORT)
     mountpoint = unquote(path).strip("/")
-    if not mountpoint or not mountpoint.isprintable():
-        raise ConfigError(f"the link names no mountpoint; expected {scheme}://HOST:PORT/MOUNT")
+    if not mountpoint.isprintable():
+        raise ConfigError("the link's mountpoint holds a control character")
     if options.get("version", "1") not in ("1", "2"):
         raise ConfigError("the link's NTRIP version must be 1 or 2")
     user, _, typed = login.partition(":")

@@ -1,8 +1,8 @@
-"""One stream, kept alive: serial, TCP or NTRIP, read or uploaded, over one link or several."""
+"""One stream, kept alive: serial, TCP, UDP or NTRIP, read or uploaded, over one link or several."""
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from twisted.internet.protocol import Protocol, connectionDone
@@ -13,8 +13,8 @@ from dgps.formats.ntrip.client import HEARTBEAT, Cause, Exchange, Refusal
 from dgps.links import timing
 from dgps.links.address import Link
 from dgps.links.dial import Dialler, explain
-from dgps.links.outbox import Outbox, bare
-from dgps.links.receiver_setup import UbloxSetup
+from dgps.links.outbox import MAX_QUEUED_S, Outbox, bare
+from dgps.links.receiver_setup import ReceiverSetup
 from dgps.links.serial_port import BITS_PER_BYTE
 from dgps.links.service import every, the_reactor
 
@@ -25,6 +25,8 @@ FLOWING_S, FLOWING_TICK_S = 1.5, 2.5  # heard so lately, it cannot stall before 
 GGA_PERIOD_S = 5.0
 REPEAT_WARNING_S = 600.0
 BAUD_WINDOW_S = 5.0
+NO_ANSWER = "no answer"
+ALARM_AFTER_S = 5.0  # a link that has worked gets this long to mend itself
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +38,9 @@ class _Route:
     link: Link
     dial: Callable[[Any], Any]
     version: int
-    failures: int = 0
     due_s: float = 0.0
-    connect_s: float = timing.CONNECT_S
+    backoff: timing.Backoff = field(default_factory=timing.Backoff)
+    connect: timing.StartLimit = field(default_factory=lambda: timing.StartLimit(timing.CONNECT_S))
 
 
 class Connection:
@@ -46,7 +48,8 @@ class Connection:
 
     `on_connect` is called before the first bytes of each connection: reset the decoder there.
     `gga` gives the rover's position as a sentence, or None while there is none. With `upload`
-    the stream goes out: to a caster, a TCP server or a serial radio.
+    the stream goes out: to a caster, a TCP server, a UDP port or a serial radio. With `on_demand`
+    as well, a caster or server is dialled only while `send` has something for it.
     """
 
     def __init__(
@@ -56,6 +59,7 @@ class Connection:
         *,
         name: str = "",
         upload: bool = False,
+        on_demand: bool = False,
         on_connect: Callable[[], object] = lambda: None,
         gga: Callable[[], bytes | None] | None = None,
         clock: Any = None,
@@ -74,12 +78,15 @@ class Connection:
             for link in ([links] if isinstance(links, Link) else links)
         ]
         self._route = self._routes[0]
+        self._on_demand = on_demand and any(route.link.is_dialled for route in self._routes)
+        self._offer: tuple[float, bytes] | None = None  # the last epoch that found no connection
         self._attempt: _Attempt | None = None
         self._ticker: Any = None
         self._patience = timing.Patience()
         self._warned_s: dict[str, float] = {}
         self._announce = True  # the log's last word on this link is not yet "connected"
         self._has_worked = False
+        self._failing_s: float | None = None  # since when
         self._connects = self._bytes_in = self._bytes_out = self._dropped = 0
         self._data_s: float | None = None
         self._window_s, self._window_bytes = self._now_s, 0
@@ -92,6 +99,14 @@ class Connection:
     @property
     def connected(self) -> bool:
         return self._attempt is not None and self._attempt.outbox is not None
+
+    @property
+    def alarm(self) -> str:
+        """Which link is down and why, once that is more than a hiccup; else empty."""
+        if not self.fault or self._is_idle:
+            return ""
+        passing = self._has_worked and self._outage_s < ALARM_AFTER_S
+        return "" if passing else f"{self._label}: {self.fault}"
 
     def start(self) -> "Connection":
         self._ticker = every(TICK_S, self._tick, self._clock)
@@ -106,7 +121,10 @@ class Connection:
     def send(self, epoch: bytes) -> None:
         """Write whole frames. They leave entire or not at all, and never wait for a reconnect."""
         attempt = self._attempt
-        if not epoch or attempt is None or attempt.outbox is None:
+        if not epoch:
+            return
+        if attempt is None or attempt.outbox is None:
+            self._offer = (self._now_s, epoch) if self._on_demand else None
             return
         attempt.outbox.put(attempt.exchange.wrap(epoch) if attempt.exchange else epoch)
         self._bytes_out += len(epoch)
@@ -117,13 +135,15 @@ class Connection:
 
     def status(self) -> dict[str, Any]:
         """For status pages. It holds no login."""
-        waiting = self._attempt is None
+        waiting = self._attempt is None and not self._is_idle
+        state = "waiting" if waiting else "idle" if self._is_idle else "connecting"
         due_s = min(route.due_s for route in self._routes)
         return {
             "name": self.name,
             "link": str(self.link),
-            "state": "connected" if self.connected else "waiting" if waiting else "connecting",
+            "state": "connected" if self.connected else state,
             "fault": self.fault,
+            "alarm": self.alarm,
             "data_age_s": None if self._data_s is None else round(self._now_s - self._data_s, 1),
             "retry_in_s": round(max(due_s - self._now_s, 0), 1) if waiting else None,
             "connects": self._connects,
@@ -148,18 +168,33 @@ class Connection:
     def _now_s(self) -> float:
         return float(self._clock.seconds())
 
+    @property
+    def _outage_s(self) -> float:
+        return 0.0 if self._failing_s is None else self._now_s - self._failing_s
+
+    @property
+    def _is_hurried(self) -> bool:
+        return self._has_worked and self._outage_s < timing.LONG_OUTAGE_S
+
+    @property
+    def _fresh_offer(self) -> bytes:
+        offered_s, epoch = self._offer or (0.0, b"")
+        return epoch if self._now_s - offered_s <= MAX_QUEUED_S else b""
+
+    @property
+    def _is_idle(self) -> bool:
+        return self._on_demand and self._attempt is None and not self._fresh_offer
+
     def _tick(self) -> None:
         attempt, flowing = self._attempt, False
         if attempt is None:
             route = min(self._routes, key=lambda route: route.due_s)
-            if route.due_s <= self._now_s:
+            if route.due_s <= self._now_s and not self._is_idle:
                 self._dial(route)
         elif attempt.outbox is None:
-            if self._now_s - attempt.began_s > self._route.connect_s:
-                if not self._has_worked:  # perhaps a slow path, such as a satellite hop
-                    longer_s = 1.5 * self._route.connect_s
-                    self._route.connect_s = min(longer_s, timing.LONGEST_CONNECT_S)
-                self._fail("no answer")
+            if self._now_s - attempt.began_s > self._route.connect.seconds:
+                self._route.connect.missed(hurried=self._is_hurried)
+                self._fail(NO_ANSWER)
         elif self._upload:
             self._watch_upload(attempt, attempt.outbox)
         else:
@@ -175,7 +210,7 @@ class Connection:
 
     def _dial(self, route: _Route) -> None:
         self._route = route
-        self._attempt = attempt = _Attempt(self, self._now_s)
+        self._attempt = attempt = _Attempt(self, self._now_s, is_upload=self._upload)
         if route.link.is_ntrip:
             attempt.exchange = Exchange(route.link.mountpoint, route.version, upload=self._upload)
         attempt.dialling = route.dial(attempt)
@@ -193,13 +228,16 @@ class Connection:
         attempt.outbox = Outbox(attempt.transport, self._clock, self._count_drop)
         attempt.accepted_s = attempt.heard_s = self._now_s
         self._connects += 1
-        self._patience.connected()
+        self._route.connect.met(self._now_s - attempt.began_s)
+        self._patience.connected(self._now_s)
         if self._upload or not self.fault:
             self._recovered()
         self._send_gga(attempt, attempt.outbox)
-        if self.link.setup_ublox:
-            attempt.setup = UbloxSetup(attempt.outbox.put, self.warn, self._now_s)
+        if self.link.make and not self._upload:
+            attempt.setup = ReceiverSetup(self.link, attempt.outbox.put, self.warn, self._now_s)
         self._on_connect()
+        epoch, self._offer = self._fresh_offer, None
+        self.send(epoch)
 
     def _recovered(self) -> None:
         if self._announce:
@@ -208,6 +246,7 @@ class Connection:
 
     def _received(self, attempt: "_Attempt", data: bytes) -> None:
         if attempt.exchange:
+            attempt.answered = True
             try:
                 data = attempt.exchange.feed(data)
             except (Refusal, FormatError) as error:
@@ -229,13 +268,13 @@ class Connection:
                 attempt.setup.feed(data, self._now_s)
             self._on_data(data)
         if attempt is self._attempt and attempt.exchange and attempt.exchange.finished:
-            self._fail("the caster ended the stream")
+            self._fail("the caster ended the stream", Cause.OTHER)
 
     def _lost(self, attempt: "_Attempt", error: BaseException | None) -> None:
         if refusal := attempt.exchange and attempt.exchange.closed():
             self._fail(str(refusal), refusal.cause)
         else:
-            self._fail(explain(self.link, error))
+            self._fail(explain(self.link, error), Cause.OTHER if attempt.answered else None)
 
     def _send_gga(self, attempt: "_Attempt", outbox: Outbox) -> None:
         if not (self._gga and attempt.exchange):
@@ -257,7 +296,7 @@ class Connection:
             self.fault += "and the receiver has given none"
             self.warn(self.fault)
             return
-        self._patience.stalled(known_alive=unproven)
+        self._patience.stalled(self._now_s, known_alive=attempt.answered, hurried=self._is_hurried)
         self._fail("the link is open but no data comes")
 
     def _watch_upload(self, attempt: "_Attempt", outbox: Outbox) -> None:
@@ -265,18 +304,22 @@ class Connection:
         if not self.link.is_serial and max(silent_s, outbox.blocked_s) > timing.STALL_S:
             self._fail("the other end has stopped taking data")
 
-    def _fail(self, text: str, cause: Cause = Cause.OTHER) -> None:
-        attempt, route = self._attempt, self._route
+    def _fail(self, text: str, refusal: Cause | None = None) -> None:
+        """`refusal`: a caster has answered, and turned us away or dropped us."""
+        attempt, route, now_s = self._attempt, self._route, self._now_s
         assert attempt is not None
         self._hang_up()
         if attempt.outbox and (self._data_s or 0) - attempt.accepted_s >= timing.STEADY_S:
-            route.failures = 0
+            route.backoff, self._failing_s, refusal = timing.Backoff(), None, None
             self._warned_s.clear()
-        if cause is Cause.VERSION and route.link.version is None:
+        if self._failing_s is None:
+            self._failing_s = now_s
+        if refusal is Cause.VERSION and route.link.version is None:
             route.version = 3 - route.version
-        route.failures += 1
-        delay_s = timing.retry_delay_s(route.failures, cause, has_worked=self._has_worked)
-        route.due_s = max(attempt.began_s + delay_s, self._now_s + delay_s / 8)
+        outage_s = self._outage_s if route.link.is_dialled else 0.0  # a local port minds no tries
+        lasted_s = now_s - attempt.began_s
+        delay_s = route.backoff.delay_s(refusal, lasted_s, outage_s, has_worked=self._has_worked)
+        route.due_s = max(attempt.began_s + delay_s, now_s + min(delay_s / 8, 0.5))
         self.fault = text
         self.warn(text)
         if self._ticker.running:
@@ -308,13 +351,14 @@ class _Attempt(Protocol):
 
     transport: Any
 
-    def __init__(self, owner: Connection, now_s: float) -> None:
-        self._owner = owner
+    def __init__(self, owner: Connection, now_s: float, *, is_upload: bool) -> None:
+        self._owner, self.is_upload = owner, is_upload
         self.began_s = self.accepted_s = self.heard_s = now_s
         self.dialling: Any = None
         self.exchange: Exchange | None = None
         self.outbox: Outbox | None = None  # from the moment that the stream is open
-        self.setup: UbloxSetup | None = None
+        self.answered = False  # a caster has spoken
+        self.setup: ReceiverSetup | None = None
         self.gga_s: float | None = None
         self.has_heartbeat = False
 

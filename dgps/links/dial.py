@@ -11,11 +11,12 @@ from dgps.errors import ConfigError, DgpsError
 from dgps.links.address import Link
 from dgps.links.outbox import tune_socket
 from dgps.links.serial_port import SerialPort
+from dgps.links.udp_port import open_udp
 
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
 _CAUSES = (
     (error.ConnectionRefusedError, "connection refused; nothing listens there"),
-    (error.DNSLookupError, "the host name does not resolve"),
+    (error.DNSLookupError, "the host name does not resolve; check its spelling, and the network"),
     (error.NoRouteError, "no route to the host"),
     (error.ConnectionDone, "the other end closed the connection"),
     (error.ConnectionLost, "the connection broke"),
@@ -32,6 +33,8 @@ class Dialler:
     def __call__(self, protocol: Any) -> "defer.Deferred[Any]":
         if self._link.is_serial:
             return defer.execute(SerialPort, self._link, protocol, self._reactor)
+        if self._link.scheme == "udp":
+            return open_udp(self._link.address, protocol, self._reactor, sends=protocol.is_upload)
         factory: Any = Factory.forProtocol(lambda: protocol)
         if self._tls:
             from twisted.protocols.tls import TLSMemoryBIOFactory

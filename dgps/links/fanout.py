@@ -70,6 +70,7 @@ class FanOut:
             "link": f"tcp://{self.address}",
             "state": "listening",
             "fault": "",
+            "alarm": "",
             "data_age_s": age_s,
             "retry_in_s": None,
             "connects": self._connects,

@@ -6,7 +6,7 @@ from typing import Any
 
 from dgps.events import Event, Notice
 from dgps.formats.stream import StreamDecoder
-from dgps.gpstime import unix_to_gps_ns
+from dgps.gpstime import SECOND_NS, WEEK_NS, unix_to_gps_ns
 from dgps.links.address import Link
 from dgps.links.connection import Connection
 from dgps.links.service import the_reactor
@@ -21,6 +21,7 @@ class Receiver:
 
     `near_ns` gives the hint for the week; None means the wall clock. `on_bytes` sees the raw
     stream first. A correction link, which need not carry observations, sets `measures=False`.
+    With `nmea_suffices`, a receiver that gives only its own fix is not at fault.
     Other keywords are those of `Connection`, which is `self.connection`.
     """
 
@@ -31,15 +32,20 @@ class Receiver:
         *,
         near_ns: int | None = None,
         measures: bool = True,
+        nmea_suffices: bool = False,
         on_bytes: Callable[[bytes], object] = lambda data: None,
         on_connect: Callable[[], object] = lambda: None,
         clock: Any = None,
         **keywords: Any,
     ) -> None:
-        self.decoder = StreamDecoder(near_ns or unix_to_gps_ns(time.time()))
+        self._hint_ns = near_ns or unix_to_gps_ns(time.time())
+        self._knows_week = near_ns is not None
+        self.decoder = StreamDecoder(self._hint_ns)
         self.diagnosis = ""  # why the stream is of no use, while that lasts
         self._on_events, self._on_bytes, self._on_connect = on_events, on_bytes, on_connect
-        self._near_ns, self._measures, self._clock = near_ns, measures, clock or the_reactor()
+        self._measures, self._clock = measures, clock or the_reactor()
+        self._nmea_suffices = nmea_suffices
+        self._heard_s: float | None = None
         self._first_s: float | None = None
         self._judged_s = 0.0
         self._bytes = 0  # since last judged
@@ -57,17 +63,32 @@ class Receiver:
 
     def status(self) -> dict[str, Any]:
         status = self.connection.status()
-        return status | {"fault": status["fault"] or self.diagnosis, "format": self.decoder.format}
+        if self.diagnosis and not status["fault"]:
+            label = f"{status['name']} {status['link']}".lstrip()
+            status |= {"fault": self.diagnosis, "alarm": f"{label}: {self.diagnosis}"}
+        return status | {"format": self.decoder.format}
 
     def _reset(self) -> None:
         old = self.decoder
-        knows_better = old.dated or self._near_ns
-        self.decoder = StreamDecoder(old.near_ns if knows_better else unix_to_gps_ns(time.time()))
+        self._hint_ns = self._next_hint_ns()
+        self.decoder = StreamDecoder(self._hint_ns)
         self.decoder.glonass_channels = old.glonass_channels
         self._first_s, self._bytes, self._bad_frames, self._lost_bytes = None, 0, 0, 0
         self._on_connect()
 
+    def _next_hint_ns(self) -> int:
+        """A week once learnt, from the data or from our owner, outlasts any reconnect."""
+        old, heard_s = self.decoder, self._heard_s
+        self._knows_week |= old.dated or abs(old.near_ns - self._hint_ns) > WEEK_NS // 2
+        if not self._knows_week:
+            return unix_to_gps_ns(time.time())
+        if heard_s is None:
+            return old.near_ns
+        self._heard_s = now_s = self._clock.seconds()
+        return old.near_ns + round((now_s - heard_s) * SECOND_NS)
+
     def _feed(self, data: bytes) -> None:
+        self._heard_s = self._clock.seconds()
         self._on_bytes(data)
         self._bytes += len(data)
         events = self.decoder.feed(data)
@@ -96,6 +117,8 @@ class Receiver:
                 "data comes but much of it does not decode: the baud rate may be wrong, or "
                 "another program such as gpsd may be reading the same port"
             )
+        elif self._nmea_suffices and decoder.protocols["nmea"]:
+            diagnosis = ""
         elif decoder.format in (None, "nmea") or overdue:
             diagnosis = decoder.diagnosis() or ""
         self._bytes, self._bad_frames, self._lost_bytes = 0, bad, lost_bytes

@@ -1,20 +1,23 @@
-"""Runs the u-blox raw-output dialogue on a port that has just opened."""
+"""Runs a receiver's raw-output dialogue on a link that has just opened."""
 
 import logging
 from collections.abc import Callable
+
+from dgps.formats.dialogue import Dialogue
+from dgps.formats.text_setup import septentrio_setup, unicore_setup
+from dgps.links.address import Link
 
 ANSWER_S = 1.2  # u-blox promises an acknowledgement within a second
 
 log = logging.getLogger(__name__)
 
 
-class UbloxSetup:
+class ReceiverSetup:
     def __init__(
-        self, write: Callable[[bytes], None], warn: Callable[[str], None], now_s: float
+        self, link: Link, write: Callable[[bytes], None], warn: Callable[[str], None], now_s: float
     ) -> None:
-        from dgps.formats.ubx.setup import RawOutputSetup  # a caster never needs the decoders
-
-        self._dialogue, self._write, self._warn = RawOutputSetup(), write, warn
+        self._dialogue, self._write, self._warn = _dialogue_for(link), write, warn
+        self._asked_s = now_s
         self._step(self._dialogue.start(), now_s)
 
     def feed(self, data: bytes, now_s: float) -> None:
@@ -24,6 +27,7 @@ class UbloxSetup:
     def tick(self, now_s: float) -> bool:
         """Whether the dialogue is still going on."""
         if not self._dialogue.done and now_s - self._asked_s > ANSWER_S:
+            self._asked_s = now_s
             self._step(self._dialogue.timed_out(), now_s)
         return not self._dialogue.done
 
@@ -35,3 +39,12 @@ class UbloxSetup:
             self._warn(self._dialogue.failure)
         elif self._dialogue.done:
             log.info("the receiver has switched its raw output on, until it loses power")
+
+
+def _dialogue_for(link: Link) -> Dialogue:
+    if link.make == "ublox":
+        from dgps.formats.ubx.setup import RawOutputSetup  # a caster never needs the decoders
+
+        return RawOutputSetup(link.rate_hz)
+    script = {"unicore": unicore_setup, "septentrio": septentrio_setup}[link.make]
+    return Dialogue(lambda: script(link.rate_hz))

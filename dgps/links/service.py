@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import socket
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -29,11 +30,24 @@ def the_reactor() -> Any:
     """Twisted's event loop. Importing it installs it, so that is left until it is needed."""
     from twisted.internet import reactor
 
+    return steadied(reactor)
+
+
+def steadied(reactor: Any) -> Any:
+    """Put a reactor's timers on the monotonic clock.
+
+    Twisted's own follow the wall clock, so when NTP steps that back by an hour, every timer and
+    the watchdog stop for an hour. Counting on from the present reading keeps pending calls due.
+    """
+    if "seconds" not in vars(reactor):
+        offset_s = reactor.seconds() - time.monotonic()
+        reactor.seconds = lambda: time.monotonic() + offset_s
     return reactor
 
 
 def run_service(start: Callable[[], object], reload: Callable[[], object] | None = None) -> None:
-    """Call `start`, then serve until SIGINT, SIGTERM or `stop_service`. SIGHUP calls `reload`.
+    """Call `start`, then serve until SIGINT, SIGTERM or `stop_service`. SIGHUP calls `reload`,
+    and never ends the service.
 
     A DgpsError from `start` or from any later callback stops the service and is raised here.
     One from `reload` is only logged. Any other exception in a callback is a bug: it is logged
@@ -50,7 +64,7 @@ def run_service(start: Callable[[], object], reload: Callable[[], object] | None
         try:
             start()
         except CannotListenError as error:
-            fail(_listen_fault(Address(error.interface, error.port), error.socketError))
+            fail(listen_fault(Address(error.interface, error.port), error.socketError))
         except Exception as error:
             fail(error)
         else:
@@ -60,8 +74,7 @@ def run_service(start: Callable[[], object], reload: Callable[[], object] | None
     globalLogBeginner.beginLoggingTo([observer], redirectStandardIO=False)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: reactor.callFromThread(stop_service))
-    if reload:
-        signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(_reload, reload))
+    signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(_reload, reload))
     reactor.callWhenRunning(begin)
     reactor.run(installSignalHandlers=False)
     if faults:
@@ -100,17 +113,20 @@ def listen_tcp(address: Address, factory: Any, backlog: int = 128) -> Any:
         interface = min(found, key=lambda entry: entry[0])[4][0]  # IPv4, if the name has both
         return the_reactor().listenTCP(address.port, factory, backlog, interface)
     except CannotListenError as error:
-        raise _listen_fault(address, error.socketError) from None
+        raise listen_fault(address, error.socketError) from None
     except OSError as error:
-        raise _listen_fault(address, error) from None
+        raise listen_fault(address, error) from None
 
 
-def _listen_fault(address: Address, error: OSError) -> ConfigError:
+def listen_fault(address: Address, error: OSError) -> ConfigError:
     cause = _LISTEN_ADVICE.get(error.errno or 0, error.strerror)
     return ConfigError(f"cannot listen on {address}: {cause}")
 
 
-def _reload(reload: Callable[[], object]) -> None:
+def _reload(reload: Callable[[], object] | None) -> None:
+    if reload is None:
+        log.warning("SIGHUP changes nothing here; new settings take a restart")
+        return
     try:
         reload()
     except (DgpsError, OSError) as error:

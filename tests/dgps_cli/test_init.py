@@ -3,6 +3,8 @@
 import termios
 from types import SimpleNamespace
 
+import pytest
+
 from base_station import discovery
 from base_station.discovery import config_text
 from base_station.settings import BaseSettings
@@ -46,14 +48,14 @@ def test_it_passes_over_other_devices_and_finds_a_new_ublox(tmp_path):
     assert "ROOF_DGPS" in dgps("base", "--check", cwd=tmp_path).stdout
 
 
-def test_s4_a_receiver_with_nmea_alone_is_found_and_told_what_it_lacks(tmp_path):
+def test_a_receiver_with_nmea_alone_is_found_and_told_what_it_lacks(tmp_path):
     with terminal(lambda *_: gga(52, 4)) as (device, _):
         done = dgps("init", "--port", device, "-o", tmp_path / "mine.yaml")
     assert "only NMEA" in done.stderr and f"--config {tmp_path}/mine.yaml" in done.stderr
     assert not load_config(BaseSettings, tmp_path / "mine.yaml").input.setup_ublox
 
 
-def test_s3_with_no_receiver_each_port_is_accounted_for_and_nothing_is_written(tmp_path):
+def test_with_no_receiver_each_port_is_accounted_for_and_nothing_is_written(tmp_path):
     with terminal(lambda *_: b"") as (silent, _), terminal(lambda *_: RUBBISH) as (noisy, _):
         ports = "--port", tmp_path / "absent", silent, noisy
         done = dgps("init", *ports, "--baud", 9600, cwd=tmp_path, check=False)
@@ -74,7 +76,20 @@ def test_usb_ports_come_first_by_their_stable_names(tmp_path, monkeypatch):
     listed = [SimpleNamespace(device=uart, vid=None), SimpleNamespace(device=usb, vid=0x1546)]
     monkeypatch.setattr(discovery, "comports", lambda: listed)
     monkeypatch.setattr(discovery, "STABLE_NAMES", tmp_path)
+    monkeypatch.setattr(discovery, "HEADER_UART", tmp_path / "absent")
     assert discovery.serial_ports() == [str(tmp_path / "usb-u-blox"), uart]
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_a_pis_header_is_tried_once_whether_or_not_pyserial_lists_it(
+    tmp_path, monkeypatch, is_listed
+):
+    (uart := tmp_path / "ttyS0").touch()
+    (header := tmp_path / "serial0").symlink_to(uart)
+    listed = [SimpleNamespace(device=str(uart), vid=None)] * is_listed
+    monkeypatch.setattr(discovery, "comports", lambda: listed)
+    monkeypatch.setattr(discovery, "HEADER_UART", header)
+    assert discovery.serial_ports() == [str(header)]
 
 
 def test_the_example_config_is_what_init_writes():

@@ -12,14 +12,17 @@ from urllib.parse import quote
 
 from dgps.errors import DgpsError
 from dgps.formats.ntrip.chunked import ChunkDecoder, chunk
-from dgps.formats.ntrip.sourcetable import decode, parse_table
+from dgps.formats.ntrip.sourcetable import Stream, decode, parse_table
 
 AGENT = "NTRIP dgps/1"
 HEARTBEAT_HEADER = "Dgps-Heartbeat"
 HEARTBEAT = b"ALIVE\r\n"
 MAX_HEADER_BYTES = 16 << 10
 MAX_TABLE_BYTES = 256 << 10  # read only to suggest a name
+MAX_WHOLE_TABLE_BYTES = 16 << 20
 
+_TABLE_END = b"ENDSOURCETABLE"
+_STATUS = re.compile(rb"\s*(?:SOURCETABLE|HTTP/1\.\d) +(\d{3})")
 _HEADER_END = re.compile(rb"\n\r?\n")
 _HEADER_LINE = re.compile(rb"[A-Za-z][A-Za-z0-9-]{1,40}: [ -~]{0,200}\r?\n")
 _HEADER_START = re.compile(rb"([A-Za-z][A-Za-z0-9-]{0,40}(:( [ -~]{0,200})?)?)?\r?")
@@ -83,7 +86,7 @@ class Exchange:
         if not self.accepted:
             self._held += data
             data = b"" if self._in_table else self._read_reply()
-        if self._in_table and (b"ENDSOURCETABLE" in self._held[-64:] or self._table_is_long()):
+        if self._in_table and (_TABLE_END in self._held[-64:] or self._table_is_long()):
             raise self._no_mountpoint()
         if self._after_icy:
             data = self._skip_icy_headers(data)
@@ -185,3 +188,49 @@ class Exchange:
         if close and names[close[0]] != self._mountpoint:
             text += f"; it lists {names[close[0]]}"
         return Refusal(Cause.MOUNTPOINT, text)
+
+
+class TableExchange:
+    """Send `request()`, `feed` what comes until `finished` or the close, and read `streams()`."""
+
+    def __init__(self) -> None:
+        self.finished = False
+        self._reply = bytearray()
+
+    @property
+    def answered(self) -> bool:
+        return bool(self._reply)
+
+    def request(self, host: str, user: str, password: str) -> bytes:
+        return Exchange("", 2).request(host, user, password)
+
+    def feed(self, data: bytes) -> None:
+        self._reply += data
+        ended = _TABLE_END in self._reply[-len(data) - len(_TABLE_END) :]
+        foreign = len(self._reply) > 64 and not _STATUS.match(self._reply)
+        self.finished = ended or foreign or len(self._reply) > MAX_WHOLE_TABLE_BYTES
+
+    def streams(self) -> list[Stream]:
+        reply = bytes(self._reply)
+        status = _STATUS.match(reply)
+        if status is None:
+            raise DgpsError("the reply is not NTRIP; a bare stream needs a tcp:// link")
+        if status[1] in (b"401", b"403"):
+            raise DgpsError("the caster shows its sourcetable only to a user; check the login")
+        if status[1] != b"200":
+            raise DgpsError(f"the caster refused the request with status {int(status[1])}")
+        if len(reply) > MAX_WHOLE_TABLE_BYTES:
+            raise DgpsError(
+                f"the sourcetable is over the limit of {MAX_WHOLE_TABLE_BYTES >> 20} MB"
+            )
+        end = _HEADER_END.search(reply, 1)
+        if end and re.search(rb"\ntransfer-encoding: *chunked", reply[: end.start()].lower()):
+            reply = ChunkDecoder().feed(reply[end.end() :])
+        streams = parse_table(reply)
+        if _TABLE_END not in reply:
+            raise DgpsError(
+                f"the sourcetable breaks off after {len(streams)} streams; try again"
+                if streams
+                else "the reply is not a sourcetable; is this a caster's port?"
+            )
+        return streams

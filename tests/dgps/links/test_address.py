@@ -38,7 +38,7 @@ def test_links_of_each_kind():
 
 
 @pytest.mark.parametrize("user", ["me@example.org", "me%40example.org"])
-def test_n5_user_is_an_email_address(user):
+def test_user_is_an_email_address(user):
     link = Link.parse(f"ntrip://{user}:p:a/s?s#@@host:2101/M")
     assert (link.user, link.password.value) == ("me@example.org", "p:a/s?s#@")
     assert str(link) == "ntrip://host:2101/M"

@@ -60,7 +60,7 @@ def tls(handle, path, name):
     return secured
 
 
-def test_n3_a_virtual_station_streams_after_the_first_gga():
+def test_a_virtual_station_streams_after_the_first_gga():
     def virtual_station(peer):
         read_until(peer, b"\r\n\r\n")
         peer.sendall(b"ICY 200 OK\r\n")
@@ -166,7 +166,7 @@ def usb(tmp_path):
     socket.unplug()
 
 
-def test_s1_s3_a_receiver_is_held_alone_and_reopened_after_unplugging(tmp_path, usb):
+def test_a_receiver_is_held_alone_and_reopened_after_unplugging(tmp_path, usb):
     log = tmp_path / "log"
     link = f"Link.parse('serial://{usb.path}')"
     body = f"def start(): Connection({link}, lambda data: say('%s', data)).start()"

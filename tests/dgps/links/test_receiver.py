@@ -5,14 +5,15 @@ from twisted.internet import defer, task
 from twisted.internet.testing import StringTransport
 
 from dgps.formats.nmea import sentence
+from dgps.gpstime import describe
 from dgps.links.address import Link
 from dgps.links.receiver import Receiver
 from dgps.observations import Observations
 from tests.support import shared
 
 
-def hear(pieces):
-    """Give a receiver one piece a second. Returns it and its events."""
+def hear(pieces, **keywords):
+    """Give a receiver one piece a second; None cuts the link. Returns it and its events."""
     clock, peers, events = task.Clock(), [], []
 
     def dial(protocol):
@@ -20,9 +21,15 @@ def hear(pieces):
         return defer.succeed(protocol.makeConnection(StringTransport()))
 
     link = Link.parse("serial:///dev/ttyFAKE")
-    receiver = Receiver(link, events.extend, clock=clock, dialler=lambda *_: dial).start()
+    receiver = Receiver(
+        link, events.extend, clock=clock, dialler=lambda *_: dial, **keywords
+    ).start()
     for piece in pieces:
-        peers[-1].dataReceived(piece)
+        if piece is None:
+            peers[-1].connectionLost()
+            clock.pump([1] * 4)
+        else:
+            peers[-1].dataReceived(piece)
         clock.advance(1)
     return receiver, events
 
@@ -39,7 +46,7 @@ def test_a_good_stream_gives_events_and_no_warning(caplog):
 
 
 @pytest.mark.parametrize("cause", ["baud", "gpsd"])
-def test_s3_data_that_does_not_decode_is_reported_once(cause, caplog):
+def test_data_that_does_not_decode_is_reported_once(cause, caplog):
     rubbish = random.Random(1)
     pieces = {
         "baud": [rubbish.randbytes(1000) for _ in range(9)],
@@ -50,6 +57,17 @@ def test_s3_data_that_does_not_decode_is_reported_once(cause, caplog):
     assert "baud rate" in record.message and "gpsd" in receiver.status()["fault"]
 
 
-def test_s4_nmea_alone_is_reported_until_measurements_come(caplog):
+def test_nmea_alone_is_reported_until_measurements_come(caplog):
     receiver, _ = hear([sentence("GPGGA", "")] * 5 + seconds_of_ubx()[:9])
     assert "GPGGA" in caplog.text and "RXM-RAWX" in caplog.text and not receiver.diagnosis
+
+
+def test_nmea_alone_may_suffice(caplog):
+    receiver, _ = hear([sentence("GPGGA", "")] * 5, nmea_suffices=True)
+    assert not caplog.text and not receiver.status()["alarm"]
+
+
+def test_the_week_outlasts_reconnects_that_tell_none():
+    receiver, _ = hear([*seconds_of_ubx()[:5], None, b"x", None, None, b"x"])
+    assert receiver.status()["connects"] == 4
+    assert describe(receiver.decoder.near_ns).startswith("2008-05-26")

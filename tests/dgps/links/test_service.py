@@ -57,7 +57,7 @@ def test_a_later_fault_ends_the_service_with_its_line(tmp_path, call):
     assert log.read_text().splitlines()[-1] == "no good"
 
 
-def test_s5_a_stalled_client_loses_whole_epochs_and_delays_nobody(tmp_path):
+def test_a_stalled_client_loses_whole_epochs_and_delays_nobody(tmp_path):
     port, log = free_port(), tmp_path / "log"
     body = f"""
 def start():
@@ -78,3 +78,21 @@ def test_a_bug_in_a_periodic_task_does_not_end_its_beat():
     every(1, lambda: calls.append(1) or 1 / 0, clock)
     clock.pump([1, 1, 1])
     assert len(calls) == 3
+
+
+def test_a_step_of_the_wall_clock_stops_no_timer_and_sighup_ends_no_service(tmp_path):
+    body = """
+import time
+from twisted.internet.base import ReactorBase
+step_s = 0
+ReactorBase.seconds = staticmethod(lambda: time.time() + step_s)
+def start():
+    global step_s
+    every(0.05, lambda: say("beat"))
+    step_s = -3600
+"""
+    log = tmp_path / "log"
+    with service(body, log) as process:
+        wait_until(lambda: "beat" in log.read_text())
+        process.send_signal(signal.SIGHUP)
+        wait_until(lambda: "beat" in log.read_text().partition("take a restart")[2])
