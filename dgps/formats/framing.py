@@ -20,11 +20,13 @@ Piece = tuple[Kind, bytes]
 
 MAX_FRAME_BYTES = ubx.MAX_FRAME_BYTES  # and SBF, whose longest real blocks are half of it
 
+# A sentence ends with a line, or with a comma where Android's logger adds a time to it.
 _HEADER = re.compile(
-    rb"\xb5\x62.{4}|\$@.{6}|\xd3..|\$[A-Z][ -#%-)+-~]{2,250}\*[0-9A-Fa-f]{2}\r?\n", re.DOTALL
+    rb"\xb5\x62.{4}|\$@.{6}|\xd3..|\$[A-Z][ -#%-)+-~]{2,250}\*[0-9A-Fa-f]{2}(?:\r{0,2}\n|,)",
+    re.DOTALL,
 )
 _CUT_HEADER = re.compile(
-    rb"(?:\xb5(?:\x62.{0,3})?|\$@.{0,5}|\xd3.?|\$(?:[A-Z][ -#%-~]{0,253}\r?)?)\Z", re.DOTALL
+    rb"(?:\xb5(?:\x62.{0,3})?|\$@.{0,5}|\xd3.?|\$(?:[A-Z][ -#%-~]{0,253}\r{0,2})?)\Z", re.DOTALL
 )
 _TEXT = re.compile(rb"[\t\r\n -#%-\x7f]*")  # RTCM 2 passes for text
 _LONGEST_HEADER_BYTES = 8
@@ -48,7 +50,7 @@ _IS_GOOD: dict[Kind, Callable[[bytes], bool]] = {
     "ubx": lambda frame: ubx.checksum(frame[2:-2]) == frame[-2:],
     "sbf": lambda frame: crc_hqx(frame[4:], 0) == frame[2] | frame[3] << 8,
     "rtcm3": lambda frame: crc24q(frame) == 0,
-    "nmea": lambda frame: parse_sentence(frame) is not None,
+    "nmea": lambda frame: parse_sentence(frame.rstrip(b",")) is not None,
 }
 
 
@@ -88,6 +90,12 @@ class Framer:
         self._open.clear()
         self._skip_to(self._searched)
         return self._take()
+
+    def restart(self) -> None:
+        """Bytes were lost, as over a reconnection: give up the unfinished frame, uncounted."""
+        self._base = self._searched = self._yielded = self._base + len(self._buffer)
+        self._buffer, self._due = b"", None
+        self._open.clear()
 
     def _take(self) -> list[Piece]:
         pieces, self._pieces = self._pieces, []
@@ -164,7 +172,7 @@ class Framer:
 
 def _cut_at(data: bytes, at: int) -> int:
     """Where a header begins that the data end in; else their end."""
-    cut = _CUT_HEADER.search(data, max(at, len(data) - MAX_SENTENCE_BYTES))
+    cut = _CUT_HEADER.search(data, max(at, len(data) - MAX_SENTENCE_BYTES - 1))
     return cut.start() if cut else len(data)
 
 

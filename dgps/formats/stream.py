@@ -1,6 +1,7 @@
 """Any mix of UBX, SBF, RTCM 3, RTCM 2 and NMEA, recognised by content."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING
@@ -30,10 +31,12 @@ class StreamDecoder:
     """Any split of the same bytes gives the same epochs and messages, in the same order.
 
     An epoch is yielded as soon as it is known to be whole; `finish` yields what was held back.
-    NMEA is only counted, in `sentences`; `counts.messages` has the rest.
+    NMEA is counted in `sentences`, and each good one given to `on_sentence`, ending in CR LF.
+    `counts.messages` has the rest.
     """
 
-    def __init__(self, near_ns: int) -> None:
+    def __init__(self, near_ns: int, on_sentence: Callable[[bytes], object] | None = None) -> None:
+        self.on_sentence = on_sentence
         self.counts = Counts()
         self.sentences: Counter[str] = Counter()
         self.protocols: Counter[str] = Counter()  # good frames of each
@@ -98,6 +101,10 @@ class StreamDecoder:
             )
         return _joined(events)
 
+    def reconnected(self) -> None:
+        """The link has started afresh. The week, lock times and GLONASS channels still hold."""
+        self._framer.restart()
+
     def diagnosis(self) -> str | None:
         """Why no observations have come, and what to do; None once some have."""
         if self.epochs:
@@ -142,6 +149,8 @@ class StreamDecoder:
             name = frame[1:9].partition(b",")[0].partition(b"*")[0].decode()
             if name in self.sentences or len(self.sentences) < MAX_SENTENCE_NAMES:
                 self.sentences[name] += 1
+            if self.on_sentence:
+                self.on_sentence(frame.rstrip(b",\r\n") + b"\r\n")
         return kind != "nmea"
 
     def _decode_rtcm2(self, data: bytes) -> list[Event]:

@@ -17,6 +17,7 @@ from dgps.gpstime import (
 ERA_WEEKS = 1024
 FRESH_NS = 4 * HOUR_NS  # an ephemeris further than this from the stream's time says nothing of it
 _WITNESSES_TO_REDATE = 3
+_SLOW_HINT_WEEKS = 52
 
 
 class Evidence(IntEnum):
@@ -40,6 +41,7 @@ class StreamClock:
     def __init__(self, near_ns: int, notify: Callable[[str], None]) -> None:
         self.near_ns = near_ns
         self.running = False  # `near_ns` has followed the stream's own time tags
+        self.knows_day = False  # GLONASS tags alone do not tell it
         self.evidence = Evidence.HINT
         self.stated_leap_s: int | None = None  # by message 1013
         self.tag_leap_s: int | None = None  # by GLONASS time tags beside other systems'
@@ -88,6 +90,12 @@ class StreamClock:
         """What GLONASS time tags show, less GPS time."""
         leap_s = self.leap_s if self.tag_leap_s is None else self.tag_leap_s
         return MOSCOW_AHEAD_OF_UTC_NS - leap_s * SECOND_NS
+
+    def tell_day(self, time_ns: int) -> None:
+        """A full date, for a stream whose tags have not told the day of the week."""
+        if not self.knows_day:
+            self.near_ns = self._now_ns = time_ns
+            self.knows_day = True
 
     def date(self, claim: Claim) -> int:
         """The instant that a claim means. It may move the stream's week."""
@@ -143,6 +151,6 @@ class StreamClock:
 
 
 def latest_week(ten_bits: int, near_ns: int) -> int:
-    """The last week with these low bits that is not after the hint: recordings are of the past."""
-    latest = max(near_ns // WEEK_NS + 1, ERA_WEEKS - 1)
+    """Recordings are of the past, but the clock of a host with no battery may be months slow."""
+    latest = max(near_ns // WEEK_NS + _SLOW_HINT_WEEKS, ERA_WEEKS - 1)
     return latest - (latest - ten_bits) % ERA_WEEKS

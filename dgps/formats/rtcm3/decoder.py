@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Rtcm3Decoder:
 
     def finish(self) -> list[Event]:
         events = self._decode_split(self._splitter.finish())
-        self._accept(self._assembler.close())
+        self._accept(self._assembler.finish())
         return events + self.decode([])
 
     def decode(self, frames: Sequence[bytes]) -> list[Event]:
@@ -119,6 +120,8 @@ class Rtcm3Decoder:
             self._read_ephemeris(number, payload)
         elif number in station.NUMBERS:
             self._describe(number, BitReader(payload))
+        elif number == station.SERVICE_CRS:
+            self._change_station(crs=station.read_crs(BitReader(payload, 12)))
         elif number in (1013, 1029):
             self._announce(number, BitReader(payload))
         elif number in ssr.NUMBERS:
@@ -146,13 +149,16 @@ class Rtcm3Decoder:
             self._waiting.append(ephemeris)
 
     def _describe(self, number: int, reader: BitReader) -> None:
-        before, station_id = self._station, reader.unsigned(24) & 0xFFF
+        station_id = reader.unsigned(24) & 0xFFF
         changes = station.read_station(number, reader)
-        self._is_new_station(1005 if number == 1006 else number, station_id)
+        is_new = self._is_new_station(1005 if number == 1006 else number, station_id)
         if "antenna_ecef_m" in changes or self._station.station_id is None:
             changes["station_id"] = station_id
-        self._station = replace(self._station, **changes)
-        if self._station != before:
+        self._change_station(always=is_new, **changes)
+
+    def _change_station(self, *, always: bool = False, **changes: Any) -> None:
+        before, self._station = self._station, replace(self._station, **changes)
+        if always or self._station != before:
             self._waiting.append(self._station)
 
     def _is_new_station(self, number: int, station_id: int) -> bool:
@@ -160,7 +166,7 @@ class Rtcm3Decoder:
         before = self._station_ids.get(number, station_id)
         new = station_id not in (before, self._station.station_id)
         if new:
-            self._accept(self._assembler.close())
+            self._accept(self._assembler.finish())
             self._read_waiting()
             self._station, self._station_ids = Station(station_id=station_id), {}
             self._locks, self._legacy = LockHistory(), LegacyReader()
@@ -179,6 +185,8 @@ class Rtcm3Decoder:
             return
         leap_s = station.read_leap_s(reader)
         if time_ns > 0:
+            if self._assembler.lacks_day:
+                clock.tell_day(time_ns)
             clock.date(Claim(number, *divmod(time_ns, WEEK_NS), exact=True))
         if leap_s is not None and leap_s != clock.stated_leap_s:
             clock.stated_leap_s = leap_s

@@ -23,6 +23,7 @@ GLONASS_DAY_SHIFT = 27  # MSM puts the day of the week above the milliseconds of
 _UNKNOWN_DAY = 7
 _TAG_WRAP_MS = 1 << 30
 _MAX_LEAP_ERROR_S = 20
+_MAX_DAYLESS = 10  # epochs; most senders give the date that often
 _MAX_MESSAGES = 128  # in one epoch; bounds a stream whose time stands still
 
 
@@ -40,6 +41,7 @@ class EpochAssembler:
         self._clock, self._notify = clock, notify
         self._open: Epoch | None = None
         self._closed: Epoch | None = None
+        self._dayless: list[Epoch] = []
         self._never_last: set[int] = set()  # numbers that have wrongly claimed to end an epoch
         self._beidou_behind_ns: int | None = None  # None until seen beside another system
 
@@ -61,11 +63,31 @@ class EpochAssembler:
         return whole
 
     def close(self) -> list[Epoch]:
-        if not self._open:
-            return []
-        self._closed, self._open = self._open, None
-        self._closed.time_ns = self._clock.advance(self._closed.time_ns)
-        return [self._closed]
+        """Epochs of GLONASS alone wait a while for another message to tell their day."""
+        if self._open:
+            self._closed, self._open = self._open, None
+            self._dayless.append(self._closed)
+            if self._closed.dated_by != GLONASS:
+                self._clock.tell_day(resolve_ns(self._closed.time_ns, WEEK_NS, self._clock.near_ns))
+        settled = self._clock.knows_day or self._clock.running
+        return self._release() if settled or len(self._dayless) > _MAX_DAYLESS else []
+
+    def finish(self) -> list[Epoch]:
+        return self.close() + self._release()
+
+    @property
+    def lacks_day(self) -> bool:
+        """Only GLONASS has come."""
+        latest = self._open or self._closed
+        return latest is not None and latest.dated_by == GLONASS and not self._clock.knows_day
+
+    def _release(self) -> list[Epoch]:
+        clock, epochs, self._dayless = self._clock, self._dayless, []
+        for epoch in epochs:
+            if epoch.dated_by == GLONASS and clock.knows_day:
+                epoch.time_ns = resolve_ns(epoch.time_ns, DAY_NS, clock.near_ns)
+            epoch.time_ns = clock.advance(epoch.time_ns)
+        return epochs
 
     def _time_ns(self, message: Message) -> int:
         clock, tag = self._clock, message.tag

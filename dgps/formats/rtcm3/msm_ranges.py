@@ -21,6 +21,7 @@ from dgps.signals import (
     frequency_hz,
     signal_code,
 )
+from dgps.timeline import NominalEpochs
 
 SIGNAL_BIT = np.full((len(SYSTEMS), SIGNAL_COUNT), -1)
 SIGNAL_BIT[np.nonzero(msm.SIGNALS)[0], msm.SIGNALS[msm.SIGNALS > 0]] = np.nonzero(msm.SIGNALS)[1]
@@ -61,6 +62,7 @@ class RangeSplitter:
         self._locked_ns = np.zeros(TRACK_COUNT, np.int64)
         self._seen_ns = np.zeros(TRACK_COUNT, np.int64)
         self._last_epoch_ns = -1
+        self._nominal = NominalEpochs()
 
     def split(self, block: Observations) -> tuple[Ints, Ranges]:
         """Each epoch's new tag, a whole millisecond, and the cells."""
@@ -73,7 +75,7 @@ class RangeSplitter:
         rate_m_per_s = -block.doppler_hz * SPEED_OF_LIGHT_M_PER_S / (1000.0 * cycles_per_ms)
 
         # Tag, code and phase share the receiver's clock, so they move together or not at all.
-        tag_ns = _tags_ns(block, code_ms)
+        tag_ns = _tags_ns(block, self._nominal.tags_ns(block.time_ns), code_ms)
         moved_ms = ((block.time_ns - tag_ns) / MILLISECOND_NS)[block.epoch]
         code_ms, phase_ms = code_ms - moved_ms, block.phase_cycles / cycles_per_ms - moved_ms
 
@@ -192,9 +194,8 @@ def _first_known(values: Floats, leader: Ints) -> Floats:
     return chosen[leader]
 
 
-def _tags_ns(block: Observations, code_ms: Floats) -> Ints:
+def _tags_ns(block: Observations, tag_ns: Ints, code_ms: Floats) -> Ints:
     """The nearest millisecond, unless the clock is so far off that ranges would not fit."""
-    tag_ns = (block.time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS * MILLISECOND_NS
     for epoch in set(block.epoch[(code_ms < 1.0) | (code_ms > msm.NO_RANGE_MS - 1)].tolist()):
         rows = slice(*np.searchsorted(block.epoch, (epoch, epoch + 1)))
         off_ms = np.nanmedian(code_ms[rows]) - _USUAL_RANGE_MS

@@ -17,6 +17,7 @@ _USUAL_PERIOD_S = {
     **dict.fromkeys(_MSM, 0.0),
 }
 _ITEM = re.compile(r"(\w+)(?:\((\d*\.?\d+)\))?", re.ASCII)
+_HEIGHT = "HEIGHT"
 _MAX_PERIOD_S = 86_400
 
 
@@ -35,10 +36,18 @@ class MessageRates:
     def __str__(self) -> str:
         return self.text
 
+    @property
+    def sends_height(self) -> bool:
+        """The item HEIGHT puts the antenna's height above its marker into 1006."""
+        return _HEIGHT in map(str.upper, self._items())
+
+    def _items(self) -> list[str]:
+        tight = re.sub(r"\s*([()])", r"\1", self.text).replace("( ", "(")
+        return [item for item in re.split(r"[,;\s]+", tight) if item]
+
     def periods_s(self) -> dict[int, float]:
         """By message number; 0 is every epoch. A number overrides the group that it is in."""
-        tight = re.sub(r"\s*([()])", r"\1", self.text).replace("( ", "(")
-        items = [_parse_item(item) for item in re.split(r"[,;\s]+", tight) if item]
+        items = [_parse_item(item) for item in self._items() if item.upper() != _HEIGHT]
         if not items:
             raise ConfigError(f"no RTCM 3 messages are named; try {MessageRates()}")
         periods_s: dict[int, float] = {}

@@ -37,6 +37,7 @@ _GPS_EPOCH_MJD = 44244
 _NO_LEAP_SECONDS = 255
 
 NUMBERS = (1005, 1006, 1007, 1008, 1032, 1033, 1230)
+SERVICE_CRS = 1300
 
 
 def read_station(number: int, reader: BitReader) -> dict[str, Any]:
@@ -64,6 +65,11 @@ def read_station(number: int, reader: BitReader) -> dict[str, Any]:
     return changes
 
 
+def read_crs(reader: BitReader) -> str:
+    """1300, which has no station id: `reader` stands after the message number."""
+    return reader.octets(reader.unsigned(5)).decode("latin-1").strip("\0 ")
+
+
 def read_utc_ns(reader: BitReader) -> int:
     """The date and time with which 1013 and 1029 begin."""
     return (reader.unsigned(16) - _GPS_EPOCH_MJD) * DAY_NS + reader.unsigned(17) * SECOND_NS
@@ -89,9 +95,9 @@ def encode_station(number: int, station: Station, systems: str = "GRE") -> bytes
             data = text.encode("latin-1", "replace")[:_MAX_STRING_BYTES]
             writer.octets(bytes([len(data)]) + data + b"\0" * (name == "antenna_type"))
     elif number == 1230:
-        biases_m = station.glonass_biases_m or (0.0,) * 4
-        writer.put(not any(biases_m), 1)
-        writer.put(0b1111, 7)
+        biases_m = station.glonass_biases_m or ()  # unknown ones differ by make, so claim none
+        writer.put(bool(biases_m) and not any(biases_m), 1)
+        writer.put(0b1111 if biases_m else 0, 7)
         for bias_m in biases_m:
             writer.put(round(bias_m / _BIAS_M) if abs(bias_m) < 655 else _NO_BIAS, 16)
     elif station.antenna_ecef_m is None:
@@ -103,6 +109,19 @@ def encode_station(number: int, station: Station, systems: str = "GRE") -> bytes
         if number == 1006:
             height_m = station.antenna_height_m
             writer.put(round(height_m / _UNIT_M) if 0 <= height_m <= _MAX_HEIGHT_M else 0, 16)
+    return frame(bytes(writer))
+
+
+def encode_crs(name: str) -> bytes:
+    """1300, with no coordinate epoch. Nothing for a name too long, which cut would be another."""
+    data = name.encode("latin-1", "replace")
+    if not 0 < len(data) <= _MAX_STRING_BYTES:
+        return b""
+    writer = BitWriter()
+    writer.put(SERVICE_CRS, 12)
+    writer.put(len(data), 5)
+    writer.octets(data)
+    writer.put(0, 16)
     return frame(bytes(writer))
 
 

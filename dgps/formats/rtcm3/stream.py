@@ -45,7 +45,8 @@ class Rtcm3Stream:
             )
         self.station, self.physical, self.fault = station, physical, ""
         self.unsent_ephemerides = 0  # with a value too large for its field
-        periods_s = (messages or MessageRates()).periods_s()
+        messages = messages or MessageRates()
+        periods_s, self._sends_height = messages.periods_s(), messages.sends_height
         self._msm_periods_s = {n: s for n, s in periods_s.items() if n in SYSTEM_OF}
         self._rotations = {
             n: Rotation(s) for n, s in periods_s.items() if n in ephemerides.SYSTEM_OF
@@ -138,7 +139,15 @@ class Rtcm3Stream:
         if number == 1032:
             return station_messages.encode_physical_station(station_id, self.physical)
         systems = "".join(SYSTEMS[SYSTEM_OF[each]] for each in self._msm_periods_s)
-        return station_messages.encode_station(number, station, systems)
+        if not self._sends_height:  # the position is the antenna's, yet RTKLIB adds the height
+            station = replace(station, antenna_height_m=0.0)
+        data = station_messages.encode_station(number, station, systems)
+        if data and number in (
+            1005,
+            1006,
+        ):  # the frame first, so that it is known with the position
+            return station_messages.encode_crs(station.crs) + data
+        return data
 
     def _observations(
         self, block: Observations, due: dict[float, list[int]]

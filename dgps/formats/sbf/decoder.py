@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 
 from dgps.errors import FormatError
-from dgps.events import Event, Notice
+from dgps.events import Event, Notice, TimeMark
 from dgps.formats.decoder import Counts
 from dgps.formats.receiver import LockHistory, ReceiverDecoder, time_tag_ns
 from dgps.formats.sbf import measurements, navigation
@@ -18,6 +18,7 @@ from dgps.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
 MEAS_EPOCH, MEAS3_RANGES = 4027, 4109
 GPS_RAW, QZS_RAW, GAL_RAW_FNAV, GAL_RAW_INAV, GLO_RAW, BDS_RAW = 4017, 4066, 4022, 4023, 4026, 4047
 GPS_ION, GPS_UTC, RECEIVER_SETUP, RECEIVER_TIME = 5893, 5894, 5902, 5914
+EXT_EVENT = 5924
 
 _RAW = {  # the system, and the count of 32-bit words
     GPS_RAW: (GPS, 10),
@@ -43,6 +44,16 @@ def frame_time_ns(block: bytes) -> int | None:
     return time_tag_ns(week, tow_ms / 1000)
 
 
+def _time_mark(block: bytes, time_ns: int) -> list[Event]:
+    """ExtEvent is on the receiver's clock, and gives that clock's bias once there is a fix."""
+    if len(block) < 28:
+        raise FormatError("the block ends before its last field")
+    offset_s, bias_s = struct.unpack_from("<fd", block, 16)
+    if not (abs(offset_s) < 1 and abs(bias_s) < 1):
+        return []
+    return [TimeMark(time_ns + round((offset_s - bias_s) * SECOND_NS))]
+
+
 class SbfDecoder(ReceiverDecoder[Epoch]):
     def __init__(self, collector: Collector, counts: Counts) -> None:
         super().__init__(collector, counts)
@@ -66,6 +77,8 @@ class SbfDecoder(ReceiverDecoder[Epoch]):
             return self._subframe(frame, number, time_ns)
         if number in _DECODED:
             return self._collector.ephemeris(_DECODED[number](frame, time_ns))
+        if number == EXT_EVENT:
+            return _time_mark(frame, time_ns)
         if number == GPS_ION:
             return self._collector.terms(navigation.klobuchar(frame))
         if number == GPS_UTC:

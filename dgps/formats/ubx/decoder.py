@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from dgps.errors import FormatError
-from dgps.events import Event
+from dgps.events import Event, TimeMark
 from dgps.formats.decoder import Counts
 from dgps.formats.receiver import LockHistory, ReceiverDecoder, time_tag_ns
 from dgps.formats.subframes import galileo, glonass, gps
@@ -23,8 +23,10 @@ _LEAST_PAYLOAD_BYTES = {
     frames.RXM_SFRB: 42,
     frames.NAV_TIMEGPS: 16,
     frames.NAV_PVT: 84,
+    frames.TIM_TM2: 28,
 }
 _FNAV_SIGNAL = 3
+_MARK_TIME_VALID, _NEW_RISING_EDGE, _UTC_TIME_BASE = 0x40, 0x80, 2
 
 
 def frame_time_ns(frame: bytes) -> int | None:
@@ -54,6 +56,7 @@ class UbxDecoder(ReceiverDecoder[Epoch]):
     def __init__(self, collector: Collector, counts: Counts) -> None:
         super().__init__(collector, counts)
         self._locks = LockHistory(measurements.LONGEST_LOCK_S, step_s=0.1)
+        self._edges: dict[int, tuple[int, ...]] = {}  # the last rising one on each input
         self._worst_phase_sigma = measurements.WORST_PHASE_SIGMA_M8
 
     def _read(self, frame: bytes) -> list[Event]:
@@ -67,6 +70,8 @@ class UbxDecoder(ReceiverDecoder[Epoch]):
             return self._subframe(payload)
         if message == frames.RXM_SFRB:
             return self._old_subframe(payload)
+        if message == frames.TIM_TM2:
+            return self._time_mark(payload)
         if (time_ns := frame_time_ns(frame)) is None:
             return []
         self._collector.set_time(time_ns)
@@ -92,6 +97,19 @@ class UbxDecoder(ReceiverDecoder[Epoch]):
             else measurements.unpack_rawx(list(run), self._locks)
             for version, run in groupby(epochs, lambda epoch: epoch.version)
         ]
+
+    def _time_mark(self, payload: bytes) -> list[Event]:
+        """An event is a rising edge. The message for its falling edge states it again."""
+        channel, flags, week, tow_ms, rest_ns = struct.unpack_from("<BB2xH2xII", payload)
+        edge = week, tow_ms, rest_ns
+        before, self._edges[channel] = self._edges.get(channel), edge
+        is_new = flags & _NEW_RISING_EDGE if before is None else edge != before
+        time_ns = time_tag_ns(week, tow_ms / 1000)
+        if not is_new or not flags & _MARK_TIME_VALID or time_ns is None:
+            return []
+        if flags >> 3 & 3 == _UTC_TIME_BASE:
+            time_ns = utc_to_gps_ns(time_ns, self._collector.leap_s)
+        return [TimeMark(time_ns + rest_ns)]
 
     def _subframe(self, payload: bytes) -> list[Event]:
         """Other signals' messages (CNAV, B-CNAV, E6) fail the tests of length, preamble or CRC."""

@@ -9,6 +9,7 @@ MAX_FRAME_BYTES = 8184  # an RXM-RAWX of 255 signals
 
 RXM_RAW, RXM_SFRB, RXM_SFRBX, RXM_RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
 NAV_PVT, NAV_TIMEGPS = b"\x01\x07", b"\x01\x20"
+TIM_TM2 = b"\x0d\x03"
 ACK_NAK, ACK_ACK = b"\x05\x00", b"\x05\x01"
 CFG_MSG, CFG_VALSET = b"\x06\x01", b"\x06\x8a"
 

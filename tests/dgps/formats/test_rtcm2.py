@@ -202,7 +202,7 @@ def test_type_2_gives_corrections_for_the_old_ephemeris():
 
 
 @pytest.mark.parametrize("step_s", [900, 7200])
-def test_t1_a_long_recording_follows_the_hours_and_the_week(step_s):
+def test_a_long_recording_follows_the_hours_and_the_week(step_s):
     start_ns, step_ns = calendar_ns(2002, 2, 2, 11), step_s * SECOND_NS
     decoder = Rtcm2Decoder(calendar_ns(2002, 2, 2, 12) + 500 * WEEK_NS)
     got = only(RangeCorrections, decoder.feed(b"".join(epochs(96, STATION, step_ns, start_ns))))

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, UtcOffset
 from dgps.formats.rtcm3 import MessageRates, Rtcm3Decoder, Rtcm3Stream
+from dgps.formats.rtcm3.clock import latest_week
 from dgps.formats.rtcm3.frames import FrameSplitter, crc24q, frame, message_number
 from dgps.formats.rtcm3.station import encode_station
 from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns
@@ -152,7 +153,7 @@ def test_ephemerides_match_convbin(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", [rtcm.GMSD, rtcm.EVERY_TYPE, rtcm.MSM4, rtcm.MSM5, rtcm.HIROSHIMA])
-def test_r1_every_cell_is_where_pyrtcm_finds_it(name):
+def test_every_cell_is_where_pyrtcm_finds_it(name):
     checked = 0
     for each in frames_of(data(name), *range(1074, 1138))[:16]:
         (theirs,), ours = rtcm.parsed(each), observations(decode(each))
@@ -175,14 +176,14 @@ def test_r1_every_cell_is_where_pyrtcm_finds_it(name):
     assert checked > 100
 
 
-def test_r1_a_short_payload_is_an_error_not_zeros():
+def test_a_short_payload_is_an_error_not_zeros():
     decoder = Rtcm3Decoder(START_NS)
     events = drain(decoder, frame(encoded(simulated(1))[3:-4]))
     assert not only(Observations, events) and decoder.counts.bad_frames == 1
     assert "1077: the message ends" in notices(events)
 
 
-def test_r2_empty_frames_and_reserved_bits():
+def test_empty_frames_and_reserved_bits():
     body = bytearray(encoded(simulated(1))[:-3])
     body[1] |= 0xFC
     decoder = Rtcm3Decoder(START_NS)
@@ -190,14 +191,14 @@ def test_r2_empty_frames_and_reserved_bits():
     assert len(block) == 1 and decoder.counts.messages == {"1077": 1}
 
 
-def test_r3_unusable_types_are_named():
+def test_unusable_types_are_named():
     msm3 = with_field(encoded(simulated(1)), 0, 12, 1073)
     said = notices(decode(msm3 + frames_of(data(rtcm.EVERY_TYPE), 1003)[0]))
     assert "1073" in said and "1003" in said and "MSM4" in said
     assert notices(real(rtcm.EVERY_TYPE)) == ""  # they are no loss beside usable ones
 
 
-def test_r4_msm4_glonass_has_no_phase_until_its_channel_is_known():
+def test_msm4_glonass_has_no_phase_until_its_channel_is_known():
     decoder = Rtcm3Decoder(TODAY_NS)
     first, second = frames_of(data(rtcm.MSM4), 1084)[:2]
     before = observations(drain(decoder, first))
@@ -209,7 +210,7 @@ def test_r4_msm4_glonass_has_no_phase_until_its_channel_is_known():
     assert (block.glonass_channel[block.satellite // 100 == 1] != UNKNOWN_CHANNEL).all()
 
 
-def test_r6_each_satellite_has_its_own_l2_signal():
+def test_each_satellite_has_its_own_l2_signal():
     block = observations(decode(message_1004(0, (1, 0, 0), (2, 3, 0), (40, 0, 0))))
     assert block.satellite.tolist() == [1, 1, 2, 2, 520, 520]
     assert list(map(signal_code, block.signal[:4])) == ["1C", "2X", "1C", "2W"]
@@ -284,33 +285,33 @@ def test_beidou_tagged_in_gps_time_and_sbas_tagged_by_the_day_join_their_epochs(
 
 @pytest.mark.parametrize("name", [rtcm.HIROSHIMA, rtcm.LEGACY, rtcm.GMSD, rtcm.STROMLO_BASE])
 @pytest.mark.parametrize("weeks_late", [1, 50, 700])
-def test_t1_the_data_overrules_the_wall_clock(name, weeks_late):
+def test_the_data_overrules_the_wall_clock(name, weeks_late):
     stream, decoder = data(name)[:100_000], Rtcm3Decoder(DATES_NS[name] + weeks_late * WEEK_NS)
     got, right = observations(drain(decoder, stream)), observations(decode(stream, DATES_NS[name]))
     assert decoder.dated and len(got) == len(right)
     assert got.time_ns[20:].tolist() == right.time_ns[20:].tolist()
 
 
-def test_t1_gps_ephemerides_alone_date_a_stream_at_the_end_of_a_week():
+def test_gps_ephemerides_alone_date_a_stream_at_the_end_of_a_week():
     decoder = Rtcm3Decoder(TODAY_NS)
     drain(decoder, b"".join(frames_of(data(rtcm.STROMLO_BASE)[:100_000], 1019, 1077)))
     assert abs(decoder.near_ns - calendar_ns(2018, 7, 15)) < HOUR_NS
 
 
-def test_t1_one_stale_ephemeris_does_not_move_the_week():
+def test_one_stale_ephemeris_does_not_move_the_week():
     sent, decoder = frames_of(data(rtcm.HIROSHIMA)), Rtcm3Decoder(TODAY_NS)
     stale = with_field(frames_of(data(rtcm.HIROSHIMA), 1019)[0], 18, 10, 190)
     (ephemeris,) = drain(decoder, b"".join([*sent, stale]))[-1:]
     assert (decoder.near_ns // WEEK_NS, ephemeris.toe_ns // WEEK_NS) == (2240, 2238)
 
 
-def test_t1_a_base_that_learns_its_date_late_is_followed():
+def test_a_base_that_learns_its_date_late_is_followed():
     stream, block = Rtcm3Stream(Station()), simulated(2)
     early = stream.encode(replace(block[:1], time_ns=block.time_ns[:1] + 9 * WEEK_NS))
     assert observations(decode(early + stream.encode(block[1:]))).time_ns[1] == block.time_ns[1]
 
 
-def test_t2_the_caller_may_set_the_week():
+def test_the_caller_may_set_the_week():
     decoder = Rtcm3Decoder(START_NS - 50 * WEEK_NS)
     first, *rest = frames_of(encoded(simulated(2, ("G01", "E01"))))
     decoder.feed(first)
@@ -321,14 +322,14 @@ def test_t2_the_caller_may_set_the_week():
 
 @pytest.mark.parametrize("leap_s", [17, 19])
 @pytest.mark.parametrize("messages", ["MSM7", "1084,1077"])  # the second puts GLONASS first
-def test_t3_a_stale_leap_second_table_drops_no_system(leap_s, messages):
+def test_a_stale_leap_second_table_drops_no_system(leap_s, messages):
     events = decode(encoded(simulated(3, ("G01", "R01")), messages, leap_s))
     block = observations(events)
     assert block.time_ns.tolist() == simulated(3).time_ns.tolist() and len(block.epoch) == 6
     assert f"imply {leap_s} leap seconds" in notices(events)
 
 
-def test_t3_leap_seconds_from_1013_serve_glonass_alone():
+def test_leap_seconds_from_1013_serve_glonass_alone():
     events = decode(encoded(simulated(2, ("R01",)), "1013,MSM7", leap_s=19))
     assert only(UtcOffset, events) == [UtcOffset(leap_s=19)] and "19 leap" in notices(events)
     assert observations(events).time_ns[0] == START_NS
@@ -394,3 +395,18 @@ def test_wrong_content_under_a_good_crc_is_survived(seed):
     for event in drain(decoder, b"".join(damaged)):
         assert all(map(message_number, frames_of(stream.encode(event))))
     assert decoder.counts.messages.total() == len(damaged)
+
+
+@pytest.mark.parametrize("days", range(-3, 4))
+@pytest.mark.parametrize("numbers", [(), (1012, 1013)])
+def test_a_log_that_opens_with_glonass_is_dated_on_any_weekday(days, numbers):
+    log = b"".join(frames_of(rtcm.data("faults/rtcm-log-starts-with-1012/log.rtcm3"), *numbers))
+    first_ns = calendar_ns(2011, 3, 1, 5, 56, 43)
+    block = observations(decode(log, first_ns + days * 86_400 * SECOND_NS))
+    count = len(frames_of(log, 1012)) if numbers else 12
+    assert ((block.time_ns - first_ns) // SECOND_NS).tolist() == list(range(count))
+
+
+@pytest.mark.parametrize("weeks_slow", [4, 50, -900])
+def test_a_ten_bit_week_suits_a_slow_host_clock_and_an_old_recording(weeks_slow):
+    assert latest_week(2450 % 1024, (2450 - weeks_slow) * WEEK_NS) == 2450

@@ -18,11 +18,11 @@ from dgps.formats.rtcm3 import MessageRates, Rtcm3Stream
 from dgps.formats.rtcm3.frames import message_number
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations, Station
-from dgps.signals import L1_HZ, MILLISECOND_M
+from dgps.signals import L1_HZ, MILLISECOND_M, frequency_hz
 from tests import rtcm_support as rtcm
 from tests.receiver_support import issues, observations, only
 from tests.rtcm_support import DATES_NS, L1_M, START_NS, data, decode, frames_of, parsed, simulated
-from tests.support import case, program
+from tests.support import case, program, shared
 
 STATION = Station(station_id=42, antenna_ecef_m=(-3869297.5138, 3436571.3345, 3717369.3757))
 
@@ -44,7 +44,7 @@ def hiroshima():
     return decode(data(rtcm.HIROSHIMA), DATES_NS[rtcm.HIROSHIMA])
 
 
-def test_r5_the_default_has_what_an_rtk_receiver_needs():
+def test_the_default_has_what_an_rtk_receiver_needs():
     station = replace(STATION, antenna_height_m=1.5, receiver_type="u-blox ZED-F9P")
     messages = {
         m.identity: m for m in parsed(encode([simulated(1, ("G01", "R01"))], None, station))
@@ -54,7 +54,7 @@ def test_r5_the_default_has_what_an_rtk_receiver_needs():
     position = messages["1006"]
     assert_allclose(
         [position.DF025, position.DF026, position.DF027, position.DF028],
-        [*STATION.antenna_ecef_m, 1.5],
+        [*STATION.antenna_ecef_m, 0.0],
         0,
         1e-6,
     )
@@ -66,6 +66,53 @@ def test_r5_the_default_has_what_an_rtk_receiver_needs():
         18,
     )
     assert (messages["1087"].DF416, messages["1087"].DF034) == (1, (11 * 3600 - 18) * 1000)
+
+
+def test_the_antenna_height_is_sent_only_on_request():
+    sent = encode([simulated(1)], "1006,MSM7,height", replace(STATION, antenna_height_m=1.5))
+    assert parsed(sent, 1006)[0].DF028 == 1.5
+
+
+def test_glonass_biases_are_claimed_only_when_known():
+    for biases_m, claim in (None, (0, 0)), ((0.0,) * 4, (1, 1)), ((0.5, 0, 0, 0), (0, 1)):
+        sent = encode([simulated(1)], None, replace(STATION, glonass_biases_m=biases_m))
+        (message,) = parsed(sent, 1230)
+        assert claim == (message.DF421, message.DF422_1)
+        assert only(Station, decode(sent))[-1].glonass_biases_m == biases_m
+
+
+def test_the_frame_and_the_antenna_are_announced():
+    station = replace(STATION, crs="EPSG:4936", antenna_type="TRM59800.00     SCIS")
+    for messages in "1005,1008,MSM4", "1006,1033,MSM4":
+        sent = encode([simulated(1)], messages, station)
+        assert "".join(rtcm.column(parsed(sent, 1300)[0], "DF563")) == "EPSG:4936"
+        assert only(Station, decode(sent))[-1] == station
+    assert not frames_of(encode([simulated(1)], None, replace(STATION, crs="x" * 32)), 1300)
+
+
+def test_qzss_l1c_b_is_sent():
+    block = simulated(1, ("J04",), ("1C", "1E"))
+    assert round_trip(block).signal.tolist() == block.signal.tolist()
+    assert parsed(encode([block]), 1117)[0].DF395 == 0b011 << 29
+
+
+def test_a_u_blox_is_sent_on_the_second_with_its_ambiguities_whole():
+    log = shared("data/faults/ublox-time-tag-off-second/base.ubx")
+    before = observations(list(Recording([log])))
+    sent = encode([before])
+    assert [each.DF004 for each in parsed(sent, 1077)] == [215081000, 215082000, 215083000]
+    after = observations(decode(sent, int(before.time_ns[0])))
+    keys = (
+        np.c_[each.epoch, each.satellite, each.signal] @ [10**6, 1000, 1]
+        for each in (before, after)
+    )
+    _, old, new = np.intersect1d(*keys, return_indices=True)
+    assert len(old) > 100
+    before, after = before.select_rows(old), after.select_rows(new)
+    assert_allclose(after.code_m - before.code_m, 8 * MILLISECOND_M, 0, 0.001)
+    carrier_hz = frequency_hz(after.satellite, after.signal, after.glonass_channel)
+    cycles = after.phase_cycles - before.phase_cycles - 0.008 * carrier_hz
+    assert np.nanmax(np.abs(cycles - np.rint(cycles))) < 0.001
 
 
 def test_a_virtual_station_names_the_real_one():

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dgps.ephemeris import Ephemeris, Klobuchar, UtcOffset
-from dgps.events import Notice
+from dgps.events import Notice, TimeMark
 from dgps.formats.sbf import navigation
 from dgps.formats.subframes import beidou
+from dgps.gpstime import WEEK_NS
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations, Station
 from dgps.signals import BEIDOU, satellite_name, signal_code
 from tests.receiver_support import (
@@ -167,7 +168,7 @@ def test_scrambled_measurements_are_refused_aloud():
     assert [type(event) for event in events] == [Notice]
 
 
-def test_s4_meas3_alone_is_named():
+def test_meas3_alone_is_named():
     assert "MeasEpoch" in decode(sbf_block(4109, bytes(20)))[0].diagnosis()
 
 
@@ -186,3 +187,8 @@ def test_nonsense_under_a_good_crc_raises_nothing(random):
     decoder, events = decode(b"".join(damaged))
     assert decoder.counts.messages.total() == len(damaged)
     assert all(len(block) for block in only(Observations, events))
+
+
+def test_an_external_event_is_a_time_mark_once_the_clock_is_known():
+    blocks = (sbf_block(5924, struct.pack("<BBfd", 1, 0, 2**-11, bias)) for bias in (-2e10, 1e-4))
+    assert decode(b"".join(blocks))[1] == [TimeMark(2400 * WEEK_NS + 1_000_388_281)]

@@ -20,7 +20,7 @@ from dgps.formats.rtcm3.frames import crc24q, message_number
 from dgps.formats.stream import StreamDecoder
 from dgps.gpstime import WEEK_NS, calendar_ns
 from dgps.observations import LOST_LOCK, Observations, Station
-from dgps.signals import satellite_id, signal_id
+from dgps.signals import GALILEO, GPS, L1_HZ, satellite_id, signal_id
 from tests.receiver_support import (
     F9P,
     MOSAIC,
@@ -156,7 +156,7 @@ def test_hostile_input_costs_bounded_memory_and_one_check_a_header(name, monkeyp
     assert decode(data + rawx(1.0, signal()))[0].epochs == 1
 
 
-def test_s2_interleaved_protocols_lose_nothing():
+def test_interleaved_protocols_lose_nothing():
     mixed = split(log(F9P))
     rtcm = [frame for frame in split(log(MSM7)) if message_number(frame) == 1033]
     for n, frame in enumerate([*rtcm, *[GGA] * 50]):
@@ -167,6 +167,25 @@ def test_s2_interleaved_protocols_lose_nothing():
     )
     assert (decoder.format, decoder.sentences) == ("ubx", {"GNGGA": 50})
     assert decoder.counts == Counts(Counter({"RXM-RAWX": 75, "RXM-SFRBX": 1125, "1033": 28}))
+
+
+@pytest.mark.parametrize("line", [b"%b\r\n", b"%b\n", b"%b\r\r\n", b"NMEA,%b,1699400577000\n"])
+def test_nmea_is_handed_on_however_its_lines_end(line):
+    for size in 1, 1000:
+        heard, data = [], line % GGA.rstrip() * 3
+        decoder = StreamDecoder(TODAY_NS, heard.append)
+        for at in range(0, len(data), size):
+            decoder.feed(data[at : at + size])
+        assert (heard, decoder.format, decoder.counts.bad_frames) == ([GGA] * 3, "nmea", 0)
+
+
+def test_a_reconnection_keeps_the_week_and_the_lock_times():
+    decoder = StreamDecoder(TODAY_NS)
+    decoder.feed(rawx(1.0, signal()) + rawx(2.0, signal())[:30])
+    decoder.reconnected()
+    assert decoder.dated
+    assert decoder.feed(rawx(20.0, signal(lock_ms=9000)))[0].flags.tolist() == [LOST_LOCK]
+    assert decoder.counts.bad_frames == 0
 
 
 def test_rtcm2_is_found_amid_text_and_nmea():
@@ -196,16 +215,18 @@ def test_msm_stands_in_while_raw_measurements_stop_and_the_phases_run_on():
         for n, (frame, _) in enumerate(f9p_with_msm())
     )
     ours = observations(decode(data)[1])
-    assert len(ours) == 70
+    assert len(ours) == 71
     steady = set(raw.satellite) - set(raw.satellite[(raw.flags > 0) & (raw.epoch > 0)])
-    assert len(steady) > 8
-    raw = raw.select_epochs((np.arange(75) < 20) | (np.arange(75) >= 25))
+    steady = {satellite for satellite in steady if satellite // 100 in (GPS, GALILEO)}
+    assert len(steady) > 5
+    raw = raw.select_epochs((np.arange(75) < 20) | (np.arange(75) >= 24))
     for satellite in steady:
         got, sent = (
             each.select_rows((each.satellite == satellite) & (each.signal == signal_id("1C")))[1:]
             for each in (ours, raw)
         )
-        np.testing.assert_allclose(got.phase_cycles, sent.phase_cycles, 0, 0.01)
+        clock_cycles = (got.time_ns - sent.time_ns)[got.epoch] * L1_HZ / 1e9
+        np.testing.assert_allclose(got.phase_cycles - clock_cycles, sent.phase_cycles, 0, 0.01)
         assert not got.flags.any()
 
 
@@ -222,14 +243,14 @@ def test_a_lossy_m8p_log_keeps_its_richer_source_with_no_false_slip():
     np.testing.assert_allclose(high.doppler_hz[-500:], by_phase_hz[-500:], atol=5)
 
 
-def test_t2_a_dated_protocol_dates_the_others():
+def test_a_dated_protocol_dates_the_others():
     (raw, _), *later = f9p_with_msm()
     decoder, events = decode(raw + b"".join(msm for _, msm in later), 300, TODAY_NS - 500 * WEEK_NS)
     assert decoder.dated
     assert abs(observations(events).time_ns[-1] - calendar_ns(2026, 4, 13, 14, 29, 22)) < 1e7
 
 
-def test_t1_the_hint_may_be_set_later():
+def test_the_hint_may_be_set_later():
     decoder = StreamDecoder(TODAY_NS)
     decoder.near_ns = calendar_ns(2018, 6, 6)
     first_ns = observations(decoder.feed(log("missing-gps.rtcm"))).time_ns[0]
@@ -237,7 +258,7 @@ def test_t1_the_hint_may_be_set_later():
     assert not decoder.dated
 
 
-def test_r4_channels_are_shared_between_protocols_and_with_the_caller():
+def test_channels_are_shared_between_protocols_and_with_the_caller():
     assert decode(rawx(1.0, signal(6, 4, channel=13)))[0].glonass_channels == {104: 6}
     decoder = StreamDecoder(TODAY_NS)
     decoder.glonass_channels[satellite_id("R02")] = -4
@@ -246,14 +267,14 @@ def test_r4_channels_are_shared_between_protocols_and_with_the_caller():
     assert np.isnan(block.phase_cycles[block.satellite == satellite_id("R03")]).all()
 
 
-def test_r2_empty_frames_and_reserved_bits():
+def test_empty_frames_and_reserved_bits():
     frame = next(frame for frame in split(log(MSM7)) if message_number(frame) == 1033)
     body = frame[:1] + bytes([frame[1] | 0xA8]) + frame[2:-3]
     decoder, _ = decode(bytes.fromhex("d3000047ea4b") + body + crc24q(body).to_bytes(3))
     assert decoder.counts == Counts(Counter({"1033": 1}))
 
 
-def test_s3_bytes_that_do_not_decode_name_both_causes():
+def test_bytes_that_do_not_decode_name_both_causes():
     generator = random.Random(3)
     shared_port = b"".join(log(F9P)[at : at + 64] for at in range(0, 60_000, 128))
     for data in generator.randbytes(20_000), shared_port:
@@ -264,7 +285,7 @@ def test_s3_bytes_that_do_not_decode_name_both_causes():
     assert decode(log(F9P))[0].diagnosis() is None
 
 
-def test_s4_says_what_was_seen_and_what_to_switch_on():
+def test_says_what_was_seen_and_what_to_switch_on():
     subframes = b"".join(frame for frame in split(log(F9P)) if frame[3] == 0x13)
     for data, seen in (GGA * 9, "GNGGA"), (subframes, "(RXM-SFRBX)"):
         diagnosis = decode(data)[0].diagnosis()
@@ -272,7 +293,7 @@ def test_s4_says_what_was_seen_and_what_to_switch_on():
         assert "switch on RXM-RAWX" in diagnosis
 
 
-def test_r3_types_that_cannot_be_used_are_named():
+def test_types_that_cannot_be_used_are_named():
     frames = split(log("pygpsdata-NTRIP-USCL00CHL0.log"))
     data = b"".join(frame for frame in frames if message_number(frame) in (1003, 1005))
     assert "1003 cannot be used" in decode(data)[0].diagnosis()

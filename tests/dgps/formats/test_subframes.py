@@ -159,7 +159,7 @@ def test_ionosphere_and_utc_terms_are_convbins(tmp_path):
 
 
 @pytest.mark.parametrize("gnss", [GPS, GALILEO, BEIDOU, GLONASS])
-def test_t1_subframes_alone_tell_the_date(gnss):
+def test_subframes_alone_tell_the_date(gnss):
     decoder, events = decode(b"".join(subframes(F9P, gnss)), near_ns=calendar_ns(2034, 7, 1))
     assert issues(events) and issues(events).items() <= issues(decoded(F9P)).items()
     assert decoder.dated

@@ -1,3 +1,4 @@
+import gzip
 import struct
 
 import numpy as np
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from pyubx2 import UBX_MSGIDS, UBXReader, calc_checksum
 
 from dgps.ephemeris import UtcOffset
-from dgps.events import Notice
+from dgps.events import Notice, TimeMark
 from dgps.formats.ubx import frames
 from dgps.gpstime import SECOND_NS, WEEK_NS, calendar_ns
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
@@ -26,7 +27,7 @@ from tests.receiver_support import (
     signal,
     split,
 )
-from tests.support import shared
+from tests.support import case, shared
 
 
 def decoded(*messages):
@@ -129,7 +130,7 @@ def test_a_count_that_belies_the_length_is_a_bad_frame():
     assert (decoder.counts.bad_frames, decoder.epochs) == (1, 1)
 
 
-def test_t3_leap_seconds_come_from_the_receiver_once_it_knows_them():
+def test_leap_seconds_come_from_the_receiver_once_it_knows_them():
     guessed = rawx(1.0, signal(), leap_s=17, status=0)
     _, events = decode(guessed + rawx(2.0, signal(), leap_s=19) + rawx(3.0, signal(), leap_s=19))
     assert only(UtcOffset, events) == [UtcOffset(leap_s=19)]
@@ -172,3 +173,16 @@ def test_nonsense_under_a_good_checksum_raises_nothing(name, random):
     decoder, events = decode(b"".join(damaged))
     assert decoder.counts.messages.total() == len(damaged)
     assert not any(np.isinf(block.code_m).any() for block in only(Observations, events))
+
+
+def test_each_rising_edge_is_one_time_mark_on_gps_time():
+    folder, about = case("field/galway_m8p_river")
+    log = gzip.decompress((folder / about["rover"]).read_bytes())
+    messages = [frame for frame in split(log) if frame[2:4] == frames.TIM_TM2]
+    rising = [each for each in map(UBXReader.parse, messages) if each.newRisingEdge]
+    assert (len(messages), len(rising), {each.timeBase for each in rising}) == (635, 317, {2})
+    utc_ns = [each.wnR * WEEK_NS + each.towMsR * 10**6 + each.towSubMsR for each in rising]
+    # The message of a falling edge makes up for a lost one of the rising edge.
+    for kept in messages, messages[::2]:
+        marks = only(TimeMark, decode(b"".join(kept))[1])
+        assert [mark.time_ns - 18 * SECOND_NS for mark in marks] == utc_ns
