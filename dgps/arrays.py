@@ -17,6 +17,12 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 _ZERO = np.zeros(())
 
 
+def check_shapes(agree: bool) -> None:
+    """For the way into a compiled loop, which does not check its bounds."""
+    if not agree:
+        raise ValueError("the arrays' shapes do not agree")
+
+
 def known(values: Floats) -> Bools:
     return np.equal(values, values)  # half the time of ~isnan on a live epoch
 

@@ -4,11 +4,16 @@ Every function takes one point or an array of points, with the coordinates on th
 Heights are ellipsoidal.
 """
 
+import cython
 import numpy as np
+from cython.cimports.libc.math import atan2, cos, hypot, sin, sqrt
 from numpy.typing import ArrayLike
 
 from dgps.arrays import Floats
 from dgps.errors import ConfigError
+
+if not cython.compiled:
+    from dgps.compiled import ConstFloats1, ConstFloats2, Floats2, Floats3
 
 SEMI_MAJOR_AXIS_M = 6_378_137.0
 FLATTENING = 1 / 298.257223563
@@ -29,18 +34,25 @@ def geodetic_to_ecef_m(lat_rad: ArrayLike, lon_rad: ArrayLike, height_m: ArrayLi
 def ecef_to_geodetic(ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
     """Latitude (rad), longitude (rad) and height (m)."""
     point_m = np.asarray(ecef_m, dtype=float)
-    x_m, y_m, z_m = point_m.transpose(-1, *range(point_m.ndim - 1))  # scalars, for one point
-    from_axis_m = np.hypot(x_m, y_m)
-    # Bowring (1976): one step from the reduced latitude is within a micrometre near the surface.
-    reduced_rad = np.arctan2(z_m, from_axis_m * (1 - FLATTENING))
-    focal_m = ECCENTRICITY_SQUARED * SEMI_MAJOR_AXIS_M
-    lat_rad = np.arctan2(
-        z_m + focal_m / (1 - FLATTENING) * np.sin(reduced_rad) ** 3,
-        from_axis_m - focal_m * np.cos(reduced_rad) ** 3,
-    )
-    sin_lat = np.sin(lat_rad)
-    surface_m = SEMI_MAJOR_AXIS_M * np.sqrt(1 - ECCENTRICITY_SQUARED * sin_lat**2)
-    return lat_rad, np.arctan2(y_m, x_m), from_axis_m * np.cos(lat_rad) + z_m * sin_lat - surface_m
+    points_m: ConstFloats2 = point_m.reshape(-1, 3)
+    geodetic = np.empty((3, *point_m.shape[: point_m.ndim - 1]))
+    out: Floats2 = geodetic.reshape(3, -1)
+    a_m: float = SEMI_MAJOR_AXIS_M
+    squash: float = 1 - FLATTENING
+    e2: float = ECCENTRICITY_SQUARED
+    for n in range(len(points_m)):
+        x_m, y_m, z_m = points_m[n, 0], points_m[n, 1], points_m[n, 2]
+        from_axis_m = hypot(x_m, y_m)
+        # Bowring (1976): one step from the reduced latitude is within a micrometre near the ground.
+        reduced_rad = atan2(z_m, from_axis_m * squash)
+        lat_rad = atan2(
+            z_m + e2 * a_m / squash * sin(reduced_rad) ** 3,
+            from_axis_m - e2 * a_m * cos(reduced_rad) ** 3,
+        )
+        surface_m = a_m * sqrt(1 - e2 * sin(lat_rad) ** 2)
+        out[0, n], out[1, n] = lat_rad, atan2(y_m, x_m)
+        out[2, n] = from_axis_m * cos(lat_rad) + z_m * sin(lat_rad) - surface_m
+    return geodetic[0], geodetic[1], geodetic[2]
 
 
 def enu_axes(ecef_m: ArrayLike) -> Floats:
@@ -49,13 +61,17 @@ def enu_axes(ecef_m: ArrayLike) -> Floats:
 
 
 def enu_axes_at(lat_rad: Floats, lon_rad: Floats) -> Floats:
-    sin_lat, cos_lat = np.sin(lat_rad), np.cos(lat_rad)
-    sin_lon, cos_lon = np.sin(lon_rad), np.cos(lon_rad)
-    east = (-sin_lon, cos_lon, 0 * sin_lon)
-    north = (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat)
-    up = (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat)
-    by_point = np.array([*east, *north, *up]).reshape(9, -1).T.copy()
-    return by_point.reshape(*np.shape(lat_rad), 3, 3)
+    """For latitudes and longitudes of one shape."""
+    lat: ConstFloats1 = np.asarray(lat_rad, float).ravel()
+    lon: ConstFloats1 = np.asarray(lon_rad, float).reshape(len(lat))
+    axes = np.empty((len(lat), 3, 3))
+    out: Floats3 = axes
+    for n in range(len(lat)):
+        sin_lat, cos_lat, sin_lon, cos_lon = sin(lat[n]), cos(lat[n]), sin(lon[n]), cos(lon[n])
+        out[n, 0, 0], out[n, 0, 1], out[n, 0, 2] = -sin_lon, cos_lon, 0 * sin_lon
+        out[n, 1, 0], out[n, 1, 1], out[n, 1, 2] = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
+        out[n, 2, 0], out[n, 2, 1], out[n, 2, 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
+    return axes.reshape(*np.shape(lat_rad), 3, 3)
 
 
 def ecef_to_enu_m(ecef_m: ArrayLike, origin_ecef_m: ArrayLike) -> Floats:

@@ -1,43 +1,327 @@
-"""Weighted least squares for every epoch of a block at once, with fault exclusion and DOP."""
+"""Weighted least squares: the position from pseudoranges, fault exclusion, and DOP."""
 
 from typing import NamedTuple
 
+import cython
 import numpy as np
+from cython.cimports.libc.math import fabs, isnan, sqrt
 
-from dgps.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    anywhere,
-    count,
-    everywhere,
-    known,
-    median,
-    pick,
-    some,
-    total,
-    zeroed,
-)
-from dgps.estimation.model import line_of_sight
-from dgps.repeats import remembered
+from dgps.arrays import Bools, Floats, Ints, check_shapes, known
+from dgps.geodesy import SEMI_MAJOR_AXIS_M
+
+if not cython.compiled:
+    from dgps.compiled import (
+        ConstBools2,
+        ConstFloats2,
+        ConstFloats3,
+        Floats1,
+        Floats2,
+        Floats3,
+        Ints1,
+        Matrix,
+        Vector,
+    )
+    from dgps.estimation.model import toward_satellite
 
 MAX_ITERATIONS = 20
-CONVERGED_M = 30.0  # the step after one this small is under 0.1 mm
-WILD_M = 1000.0  # no atmosphere or reflection does this to a range
 FAULT_SIGMAS = 4.0  # a sound range passes 99.99 % of the time
-DOUBT_SIGMAS = 4.0  # how much a bad record counts against a range
-_DOP_TERMS = np.array(  # each DOP's share of east, north, up and time
-    [(1, 1, 1, 1), (1, 1, 1, 0), (1, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)], float
-).T
+_FAULT_SIGMAS = cython.declare(cython.double, FAULT_SIGMAS)
+_DOUBT_SIGMAS = cython.declare(cython.double, 4.0)  # how much a bad record counts against a range
+_CONVERGED_M = cython.declare(cython.double, 30.0)  # the step after one this small is under 0.1 mm
+_WILD_M = cython.declare(cython.double, 1000.0)  # no atmosphere or reflection does this to a range
+_EARTH_RADIUS_M = cython.declare(cython.double, SEMI_MAJOR_AXIS_M)
+_NAN = cython.declare(cython.double, np.nan)
+
+
+class Iteration(NamedTuple):
+    """One round of `solve_position`, for whoever wants to watch it work."""
+
+    epoch: int
+    design: Floats  # (satellites, 3 + clocks)
+    misfit_m: Floats  # (satellites,) observed minus predicted, before the step
+    weight: Floats  # 0 for a range that is absent or wild
+    step_m: Floats  # (3 + clocks,)
+    unknowns_m: Floats  # the position and the clocks after it
+
+
+def solve_position(
+    satellite_ecef_m: Floats,
+    pseudorange_m: Floats,
+    clocks: Floats,
+    start_m: Floats | float = 0.0,
+    iterations: list[Iteration] | None = None,
+) -> Floats:
+    """Position (epochs, 3) by Gauss-Newton; NaN where it does not settle.
+
+    The pseudoranges are (epochs, satellites), free of the satellites' clocks, and `clocks` is from
+    `clock_columns`. From the Earth's centre it takes about six iterations. Each epoch starts from
+    the one before, and the first from `start_m`, if that is near the ground. A wild range is
+    dropped. Every iteration is appended to `iterations`, if given.
+    """
+    check_shapes(satellite_ecef_m.shape[:2] == pseudorange_m.shape == clocks.shape[:2])
+    satellite_m: ConstFloats3 = satellite_ecef_m
+    observed_m: ConstFloats2 = pseudorange_m
+    has_clock: ConstFloats3 = clocks
+    fit = LeastSquares(has_clock.shape[1], 3 + has_clock.shape[2])
+    unknowns_m = np.zeros(fit.unknowns)
+    unknowns_m[:3] = start_m
+    x: Vector = unknowns_m
+    positions_m = np.full((len(clocks), 3), np.nan)
+    found_m: Floats2 = positions_m
+    limit: cython.int = MAX_ITERATIONS
+
+    for e in range(len(found_m)):
+        near_ground = fabs(sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2) - _EARTH_RADIUS_M) < 100e3
+        for k in range(3 if near_ground else 0, fit.unknowns):
+            x[k] = 0.0
+        for s in range(fit.ranges):
+            fit.weight[s] = 1.0
+        for _ in range(limit):
+            _linearise(fit, x, satellite_m, observed_m, has_clock, e)
+            fit.solve()
+            for k in range(fit.unknowns):
+                x[k] += fit.step[k]
+            if iterations is not None:
+                arrays = [fit.design, fit.misfit, fit.weight, fit.step, x]
+                iterations.append(Iteration(e, *map(np.array, arrays)))
+            step_m = sqrt(fit.step[0] ** 2 + fit.step[1] ** 2 + fit.step[2] ** 2)
+            if fit.used == 0 or fit.redundancy < 0 or not step_m < 1e9:
+                break
+            if step_m > _CONVERGED_M:
+                continue
+            if fit.squares <= _WILD_M**2 or fit.redundancy < 2:
+                found_m[e, 0], found_m[e, 1], found_m[e, 2] = x[0], x[1], x[2]
+                break
+            fit.weight[fit.worst()] = 0.0
+        x[0], x[1], x[2] = found_m[e, 0], found_m[e, 1], found_m[e, 2]
+    return positions_m
+
+
+@cython.cfunc
+def _linearise(
+    fit: "LeastSquares",
+    x: Vector,
+    satellite_m: ConstFloats3,
+    observed_m: ConstFloats2,
+    has_clock: ConstFloats3,
+    e: cython.longlong,
+) -> None:
+    """P = ρ + c·dt_receiver about the guess x. The Earth's rotation is redone for each guess."""
+    for s in range(fit.ranges):
+        fit.misfit[s] = _NAN
+        if isnan(observed_m[e, s]):
+            continue
+        predicted_m, toward_x, toward_y, toward_z = toward_satellite(
+            satellite_m, e, s, x[0], x[1], x[2]
+        )
+        fit.design[s, 0], fit.design[s, 1], fit.design[s, 2] = -toward_x, -toward_y, -toward_z
+        for k in range(3, fit.unknowns):
+            fit.design[s, k] = has_clock[e, s, k - 3]
+            predicted_m += fit.design[s, k] * x[k]
+        fit.misfit[s] = observed_m[e, s] - predicted_m
+
+
+def clock_columns(group: Ints, usable: Bools) -> Floats:
+    """(epochs, satellites, clocks): one unknown for each group of ranges that share a delay."""
+    groups = np.bincount(group[usable], minlength=1).nonzero()[0]
+    columns: Floats = (group[..., None] == (groups if len(groups) else 0)).astype(float)
+    return columns
+
+
+def dop(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
+    """(epochs, 5): GDOP, PDOP, HDOP, VDOP and TDOP, the last for the first clock in use.
+
+    They are the roots of sums along the diagonal of Q = (HᵀH)⁻¹.
+    """
+    check_shapes(toward_enu.shape[:2] == clocks.shape[:2] == used.shape)
+    toward: ConstFloats3 = toward_enu
+    has_clock: ConstFloats3 = clocks
+    is_used: ConstBools2 = used
+    fit = LeastSquares(has_clock.shape[1], 3 + has_clock.shape[2])
+    dops = np.empty((len(used), 5))
+    out: Floats2 = dops
+    q = fit.covariance
+    for e in range(len(out)):
+        first = fit.unknowns - 1
+        for s in range(fit.ranges):
+            fit.weight[s] = is_used[e, s]
+            if is_used[e, s]:
+                for k in range(fit.unknowns):
+                    fit.design[s, k] = -toward[e, s, k] if k < 3 else has_clock[e, s, k - 3]
+                    if 3 <= k < first and fit.design[s, k]:
+                        first = k
+        fit.solve()
+        horizontal, vertical, time = q[0, 0] + q[1, 1], q[2, 2], q[first, first]
+        out[e, 0], out[e, 1] = sqrt(horizontal + vertical + time), sqrt(horizontal + vertical)
+        out[e, 2], out[e, 3], out[e, 4] = sqrt(horizontal), sqrt(vertical), sqrt(time)
+    return dops
+
+
+@cython.final
+@cython.cclass
+class LeastSquares:
+    """One epoch's fit. Fill `design` (H), `misfit` (y) and `weight` (W), then `solve`.
+
+    `ranges` may be lowered, to use only the first rows.
+    """
+
+    def __init__(self, ranges: cython.int, unknowns: cython.int) -> None:
+        self.ranges, self.unknowns = ranges, unknowns
+        self.design: Matrix = np.zeros((ranges, unknowns))
+        self.misfit: Vector = np.zeros(ranges)
+        self.weight: Vector = np.zeros(ranges)
+        self.doubt: Vector = np.zeros(ranges)  # see `exclude_faults`
+        self.step: Vector = np.zeros(unknowns)
+        self.covariance: Matrix = np.zeros((unknowns, unknowns))
+        self.residual: Vector = np.zeros(ranges)  # after the fit, also of ranges with no weight
+        self.used = 0  # the ranges that have weight
+        self.redundancy = 0  # those beyond the unknowns that they touch
+        self.squares = 0.0  # the weighted sum of squared residuals; about the redundancy
+        self._projected: Vector = np.zeros(unknowns)
+        self._scores: Vector = np.zeros(ranges)
+
+    @cython.ccall
+    def solve(self) -> None:
+        """x = (HᵀWH)⁻¹·HᵀW·y. A NaN range loses its weight, and an untouched unknown stays 0."""
+        h, y, w, unknowns = self.design, self.misfit, self.weight, self.unknowns
+        normal, projected = self.covariance, self._projected
+        for i in range(unknowns):
+            projected[i] = 0.0
+            for j in range(unknowns):
+                normal[i, j] = 0.0
+        self.used = 0
+        for row in range(self.ranges):
+            if isnan(y[row] + w[row]) or w[row] == 0:
+                w[row] = 0.0
+                continue
+            self.used += 1
+            for i in range(unknowns):
+                weighted = w[row] * h[row, i]
+                if weighted != 0:
+                    projected[i] += weighted * y[row]
+                    for j in range(unknowns):
+                        normal[i, j] += weighted * h[row, j]
+        self.redundancy = self.used
+        for i in range(unknowns):
+            if normal[i, i] == 0:
+                normal[i, i] = 1.0
+            else:
+                self.redundancy -= 1
+        self._invert()
+
+        for i in range(unknowns):
+            self.step[i] = 0.0
+            for j in range(unknowns):
+                self.step[i] += self.covariance[i, j] * projected[j]
+        self.squares = 0.0
+        for row in range(self.ranges):
+            residual = y[row]
+            if not isnan(residual):
+                for i in range(unknowns):
+                    residual -= h[row, i] * self.step[i]
+            self.residual[row] = residual
+            if w[row] != 0:
+                self.squares += w[row] * residual * residual
+
+    @cython.cfunc
+    def _invert(self) -> None:
+        """Gauss-Jordan in place. A singular matrix gets a vast inverse, not an error."""
+        a, size, least = self.covariance, self.unknowns, self.step
+        for k in range(size):
+            least[k] = 1e-12 * a[k, k]
+        for k in range(size):
+            scale = 1 / max(a[k, k], least[k])
+            a[k, k] = 1.0
+            for j in range(size):
+                a[k, j] *= scale
+            for i in range(size):
+                factor = a[i, k]
+                if i != k and factor != 0:
+                    a[i, k] = 0.0
+                    for j in range(size):
+                        a[i, j] -= factor * a[k, j]
+
+    @cython.ccall
+    def sigmas_off(self, row: cython.int) -> float:
+        """Baarda's w-test: a residual over its own sigma. NaN if no other range checks it."""
+        if self.weight[row] == 0:
+            return _NAN
+        leverage = 0.0
+        for i in range(self.unknowns):
+            for j in range(self.unknowns):
+                leverage += self.design[row, i] * self.covariance[i, j] * self.design[row, j]
+        leverage *= self.weight[row]
+        if not leverage < 1 - 1e-5:
+            return _NAN
+        return fabs(self.residual[row]) * sqrt(self.weight[row] / (1 - leverage))
+
+    @cython.ccall
+    def worst(self) -> cython.int:
+        """The range that disagrees most. Where either of two would explain it, `doubt` decides."""
+        worst: cython.int = 0
+        most = 0.0
+        for row in range(self.ranges):
+            evidence = self.sigmas_off(row) ** 2 + _DOUBT_SIGMAS**2 * self.doubt[row]
+            if evidence > most:
+                worst, most = row, evidence
+        return worst
+
+    @cython.ccall
+    def exclude_faults(self) -> None:
+        """After `solve`: drop the worst range and fit again, until the rest agree (RAIM).
+
+        A fault can be told from its neighbours only with two ranges to spare. With fewer the fit
+        stands, and its `squares` show the disagreement.
+        """
+        while self.redundancy >= 2 and self.squares > _FAULT_SIGMAS**2:
+            highest = 0.0
+            for row in range(self.ranges):
+                score = self.sigmas_off(row)
+                if score > highest:
+                    highest = score
+            if highest <= _FAULT_SIGMAS:
+                return
+            worst = self.worst()
+            weight, self.weight[worst] = self.weight[worst], 0.0
+            self.solve()
+            # Where many ranges are poor, as under trees, only one worse than the rest stands out.
+            if self.redundancy >= 7 and highest <= _FAULT_SIGMAS * self._spread():
+                self.weight[worst] = weight
+                self.solve()
+                return
+
+    @cython.cfunc
+    def _spread(self) -> float:
+        """The sigma of the w-tests, by their median."""
+        count: cython.int = 0
+        for row in range(self.ranges):
+            self._scores[count] = self.sigmas_off(row)
+            count += not isnan(self._scores[count])
+        return 1.48 * lower_median(self._scores, count)
+
+
+@cython.ccall
+def lower_median(values: Vector, count: cython.int) -> float:
+    """Of the first `count` values, which it sorts; NaN if there is none."""
+    for sorted_count in range(1, count):
+        value, place = values[sorted_count], sorted_count
+        while place > 0 and values[place - 1] > value:
+            values[place] = values[place - 1]
+            place -= 1
+        values[place] = value
+    median: float = values[(count - 1) // 2] if count else _NAN
+    return median
 
 
 class Fit(NamedTuple):
+    """The results of `LeastSquares` for each epoch of a block."""
+
     step: Floats  # (epochs, unknowns)
     covariance: Floats  # (epochs, unknowns, unknowns)
-    residual: Floats  # (epochs, ranges) after the fit, also of ranges with no weight
+    residual: Floats  # (epochs, ranges)
     weight: Floats  # (epochs, ranges); 0 where absent or excluded
-    redundancy: Ints  # (epochs,) ranges beyond the unknowns that they touch
-    squares: Floats  # (epochs,) the weighted sum of squared residuals; about the redundancy
+    redundancy: Ints  # (epochs,)
+    squares: Floats  # (epochs,)
 
     @property
     def dropped(self) -> Bools:
@@ -47,134 +331,58 @@ class Fit(NamedTuple):
     @property
     def failed(self) -> Bools:
         """(epochs,): there are too few ranges for the unknowns, or none."""
-        return (self.redundancy < 0) | ~some(self.weight > 0.0)
+        failed: Bools = (self.redundancy < 0) | ~self.weight.any(axis=1)
+        return failed
 
 
 def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
-    """x = (HᵀWH)⁻¹·HᵀW·y, for H (epochs, ranges, unknowns). A NaN range counts for nothing."""
-    absent = np.isnan(misfit + weight)
-    weight, filled = weight.copy(), misfit.copy()
-    weight[absent] = filled[absent] = 0.0
-    weighted = design.mT * weight[:, None]
-    covariance, unknowns = _invert(weighted @ design)
-    step = covariance @ (weighted @ filled[..., None])
-    fitted = (design @ step)[..., 0]
-    filled -= fitted
-    squares = total(weight * filled * filled)
-    redundancy = count(weight.astype(bool)) - unknowns
-    return Fit(step[..., 0], covariance, misfit - fitted, weight, redundancy, squares)
-
-
-def _invert(normal: Floats) -> tuple[Floats, Ints | int]:
-    """The inverse, and how many unknowns are touched.
-
-    An untouched unknown stays 0, and a singular epoch gets a vast covariance, not an error.
-    """
-    size = normal.shape[-1]
-    diagonal = np.einsum("eii->ei", normal)
-    touched = diagonal.astype(bool)
-    diagonal *= 1 + 1e-12
-    unknowns: Ints | int = size
-    if not everywhere(touched):
-        diagonal[~touched], unknowns = 1.0, count(touched)
-    return np.asarray(1 / normal if size == 1 else np.linalg.inv(normal), float), unknowns
+    """For H (epochs, ranges, unknowns), and y and W (epochs, ranges)."""
+    return _fit_each(design, misfit, weight, None)
 
 
 def fit_robustly(
     design: Floats, misfit: Floats, weight: Floats, doubt: Floats | None = None
 ) -> Fit:
-    """Drop the range that disagrees most and fit again, until the rest agree (RAIM).
-
-    A fault can be told from its neighbours only with two ranges to spare. With fewer the fit
-    stands, and its `squares` show the disagreement. Where either of two ranges would explain it,
-    `doubt` (epochs, ranges), 0 to 1, tips the choice.
-    """
-    whole = fit(design, misfit, weight)
-    if everywhere(whole.squares <= FAULT_SIGMAS**2):  # no one range can then be over
-        return whole
-    score = zeroed(_sigmas_off(design, whole))
-    epochs = np.arange(len(misfit))
-    while anywhere(again := some(score > FAULT_SIGMAS) & (whole.redundancy[epochs] >= 2)):
-        epochs, score = epochs[again], score[again]
-        evidence = score**2
-        if doubt is not None:
-            evidence += DOUBT_SIGMAS**2 * doubt[epochs] * (score > 0)
-        weight = whole.weight[epochs]
-        weight[np.arange(len(epochs)), np.argmax(evidence, axis=1)] = 0
-        without = fit(design[epochs], misfit[epochs], weight)
-        # Where many ranges are poor, as under trees, only one worse than the rest stands out.
-        rest = _sigmas_off(design[epochs], without)
-        spread = np.where(without.redundancy >= 7, np.fmax(1, 1.48 * median(rest)), 1)
-        stands_out = score.max(axis=1) > FAULT_SIGMAS * spread
-        epochs, score = epochs[stands_out], zeroed(rest[stands_out])
-        for old, new in zip(whole, without, strict=True):
-            old[epochs] = new[stands_out]
-    return whole
+    """`fit` without the faulty ranges. `doubt` (epochs, ranges), 0 to 1, is each one's record."""
+    return _fit_each(design, misfit, weight, np.zeros(misfit.shape) if doubt is None else doubt)
 
 
-def _sigmas_off(design: Floats, result: Fit) -> Floats:
-    """Baarda's w-test: each residual over its own standard deviation."""
-    leverage = result.weight * total(design @ result.covariance * design)
-    checked = (result.weight > 0) & (leverage < 1 - 1e-5)
-    scale = np.sqrt(result.weight / np.where(checked, 1 - leverage, np.nan))
-    score: Floats = np.abs(result.residual) * scale
-    return score
-
-
-def clock_columns(group: Ints, usable: Bools) -> Floats:
-    """(epochs, satellites, clocks): one unknown for each group of ranges that share a delay."""
-    return _clock_columns(group, usable)[0]
-
-
-@remembered
-def _clock_columns(group: Ints, usable: Bools) -> tuple[Floats]:
-    groups = np.flatnonzero(np.bincount(group[usable], minlength=1))
-    return ((group[..., None] == (groups if len(groups) else 0)).astype(float),)
-
-
-def solve_position(
-    satellite_ecef_m: Floats, pseudorange_m: Floats, clocks: Floats, start_m: Floats | float = 0.0
-) -> Floats:
-    """Position (epochs, 3) by Gauss-Newton, by default from the Earth's centre, with no hint.
-
-    The pseudoranges are (epochs, satellites), free of the satellites' clocks. About five
-    iterations settle it; the position is NaN where they do not. A wild range is dropped.
-    """
-    unknowns = np.zeros((len(clocks), 3 + clocks.shape[-1]))
-    unknowns[:, :3] = start_m
-    weight = np.ones(pseudorange_m.shape)
-    at: Ints | slice = slice(None)  # the epochs that have yet to settle
-    for _ in range(MAX_ITERATIONS):
-        range_m, toward = line_of_sight(satellite_ecef_m[at], unknowns[at, :3])
-        misfit_m = pseudorange_m[at] - range_m - (clocks[at] @ unknowns[at, 3:, None])[..., 0]
-        design = np.concatenate([-zeroed(toward), clocks[at]], axis=-1)
-        result = fit(design, misfit_m, weight[at])
-        size_m2 = total(result.step[:, :3] ** 2)
-        settled = size_m2 <= CONVERGED_M**2
-        unknowns[at] += result.step
-        if everywhere(settled & (result.redundancy > 0) & (result.squares <= WILD_M**2)):
-            return unknowns[:, :3]
-        at = np.arange(len(clocks))[at]
-        lost = result.failed | (size_m2 > 1e18)
-        unknowns[at[lost]] = np.nan
-        wild = settled & (result.squares > WILD_M**2) & (result.redundancy >= 2)
-        moving = ~lost & (wild | ~settled)
-        if not moving.any():
-            return unknowns[:, :3]
-        if wild.any():
-            weight[at[wild], zeroed(_sigmas_off(design, result))[wild].argmax(axis=1)] = 0
-        at = at[moving]
-    unknowns[at] = np.nan
-    return unknowns[:, :3]
-
-
-def dop(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
-    """(epochs, 5): GDOP, PDOP, HDOP, VDOP and TDOP, the last for the first clock in use."""
-    design = np.concatenate([toward_enu, clocks], axis=-1)  # the sign moves no diagonal term
-    design[~used] = 0.0
-    normal = design.mT @ design
-    first = normal.diagonal(0, 1, 2)[:, 3:].astype(bool).argmax(axis=1)
-    cofactor = np.abs(_invert(normal)[0].diagonal(0, 1, 2))
-    cofactor[:, 3] = pick(cofactor[:, 3:], first)
-    dops: Floats = np.sqrt(cofactor[:, :4].dot(_DOP_TERMS))
-    return dops
+def _fit_each(design: Floats, misfit: Floats, weight: Floats, doubt: Floats | None) -> Fit:
+    """With no `doubt` given, no fault is excluded."""
+    epochs, ranges, unknowns = design.shape
+    robust: cython.bint = doubt is not None
+    check_shapes(misfit.shape == weight.shape == (epochs, ranges))
+    check_shapes(doubt is None or doubt.shape == misfit.shape)
+    result = Fit(
+        step=np.empty((epochs, unknowns)),
+        covariance=np.empty((epochs, unknowns, unknowns)),
+        residual=np.array(misfit, float),
+        weight=np.array(weight, float),
+        redundancy=np.empty(epochs, np.int64),
+        squares=np.empty(epochs),
+    )
+    h: ConstFloats3 = design
+    record: ConstFloats2 = misfit if doubt is None else doubt
+    step: Floats2 = result.step
+    covariance: Floats3 = result.covariance
+    y: Floats2 = result.residual
+    w: Floats2 = result.weight
+    redundancy: Ints1 = result.redundancy
+    squares: Floats1 = result.squares
+    one = LeastSquares(ranges, unknowns)
+    for e in range(len(h)):
+        for row in range(one.ranges):
+            one.misfit[row], one.weight[row], one.doubt[row] = y[e, row], w[e, row], record[e, row]
+            for k in range(one.unknowns):
+                one.design[row, k] = h[e, row, k]
+        one.solve()
+        if robust:
+            one.exclude_faults()
+        for row in range(one.ranges):
+            y[e, row], w[e, row] = one.residual[row], one.weight[row]
+        for i in range(one.unknowns):
+            step[e, i] = one.step[i]
+            for j in range(one.unknowns):
+                covariance[e, i, j] = one.covariance[i, j]
+        redundancy[e], squares[e] = one.redundancy, one.squares
+    return result

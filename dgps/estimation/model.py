@@ -1,78 +1,101 @@
-"""The predicted pseudorange:  P = ρ + c·dt_receiver − c·dt_satellite + I + T."""
+"""The range equation, and the sky as a receiver sees it.
+
+    P = ρ + c·dt_receiver − c·dt_satellite + I + T
+
+`at_transmission` places the satellites, `view_from` works out each term for a receiver's place,
+and `predict_range` adds them up.
+"""
 
 from typing import NamedTuple
 
+import cython
 import numpy as np
+from cython.cimports.libc.math import asin, atan2, isnan, sqrt
 
-from dgps.arrays import Floats, Ints, known, pick, total, zeroed
-from dgps.atmosphere import (
-    NIGHT,
-    TROPOSPHERE_SCALE_HEIGHT_M,
-    klobuchar_m,
-    troposphere_mapping,
-    zenith_troposphere_m,
-)
-from dgps.estimation.signal_grid import SignalGrid, lead_band
+from dgps.arrays import Floats, Ints, check_shapes, zeroed
+from dgps.atmosphere import NIGHT, TROPOSPHERE_SCALE_HEIGHT_M
+from dgps.estimation.signal_grid import SignalGrid
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, ecef_to_geodetic, enu_axes_at
-from dgps.gpstime import HOUR_NS
+from dgps.gpstime import DAY_NS
 from dgps.navigation import Navigation
 from dgps.orbits.states import SatelliteStates
-from dgps.repeats import remembered
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
 
-_TURN_PER_M = np.array([(0, -1, 0), (1, 0, 0), (0, 0, 0)]) * (
-    EARTH_ROTATION_RAD_PER_S / SPEED_OF_LIGHT_M_PER_S
-)
-
-
-def at_transmission(
-    navigation: Navigation, grid: SignalGrid, iod: Ints | None = None
-) -> SatelliteStates:
-    """(epochs, satellites): each satellite as its signal left.
-
-    IS-GPS-200, 20.3.3.3.3.1: t = tag − P/c − dt_satellite. The receiver's clock error is in both
-    the tag and P, so it drops out.
-    """
-    code_m = pick(grid.code_m, lead_band(grid.code_m))
-    seen = known(code_m)
-    epoch, column = seen.nonzero()
-    flight_ns = np.rint(code_m[seen] * (1e9 / SPEED_OF_LIGHT_M_PER_S)).astype(np.int64)
-    states = navigation.states(
-        grid.satellites[column],
-        grid.time_ns[epoch] - flight_ns,
-        None if iod is None else iod[seen],
+if not cython.compiled:
+    from dgps.atmosphere import Ionosphere, Troposphere
+    from dgps.compiled import (
+        ConstFloats1,
+        ConstFloats2,
+        ConstFloats3,
+        ConstInts1,
+        Floats2,
+        Floats3,
+        Ints2,
     )
-    # dt_satellite is a few milliseconds at most: a straight line is true to 0.01 mm.
-    states.position_m[:] -= states.velocity_m_per_s * states.clock_s[:, None]
-    return states.spread(seen)
+
+_LIGHT_M_PER_S = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S)
+_TURN_RAD_PER_M = cython.declare(cython.double, EARTH_ROTATION_RAD_PER_S / SPEED_OF_LIGHT_M_PER_S)
+_DAY_NS = cython.declare(cython.longlong, DAY_NS)
 
 
-def line_of_sight(satellite_ecef_m: Floats, receiver_ecef_m: Floats) -> tuple[Floats, Floats]:
-    """(epochs, satellites, 3) and (epochs, 3) -> ρ and the unit vector toward each satellite.
+def predict_range(
+    view: "View",
+    dispersion: Floats,
+    group_delay_m: Floats | None = None,
+    receiver_clock_m: Floats | None = None,
+    *,
+    atmosphere: cython.bint = True,
+) -> tuple[Floats, Floats]:
+    """The code and the phase that a receiver should measure, (epochs, satellites, bands).
 
-    IS-GPS-200, 20.3.3.4.3.4: the Earth turns while the signal flies.
+    `dispersion` (satellites, bands) is each band's ionosphere over that of L1. The group delay
+    (epochs, satellites, bands) and the clock (epochs,) are zero if not given, as is a group delay
+    that is not known. A base leaves the `atmosphere` out, so that it stays in its corrections.
     """
-    toward_m = satellite_ecef_m - receiver_ecef_m[..., None, :]
-    toward_m += _length(toward_m)[..., None] * (satellite_ecef_m @ _TURN_PER_M)
-    range_m = _length(toward_m)
-    return range_m, toward_m / range_m[..., None]
+    shape = *view.range_m.shape, dispersion.shape[1]
+    predicted = np.empty((2, *shape))
+    code_m: Floats3 = predicted[0]
+    phase_m: Floats3 = predicted[1]
+    distance_m: ConstFloats2 = view.distance_m
+    satellite_clock_m: ConstFloats2 = view.satellite_clock_m
+    troposphere_m: ConstFloats2 = view.troposphere_m
+    ionosphere_m: ConstFloats2 = view.ionosphere_m
+    factor: ConstFloats2 = dispersion
+    clock_m: ConstFloats1 = np.zeros(shape[0]) if receiver_clock_m is None else receiver_clock_m
+    delay_m: ConstFloats3 = np.zeros(shape) if group_delay_m is None else group_delay_m
+    check_shapes(clock_m.shape[0] == code_m.shape[0] and factor.shape[0] == code_m.shape[1])
+    check_shapes(group_delay_m is None or group_delay_m.shape == shape)
 
-
-def _length(vectors: Floats) -> Floats:
-    return np.sqrt(total(vectors * vectors))
+    for e in range(code_m.shape[0]):
+        for s in range(code_m.shape[1]):
+            rho = distance_m[e, s]
+            c_dt_receiver, c_dt_satellite = clock_m[e], satellite_clock_m[e, s]
+            t = troposphere_m[e, s] if atmosphere else 0.0
+            for band in range(code_m.shape[2]):
+                i = ionosphere_m[e, s] * factor[s, band] if atmosphere else 0.0
+                tgd = 0.0 if isnan(delay_m[e, s, band]) else delay_m[e, s, band]
+                code_m[e, s, band] = rho + c_dt_receiver - c_dt_satellite + i + t + tgd
+                phase_m[e, s, band] = rho + c_dt_receiver - c_dt_satellite - i + t
+    return predicted[0], predicted[1]
 
 
 class View(NamedTuple):
-    """The sky from one place an epoch. Arrays are (epochs, satellites)."""
+    """The sky from one place an epoch. Arrays are (epochs, satellites), NaN without an orbit."""
 
     axes: Floats  # (epochs, 3, 3) turns ECEF into ENU
     range_m: Floats  # ρ − c·dt_satellite
     toward_enu: Floats  # (epochs, satellites, 3)
     elevation_rad: Floats
     azimuth_rad: Floats
-    mapping: Floats  # slant over zenith troposphere
+    mapping: Floats  # slant over zenith delay of the water vapour, which is what the model misses
     troposphere_m: Floats
     ionosphere_m: Floats  # on L1
+    satellite_clock_m: Floats
+
+    @property
+    def distance_m(self) -> Floats:
+        """ρ"""
+        return self.range_m + self.satellite_clock_m
 
     @property
     def first(self) -> "View":
@@ -93,53 +116,143 @@ class View(NamedTuple):
         return troposphere_m + ionosphere_m, troposphere_m - ionosphere_m
 
 
+def at_transmission(
+    navigation: Navigation, grid: SignalGrid, iod: Ints | None = None
+) -> SatelliteStates:
+    """(epochs, satellites): each satellite as its signal left.
+
+    IS-GPS-200, 20.3.3.3.3.1: t = tag − P/c − dt_satellite. The receiver's clock error is in both
+    the tag and P, so it drops out.
+    """
+    code_m: ConstFloats3 = grid.code_m
+    satellites: ConstInts1 = grid.satellites
+    tag_ns: ConstInts1 = grid.time_ns
+    epochs, columns = code_m.shape[0], code_m.shape[1]
+    asked = np.zeros((2, epochs, columns), np.int64)  # no satellite has the number 0
+    satellite: Ints2 = asked[0]
+    sent_ns: Ints2 = asked[1]
+    for e in range(epochs):
+        for s in range(columns):
+            for band in range(code_m.shape[2]):
+                if 0 < code_m[e, s, band] < 1e15:
+                    flight_ns = code_m[e, s, band] / _LIGHT_M_PER_S * 1e9
+                    satellite[e, s] = satellites[s]
+                    sent_ns[e, s] = tag_ns[e] - cython.cast(cython.longlong, flight_ns + 0.5)
+                    break
+    named = None if iod is None else iod.ravel()
+    states = navigation.states(asked[0].ravel(), asked[1].ravel(), named)
+
+    position_m: Floats2 = states.position_m
+    velocity_m_per_s: ConstFloats2 = states.velocity_m_per_s
+    clock_s: ConstFloats1 = states.clock_s
+    # dt_satellite is a few milliseconds at most: a straight line is true to 0.01 mm.
+    for n in range(len(clock_s)):
+        for axis in range(3):
+            position_m[n, axis] -= velocity_m_per_s[n, axis] * clock_s[n]
+    return states.reshape(epochs, columns)
+
+
 def view_from(
     ecef_m: Floats, time_ns: Ints, states: SatelliteStates, navigation: Navigation
 ) -> View:
     """`ecef_m` is (epochs, 3). As (places, epochs, 3) it gives every array that first axis too."""
-    range_m, toward = line_of_sight(states.position_m, ecef_m)
-    site = _sites(ecef_m, time_ns // HOUR_NS)
-    lat_rad, lon_rad, zenith_m = site[..., 0:1], site[..., 1:2], site[..., 2:3]
-    axes = site[..., 3:].reshape(*ecef_m.shape, 3)
-    toward_enu = toward @ axes.mT
-    elevation_rad = np.arcsin(toward_enu[..., 2] * (1 - 1e-14))  # rounding must not pass 1
-    azimuth_rad = np.arctan2(toward_enu[..., 0], toward_enu[..., 1])
-    time_ns = time_ns[:, None]
-    mapping = troposphere_mapping(elevation_rad)
-    return View(
-        axes=axes,
-        range_m=range_m - SPEED_OF_LIGHT_M_PER_S * states.clock_s,
-        toward_enu=toward_enu,
-        elevation_rad=elevation_rad,
-        azimuth_rad=azimuth_rad,
-        mapping=mapping,
-        troposphere_m=zenith_m * mapping,
-        ionosphere_m=klobuchar_m(
-            navigation.klobuchar or NIGHT, time_ns, lat_rad, lon_rad, azimuth_rad, elevation_rad
-        ),
+    if ecef_m.ndim == 3:
+        views = [view_from(place_m, time_ns, states, navigation) for place_m in ecef_m]
+        return View._make(map(np.array, zip(*views, strict=True)))
+    geodetic = ecef_to_geodetic(ecef_m)
+    shape = states.clock_s.shape
+    check_shapes(ecef_m.shape == (shape[0], 3) and len(time_ns) == shape[0])
+    terms = np.full((6, *shape), np.nan)
+    view = View(
+        axes=enu_axes_at(geodetic[0], geodetic[1]),
+        range_m=terms[0],
+        toward_enu=np.full((*shape, 3), np.nan),
+        elevation_rad=terms[1],
+        azimuth_rad=terms[2],
+        mapping=terms[3],
+        troposphere_m=terms[4],
+        ionosphere_m=terms[5],
+        satellite_clock_m=SPEED_OF_LIGHT_M_PER_S * states.clock_s,
     )
+    place_m: ConstFloats2 = ecef_m
+    lat_rad: ConstFloats1 = geodetic[0]
+    lon_rad: ConstFloats1 = geodetic[1]
+    height_m: ConstFloats1 = geodetic[2]
+    now_ns: ConstInts1 = time_ns
+    satellite_m: ConstFloats3 = states.position_m
+    satellite_clock_m: ConstFloats2 = view.satellite_clock_m
+    axes: Floats3 = view.axes
+    enu: Floats3 = view.toward_enu
+    range_m: Floats2 = view.range_m
+    elevation_rad: Floats2 = view.elevation_rad
+    azimuth_rad: Floats2 = view.azimuth_rad
+    mapping: Floats2 = view.mapping
+    troposphere_m: Floats2 = view.troposphere_m
+    ionosphere_m: Floats2 = view.ionosphere_m
+
+    ionosphere, troposphere = Ionosphere(navigation.klobuchar or NIGHT), Troposphere()
+    for e in range(range_m.shape[0]):
+        if isnan(height_m[e]):
+            continue
+        troposphere.move_to(now_ns[e], lat_rad[e], height_m[e])
+        time_of_day_s = now_ns[e] % _DAY_NS / 1e9
+        for s in range(range_m.shape[1]):
+            if isnan(satellite_m[e, s, 0]):
+                continue
+            distance_m, x, y, z = toward_satellite(
+                satellite_m, e, s, place_m[e, 0], place_m[e, 1], place_m[e, 2]
+            )
+            range_m[e, s] = distance_m - satellite_clock_m[e, s]
+            for axis in range(3):
+                enu[e, s, axis] = axes[e, axis, 0] * x + axes[e, axis, 1] * y + axes[e, axis, 2] * z
+            up = min(max(enu[e, s, 2], -1.0), 1.0)
+            elevation_rad[e, s], azimuth_rad[e, s] = asin(up), atan2(enu[e, s, 0], enu[e, s, 1])
+            mapping[e, s] = troposphere.wet_mapping(up)
+            troposphere_m[e, s] = (
+                troposphere.dry_m * troposphere.dry_mapping(up) + troposphere.wet_m * mapping[e, s]
+            )
+            ionosphere_m[e, s] = ionosphere.delay_m(
+                time_of_day_s, lat_rad[e], lon_rad[e], azimuth_rad[e, s], elevation_rad[e, s]
+            )
+    return view
 
 
-def _sites(ecef_m: Floats, hours: Ints) -> Floats:
-    """(…, 12): latitude, longitude, the troposphere at the zenith, and the ENU axes."""
-    if len(hours) > 1:
-        return _site(ecef_m, hours)[0]
-    # One point is worked in scalars, at a third of the cost, and a base's only once.
-    each = [_site(point_m, hours.item())[0] for point_m in ecef_m.reshape(-1, 3)]
-    return np.array(each).reshape(*ecef_m.shape[:-1], -1)
+@cython.ccall
+def toward_satellite(
+    satellite_ecef_m: ConstFloats3,
+    epoch: cython.longlong,
+    column: cython.longlong,
+    x: float,
+    y: float,
+    z: float,
+) -> tuple[float, float, float, float]:
+    """ρ and the unit vector from a receiver at x, y, z to one satellite at its transmission.
+
+    IS-GPS-200, 20.3.3.4.3.4: the Earth turns while the signal flies.
+    """
+    from_x, from_y = satellite_ecef_m[epoch, column, 0], satellite_ecef_m[epoch, column, 1]
+    dx, dy, dz = from_x - x, from_y - y, satellite_ecef_m[epoch, column, 2] - z
+    turn_rad = _TURN_RAD_PER_M * sqrt(dx * dx + dy * dy + dz * dz)
+    dx, dy = dx + turn_rad * from_y, dy - turn_rad * from_x
+    distance_m = sqrt(dx * dx + dy * dy + dz * dz)
+    return distance_m, dx / distance_m, dy / distance_m, dz / distance_m
 
 
-@remembered
-def _site(ecef_m: Floats, hours: Ints | int) -> tuple[Floats]:
-    """In an hour the season moves a delay by 0.1 mm."""
-    lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m)
-    site = np.empty((*ecef_m.shape[:-1], 12))
-    site[..., 0], site[..., 1] = lat_rad, lon_rad
-    site[..., 2] = zenith_troposphere_m(hours * HOUR_NS, lat_rad, height_m)
-    site[..., 3:] = enu_axes_at(lat_rad, lon_rad).reshape(*ecef_m.shape[:-1], 9)
-    return (site,)
+def line_of_sight(satellite_ecef_m: Floats, receiver_ecef_m: Floats) -> tuple[Floats, Floats]:
+    """(epochs, satellites, 3) and (epochs, 3) -> ρ and the unit vector toward each satellite."""
+    check_shapes(receiver_ecef_m.shape == (len(satellite_ecef_m), 3))
+    satellite_m: ConstFloats3 = satellite_ecef_m
+    place_m: ConstFloats2 = receiver_ecef_m
+    sights = np.empty((satellite_m.shape[0], satellite_m.shape[1], 4))
+    out: Floats3 = sights
+    for e in range(out.shape[0]):
+        for s in range(out.shape[1]):
+            out[e, s, 0], out[e, s, 1], out[e, s, 2], out[e, s, 3] = toward_satellite(
+                satellite_m, e, s, place_m[e, 0], place_m[e, 1], place_m[e, 2]
+            )
+    return sights[..., 0], sights[..., 1:]
 
 
-def group_delay_m(states: SatelliteStates, bands: int) -> Floats:
+def group_delay_m(states: SatelliteStates, bands: cython.int) -> Floats:
     """(epochs, satellites, bands); NaN where the navigation message does not give it."""
     return SPEED_OF_LIGHT_M_PER_S * states.group_delay_s[..., :bands]

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
 
+import cython
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, everywhere, firsts, known
+from dgps.arrays import Bools, Floats, Ints, known
 from dgps.bands import BAND_OF, MAIN_SIGNAL, PRIORITIES, RANK_OF
 from dgps.estimation.options import Options
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
-from dgps.repeats import remembered
 from dgps.signals import (
     L1_HZ,
     SATELLITE_COUNT,
@@ -21,6 +20,18 @@ from dgps.signals import (
     channel_table,
     frequency_hz,
 )
+
+if not cython.compiled:
+    from dgps.compiled import Bools3, ConstFloats1, ConstInts1, ConstInts2, Floats3, Ints1, Ints3
+
+_BAND_OF = cython.declare(ConstInts2, BAND_OF)
+_RANK_OF = cython.declare(ConstInts2, RANK_OF)
+_PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
+
+# [system, band]. GLONASS channels move this by 0.5 % of a delay that enters only by its change or
+# its difference.
+_FIRST_SATELLITES = SATELLITES_PER_SYSTEM * np.arange(len(SYSTEMS))[:, None]
+_DISPERSION = np.nan_to_num((L1_HZ / frequency_hz(_FIRST_SATELLITES, MAIN_SIGNAL, 0)) ** 2, nan=1)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,9 +50,10 @@ class SignalGrid:
     half_cycle: Bools
     second_signal: Ints  # the runner-up, in case the other receiver has only that one
     second_code_m: Floats
+    wavelength_m: Floats
 
     def __getitem__(self, epochs: Bools) -> "SignalGrid":
-        if everywhere(epochs):
+        if epochs.all():
             return self
         return replace(self, **{f.name: getattr(self, f.name)[epochs] for f in fields(self)[2:]})
 
@@ -50,7 +62,7 @@ class SignalGrid:
         return self.satellites // SATELLITES_PER_SYSTEM
 
 
-def band_count(options: Options) -> int:
+def band_count(options: Options) -> cython.int:
     if options.single_frequency:
         return 1
     return max(len(PRIORITIES[SYSTEMS.index(letter)]) for letter in options.systems)
@@ -58,87 +70,116 @@ def band_count(options: Options) -> int:
 
 def arrange(block: Observations, options: Options, channels: Mapping[int, int]) -> SignalGrid:
     """`channels` gives the GLONASS channels that the observations themselves lack."""
-    rows = block.epoch, block.satellite, block.signal, block.glonass_channel, block.code_m > 0.0
-    plan = _plan(options, tuple(channels.items()), len(block), *rows)
-    table = np.empty((4, len(block.epoch) + 1))
-    table[:, :-1] = block.code_m, block.phase_cycles, block.doppler_hz, block.cn0_dbhz
-    table[:, -1] = np.nan  # for the empty cells
-    code_m, phase_cycles, doppler_hz, cn0_dbhz = table.take(plan.best, axis=1)
-    flags = np.concatenate((block.flags, [0])).take(plan.best)
-    return SignalGrid(
-        satellites=plan.satellites,
-        dispersion=plan.dispersion,
-        time_ns=block.time_ns,
-        signal=plan.signal,
-        code_m=code_m,
-        phase_m=phase_cycles * plan.wavelength_m,
-        range_rate_m_per_s=-doppler_hz * plan.wavelength_m,
-        cn0_dbhz=cn0_dbhz,
-        lost_lock=(flags & LOST_LOCK).astype(bool),
-        half_cycle=(flags & HALF_CYCLE).astype(bool),
-        second_signal=plan.second_signal,
-        second_code_m=table[0].take(plan.second),
-    )
-
-
-class _Plan(NamedTuple):
-    satellites: Ints
-    dispersion: Floats
-    best: Ints  # (epochs, satellites, bands) the row of the observations, or −1
-    second: Ints
-    signal: Ints
-    second_signal: Ints
-    wavelength_m: Floats
-
-
-@remembered
-def _plan(
-    options: Options,
-    channels: tuple[tuple[int, int], ...],
-    epochs: int,
-    epoch: Ints,
-    satellite: Ints,
-    signal: Ints,
-    channel: Ints,
-    has_code: Bools,
-) -> _Plan:
-    told = channel_table(dict(channels))[satellite]
-    channel = np.where(channel == UNKNOWN_CHANNEL, told, channel)
     bands = band_count(options)
-    system = satellite // SATELLITES_PER_SYSTEM
-    band = BAND_OF[system, signal]
-    wanted = np.array([letter in options.systems for letter in SYSTEMS])
-    rows = np.flatnonzero(wanted[system] & (band >= 0) & (band < bands) & has_code)
-
-    present = np.bincount(satellite[rows], minlength=SATELLITE_COUNT) > 0
-    present[1] |= not len(rows)  # one empty column spares every stage an axis of no length
-    satellites = np.flatnonzero(present)
-    shape = epochs, len(satellites), bands
-    column = (np.cumsum(present) - 1)[satellite[rows]]
-    cell = (epoch[rows] * shape[1] + column) * bands + band[rows]
-
-    order = np.argsort(cell * 16 + RANK_OF[system[rows], signal[rows]], kind="stable")
-    cell, rows = cell[order], rows[order]
-    is_best = firsts(cell)
-    is_second = ~is_best
-    is_second[1:] &= is_best[:-1]
-    best, second = np.full((2, *shape), -1)
-    best.flat[cell[is_best]], second.flat[cell[is_second]] = rows[is_best], rows[is_second]
-
-    # GLONASS channels move this by 0.5 % of a delay that only its change or difference enters.
-    main_signal = MAIN_SIGNAL[satellites // SATELLITES_PER_SYSTEM, :bands]
-    dispersion = (L1_HZ / frequency_hz(satellites[:, None], main_signal, 0)) ** 2
-    wavelength_m = SPEED_OF_LIGHT_M_PER_S / frequency_hz(satellite, signal, channel)
-    signal = np.append(signal, 0)
-    return _Plan(
+    satellites, best, second = _choose_rows(block, options.systems, bands)
+    values = np.full((6, *best.shape), np.nan)
+    signals, flags = np.zeros((2, *best.shape), np.int64), np.zeros((2, *best.shape), bool)
+    grid = SignalGrid(
         satellites=satellites,
-        dispersion=np.where(known(dispersion), dispersion, 1.0),
-        best=best,
-        second=second,
-        signal=signal[best],
-        second_signal=signal[second],
-        wavelength_m=np.append(wavelength_m, np.nan)[best],
+        dispersion=_DISPERSION[satellites // SATELLITES_PER_SYSTEM, :bands],
+        time_ns=np.asarray(block.time_ns, np.int64),
+        signal=signals[0],
+        code_m=values[0],
+        phase_m=values[1],
+        range_rate_m_per_s=values[2],
+        cn0_dbhz=values[3],
+        lost_lock=flags[0],
+        half_cycle=flags[1],
+        second_signal=signals[1],
+        second_code_m=values[4],
+        wavelength_m=values[5],
     )
+    _fill(grid, block, best, second, channels)
+    return grid
+
+
+def _choose_rows(block: Observations, systems: str, bands: cython.int) -> tuple[Ints, Ints, Ints]:
+    """The satellites, and for each cell the row of its best signal and of the runner-up, or −1."""
+    epoch: ConstInts1 = np.asarray(block.epoch, np.int64)
+    satellite: ConstInts1 = np.asarray(block.satellite, np.int64)
+    signal: ConstInts1 = np.asarray(block.signal, np.int64)
+    code_m: ConstFloats1 = np.asarray(block.code_m, float)
+    wanted: Ints1 = np.array([letter in systems for letter in SYSTEMS], np.int64)
+    band_of: Ints1 = np.full(len(epoch), -1)
+    present = np.zeros(SATELLITE_COUNT, np.int64)
+    column: Ints1 = present
+    for row in range(len(epoch)):
+        if not (0 <= satellite[row] < len(column) and 0 <= signal[row] < _BAND_OF.shape[1]):
+            continue
+        system = satellite[row] // _PER_SYSTEM
+        band = _BAND_OF[system, signal[row]]
+        if wanted[system] and 0 <= band < bands and code_m[row] > 0:
+            band_of[row], column[satellite[row]] = band, 1
+
+    satellites = present.nonzero()[0]
+    if not len(satellites):
+        satellites = np.array([1])  # one empty column spares every stage an axis of no length
+    present[satellites] = np.arange(len(satellites))
+    chosen = np.full((2, len(block), len(satellites), bands), -1)
+    best: Ints3 = chosen[0]
+    second: Ints3 = chosen[1]
+    for row in range(len(epoch)):
+        if band_of[row] < 0 or not 0 <= epoch[row] < best.shape[0]:
+            continue
+        e, s, band = epoch[row], column[satellite[row]], band_of[row]
+        system = satellite[row] // _PER_SYSTEM
+        rank = _RANK_OF[system, signal[row]]
+        if best[e, s, band] < 0 or rank < _RANK_OF[system, signal[best[e, s, band]]]:
+            best[e, s, band], second[e, s, band] = row, best[e, s, band]
+        elif second[e, s, band] < 0 or rank < _RANK_OF[system, signal[second[e, s, band]]]:
+            second[e, s, band] = row
+    return satellites, chosen[0], chosen[1]
+
+
+def _fill(
+    grid: SignalGrid, block: Observations, best: Ints3, second: Ints3, channels: Mapping[int, int]
+) -> None:
+    row_signal: ConstInts1 = np.asarray(block.signal, np.int64)
+    row_flags: ConstInts1 = np.asarray(block.flags, np.int64)
+    row_code_m: ConstFloats1 = np.asarray(block.code_m, float)
+    phase_cycles: ConstFloats1 = np.asarray(block.phase_cycles, float)
+    doppler_hz: ConstFloats1 = np.asarray(block.doppler_hz, float)
+    row_cn0_dbhz: ConstFloats1 = np.asarray(block.cn0_dbhz, float)
+    row_wavelength_m: ConstFloats1 = _wavelengths_m(block, channels)
+    signal: Ints3 = grid.signal
+    code_m: Floats3 = grid.code_m
+    phase_m: Floats3 = grid.phase_m
+    range_rate_m_per_s: Floats3 = grid.range_rate_m_per_s
+    cn0_dbhz: Floats3 = grid.cn0_dbhz
+    lost_lock: Bools3 = grid.lost_lock
+    half_cycle: Bools3 = grid.half_cycle
+    second_signal: Ints3 = grid.second_signal
+    second_code_m: Floats3 = grid.second_code_m
+    wavelength_m: Floats3 = grid.wavelength_m
+    lost_bit: cython.int = LOST_LOCK
+    half_bit: cython.int = HALF_CYCLE
+    for e in range(best.shape[0]):
+        for s in range(best.shape[1]):
+            for band in range(best.shape[2]):
+                row = best[e, s, band]
+                if row < 0:
+                    continue
+                signal[e, s, band], code_m[e, s, band] = row_signal[row], row_code_m[row]
+                wavelength_m[e, s, band] = row_wavelength_m[row]
+                phase_m[e, s, band] = phase_cycles[row] * row_wavelength_m[row]
+                range_rate_m_per_s[e, s, band] = -doppler_hz[row] * row_wavelength_m[row]
+                cn0_dbhz[e, s, band] = row_cn0_dbhz[row]
+                lost_lock[e, s, band] = row_flags[row] & lost_bit != 0
+                half_cycle[e, s, band] = row_flags[row] & half_bit != 0
+                row = second[e, s, band]
+                if row >= 0:
+                    second_signal[e, s, band] = row_signal[row]
+                    second_code_m[e, s, band] = row_code_m[row]
+
+
+def _wavelengths_m(block: Observations, channels: Mapping[int, int]) -> Floats:
+    """By row; NaN for a GLONASS channel that nobody has told."""
+    channel = block.glonass_channel
+    if channels:
+        channel = np.where(
+            channel == UNKNOWN_CHANNEL, channel_table(channels)[block.satellite], channel
+        )
+    return SPEED_OF_LIGHT_M_PER_S / frequency_hz(block.satellite, block.signal, channel)
 
 
 def lead_band(code_m: Floats) -> Ints:

@@ -7,13 +7,14 @@ the satellite.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cython
 import numpy as np
 from cython.cimports.libc.math import fabs
 
-from dgps.arrays import Ints
+from dgps.arrays import Floats, Ints
 from dgps.bands import BAND_COUNT
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, HOUR_NS, SECOND_NS, WEEK_NS
@@ -31,7 +32,7 @@ from dgps.signals import (
 )
 
 if not cython.compiled:
-    from dgps.compiled import ConstInts1, Floats1, Floats2, Ints1, Vector
+    from dgps.compiled import ConstFloats1, ConstInts1, Floats1, Floats2, Ints1, Vector
     from dgps.orbits.glonass import GlonassOrbit
     from dgps.orbits.kepler import KeplerOrbit
 
@@ -173,6 +174,24 @@ class BroadcastOrbits:
     def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> Ints:
         """The IOD of the issue that the rule above gives; −1 where nothing serves."""
         return self.states(satellite, time_ns, iod).iod
+
+
+def fly(
+    orbits: Sequence[KeplerOrbit | GlonassOrbit], which: ConstInts1, since_toe_s: ConstFloats1
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Position (n, 3), velocity (n, 3), clock and drift of given orbits, however old."""
+    states = np.empty((len(which), 8))
+    out: Floats2 = states
+    state: Vector = np.zeros(8)
+    for n in range(len(which)):
+        orbit = orbits[which[n]]
+        if isinstance(orbit, KeplerOrbit):
+            cython.cast(KeplerOrbit, orbit).evaluate(since_toe_s[n], state)
+        else:
+            cython.cast(GlonassOrbit, orbit).evaluate(since_toe_s[n], state)
+        for k in range(8):
+            out[n, k] = state[k]
+    return states[:, :3], states[:, 3:6], states[:, 6], states[:, 7]
 
 
 def _asked(satellite: Ints, time_ns: Ints, iod: Ints | None) -> tuple[Ints, Ints, Ints]:

@@ -22,7 +22,9 @@ from dgps.gpstime import (
     gps_to_utc_ns,
     leap_seconds,
 )
-from dgps.orbits import glonass, kepler
+from dgps.orbits.broadcast import fly
+from dgps.orbits.glonass import GlonassOrbit
+from dgps.orbits.kepler import KeplerOrbit
 from dgps.signals import BEIDOU, GALILEO, GLONASS, GPS, SATELLITES_PER_SYSTEM
 
 States = tuple[Floats, Floats, Floats, Floats]  # position, velocity, clock and its drift
@@ -59,12 +61,12 @@ class KeplerConstellation:
         self._start_ns = start_ns
         toe_ns = start_ns - start_ns % design.renewal_ns + design.toe_after_ns
         self.first = [_launch(system, slot, toe_ns, random) for slot in range(design.size)]
-        self._columns = np.array([kepler.elements(e) for e in self.first]).T
+        self._orbits = [KeplerOrbit(e) for e in self.first]
 
     def states(self, slot: Ints, time_s: Floats) -> States:
         """`time_s` counts from the start."""
         since_toe_s = time_s + (self._start_ns - self.first[0].toe_ns) / SECOND_NS
-        return kepler.evaluate(self._columns[:, slot], since_toe_s, np.zeros(len(slot), bool))
+        return fly(self._orbits, slot, since_toe_s)
 
     def issue(self, number: int, clock_errors_s: Floats) -> list[KeplerEphemeris]:
         later_ns = number * self.renewal_ns
@@ -101,15 +103,14 @@ class GlonassConstellation:
             )
             for slot, seed in enumerate(seeds.first)
         ]
-        self._vectors, self._rows = [self.first], [glonass.elements(self.first)]
+        self._vectors = [self.first]
+        self._orbits = [GlonassOrbit(e) for e in self.first]  # each leg's in turn
 
     def states(self, slot: Ints, time_s: Floats) -> States:
         leg_s = self.renewal_ns / SECOND_NS
         leg = np.maximum((time_s - self._toe_s) // leg_s, 0).astype(int)
-        low, high = (int(leg.min()), int(leg.max())) if len(leg) else (0, 0)
-        self._fly_to(high)
-        rows = np.array(self._rows[low : high + 1])[leg - low, slot]
-        return glonass.evaluate(rows, time_s - self._toe_s - leg * leg_s)
+        self._fly_to(int(leg.max(initial=0)))
+        return fly(self._orbits, leg * len(self.first) + slot, time_s - self._toe_s - leg * leg_s)
 
     def issue(self, number: int, clock_errors_s: Floats) -> list[GlonassEphemeris]:
         self._fly_to(number)
@@ -119,15 +120,16 @@ class GlonassConstellation:
         ]
 
     def _fly_to(self, leg: int) -> None:
-        while len(self._rows) <= leg:
+        while len(self._vectors) <= leg:
             leg_s = np.full(len(self.first), self.renewal_ns / SECOND_NS)
-            ends = zip(self._vectors[-1], *glonass.evaluate(self._rows[-1], leg_s)[:2], strict=True)
+            last = np.arange(len(self._orbits) - len(self.first), len(self._orbits))
+            ends = zip(self._vectors[-1], *fly(self._orbits, last, leg_s)[:2], strict=True)
             vectors = [
                 replace(e, toe_ns=e.toe_ns + self.renewal_ns, position_m=at, velocity_m_per_s=rate)
                 for e, at, rate in ends
             ]
             self._vectors.append(vectors)
-            self._rows.append(glonass.elements(vectors))
+            self._orbits += map(GlonassOrbit, vectors)
 
 
 def _launch(system: int, slot: int, toe_ns: int, random: np.random.Generator) -> KeplerEphemeris:
@@ -176,12 +178,14 @@ def _restate(e: KeplerEphemeris, later_ns: int, clock_error_s: float) -> KeplerE
     later_s, toe_ns = later_ns / SECOND_NS, e.toe_ns + later_ns
     iod = toe_ns // HOUR_NS % (32 if e.message == "D1" else 256)
     moved = replace(e, toe_ns=toe_ns, toc_ns=toe_ns, iod=iod, iodc=iod)
-    motion, node_rad, node_rate, rotation = kepler.elements(e)[3:7]
+    orbit = KeplerOrbit(e)
     # Ω0 counts from the start of the week, so it jumps when the week turns.
-    turn_rad = node_rad + (node_rate - rotation) * later_s - kepler.elements(moved)[4]
+    turn_rad = (
+        orbit.node0 + (orbit.node_rate - orbit.earth_rate) * later_s - KeplerOrbit(moved).node0
+    )
     return replace(
         moved,
-        m0_rad=_angle(e.m0_rad + motion * later_s),
+        m0_rad=_angle(e.m0_rad + orbit.motion * later_s),
         omega0_rad=_angle(e.omega0_rad + turn_rad),
         af0_s=e.af0_s + e.af1_s_per_s * later_s + _step(clock_error_s, _CLOCK_STEP_S),
     )

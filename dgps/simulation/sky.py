@@ -153,8 +153,7 @@ class Sky:
         """An exponential atmosphere with drifting water vapour, mapped after Chao (1972)."""
         lat_rad, _, height_m = ecef_to_geodetic(rays.origin_ecef_m)
         if not self.errors.troposphere:
-            zenith_m = atmosphere.zenith_troposphere_m(rays.time_ns, lat_rad, height_m)
-            return zenith_m * atmosphere.troposphere_mapping(rays.elevation_rad)
+            return atmosphere.troposphere_m(rays.time_ns, lat_rad, height_m, rays.elevation_rad)
         sin, tan = np.sin(rays.elevation_rad), np.tan(rays.elevation_rad)
         vapour = 1 + 0.25 * self._vapour(rays.origin_ecef_m, self._seconds(rays))
         dry_m = 2.31 * np.exp(-height_m / 8200) / (sin + 0.00143 / (tan + 0.0445))

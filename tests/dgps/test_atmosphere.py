@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dgps.atmosphere import NIGHT, klobuchar_m, troposphere_mapping, zenith_troposphere_m
+from dgps.atmosphere import NIGHT, Troposphere, klobuchar_m
 from dgps.ephemeris import Klobuchar
 from dgps.gpstime import calendar_ns
 
@@ -19,7 +19,29 @@ def test_without_terms_the_zenith_delay_is_five_nanoseconds():
     assert klobuchar_m(NIGHT, 0, 0.5, 0.5, 0.0, np.pi / 2) == pytest.approx(1.5, abs=0.01)
 
 
+@pytest.mark.parametrize("period_s", [72_000, 100_000, 160_000])
+def test_klobuchar_has_no_step_at_dawn_dusk_or_midnight(period_s):
+    model = Klobuchar((3e-8, 0, 0, 0), (period_s, 0, 0, 0))
+    delay_m = klobuchar_m(model, np.arange(0, 86_410, 10) * 10**9, 0.5, 0.0, 1.0, 0.3)
+    assert np.ptp(delay_m) > 15
+    assert np.abs(np.diff(delay_m)).max() < 0.02  # the slope of the day itself
+
+
 def test_the_troposphere_thins_with_height_and_ends():
-    delay_m = zenith_troposphere_m(calendar_ns(2021, 4, 28), np.radians(45), [0, 1000, 100e3])
-    assert delay_m == pytest.approx([2.43, 2.12, 0], abs=0.03)
-    assert troposphere_mapping(np.radians([90, 10])) == pytest.approx([1, 5.58], abs=0.01)
+    troposphere = Troposphere()
+    for height_m, zenith_m in (0, 2.43), (1000, 2.12), (100e3, 0):
+        troposphere.move_to(calendar_ns(2021, 4, 28), np.radians(45), height_m)
+        assert troposphere.dry_m + troposphere.wet_m == pytest.approx(zenith_m, abs=0.03)
+
+
+def test_the_mappings_are_one_at_the_zenith_and_near_those_of_chao_below():
+    troposphere = Troposphere()
+    troposphere.move_to(calendar_ns(2021, 4, 28), np.radians(45), 0.0)
+    for elevation in np.radians([90, 30, 10, 5]):
+        sine, tangent = np.sin(elevation), np.tan(elevation)
+        dry, wet = (
+            1 / (sine + a / (tangent + b)) for a, b in ((0.00143, 0.0445), (0.00035, 0.017))
+        )
+        assert troposphere.dry_mapping(sine) == pytest.approx(dry, rel=0.01)
+        assert troposphere.wet_mapping(sine) == pytest.approx(wet, rel=0.03)
+    assert troposphere.dry_mapping(1.0) == troposphere.wet_mapping(1.0) == pytest.approx(1)
