@@ -1,10 +1,12 @@
-"""The last minutes of fixes, standalone beside corrected, for the status page."""
+"""For the status page: the whole track, thinned, and the last minutes of fixes."""
 
+import math
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgps.arrays import Floats
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.geodesy import ecef_to_enu_m
@@ -12,12 +14,74 @@ from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.solutions import Mode, Solutions
+from rover.quality import Quality
 
 KEPT_EPOCHS = 300
 MIN_STEP_NS = SECOND_NS * 9 // 10  # a faster receiver is thinned to 1 Hz
-SMALLEST_BLOCK, LARGEST_BLOCK = 5, 100
+LARGEST_BLOCK = 100  # of standalone epochs solved for one look at the page
+MAX_TRACK_POINTS = 1500
+LEAST_TRACK_STEP_M = 0.05
+GAP_NS = 65 * SECOND_NS  # no line is drawn across a longer time without a fix
+MOVING_SIGMAS, LEAST_MOVE_M = 3.0, 0.1
 
-_Point = tuple[int, list[float]]
+
+class _Point(NamedTuple):
+    time_ns: int
+    ecef_m: list[float]
+    quality: Quality
+    sigma_m: float  # horizontal
+    age_s: float
+
+    @classmethod
+    def of(cls, fixes: Solutions, epoch: int) -> "_Point":
+        quality, covariance_m2 = Quality.of(fixes, epoch), fixes.covariance_enu_m2
+        return cls(
+            fixes.time_ns.item(epoch),
+            fixes.ecef_m[epoch].tolist(),
+            quality,
+            math.sqrt(covariance_m2.item(epoch, 0, 0) + covariance_m2.item(epoch, 1, 1)),
+            fixes.age_s.item(epoch) if quality >= Quality.DGPS else math.nan,
+        )
+
+
+class Track:
+    """Every place since the start, in bounded memory: when it is full, the step doubles."""
+
+    def __init__(self) -> None:
+        self._points: list[_Point] = []
+        self._step_m = LEAST_TRACK_STEP_M
+        self._last: _Point | None = None
+
+    def add(self, point: _Point) -> None:
+        if not point.quality:
+            return
+        if self._last and point.time_ns - self._last.time_ns > GAP_NS:
+            self._points += [self._last, self._last._replace(quality=Quality.NONE)]
+        self._last = point
+        self._extend(point)
+        while len(self._points) > MAX_TRACK_POINTS:
+            points, self._points = self._points[-MAX_TRACK_POINTS:], []
+            self._step_m *= 2
+            for each in points:
+                self._extend(each)
+
+    def status(self) -> dict[str, Any]:
+        """East and north of the last fix, and each point's quality; `none` breaks the line."""
+        if self._last is None:
+            return {"origin_ecef_m": None, "east_north_m": [], "quality": []}
+        points = [*self._points, self._last]
+        enu_m = ecef_to_enu_m([each.ecef_m for each in points], self._last.ecef_m)
+        return {
+            "origin_ecef_m": self._last.ecef_m,
+            "east_north_m": enu_m[:, :2].round(2) + 0.0,
+            "quality": np.array([each.quality for each in points], int),
+        }
+
+    def _extend(self, point: _Point) -> None:
+        last = self._points[-1] if self._points else None
+        at_a_gap = last is None or bool(last.quality) != bool(point.quality)
+        if last is None or at_a_gap or math.dist(last.ecef_m, point.ecef_m) >= self._step_m:
+            self._points.append(point)
 
 
 class History:
@@ -26,61 +90,71 @@ class History:
     def __init__(self, navigation: Navigation, options: Options, *, compare: bool) -> None:
         self._standalone = Rover(navigation, options) if compare else None
         self._unsolved: deque[Observations] = deque(maxlen=KEPT_EPOCHS)
-        self._points = {mode: deque[_Point](maxlen=KEPT_EPOCHS) for mode in Mode if mode}
-        self._ages: deque[tuple[int, float]] = deque(maxlen=KEPT_EPOCHS)
-        self._last_ns = self._asked_ns = 0
+        self._recent: deque[_Point] = deque(maxlen=KEPT_EPOCHS)
+        self._compared: deque[_Point] = deque(maxlen=KEPT_EPOCHS)
+        self._track = Track()
+        self._last_ns = 0
 
-    def add(self, block: Observations, fixes: Solutions) -> None:
-        if fixes.time_ns[0] <= self._last_ns:
+    def add(self, fixes: Solutions, block: Observations | None = None) -> None:
+        """`block` is what they were solved from, if by us."""
+        if fixes.time_ns.item(0) <= self._last_ns:
             self._clear()
-        kept = []
         for epoch, time_ns in enumerate(fixes.time_ns.tolist()):
             if time_ns - self._last_ns >= MIN_STEP_NS:
-                self._last_ns = time_ns
-                kept.append(epoch)
-                corrected = fixes.mode.item(epoch) == Mode.DGPS
-                self._ages.append((time_ns, fixes.age_s.item(epoch) if corrected else np.nan))
-        self._keep(fixes, kept, Mode.DGPS if self._standalone else Mode.SINGLE)
-        if self._standalone:
-            self._unsolved.extend(block[epoch : epoch + 1] for epoch in kept)
+                self._last_ns, point = time_ns, _Point.of(fixes, epoch)
+                self._recent.append(point)
+                self._track.add(point)
+                if self._standalone and block is not None and len(block) == len(fixes):
+                    self._unsolved.append(block if len(block) == 1 else block[epoch : epoch + 1])
 
     def status(self) -> dict[str, Any]:
         """East, north and up from the mean corrected fix; ages by seconds before the last epoch."""
         self._solve_standalone()
-        since_ns = self._ages[0][0] if self._ages else 0
-        ecef_m = {
-            mode.name.lower(): np.reshape([xyz for at, xyz in points if at >= since_ns], (-1, 3))
-            for mode, points in self._points.items()
-        }
-        best_m = ecef_m["dgps"] if len(ecef_m["dgps"]) else ecef_m["single"]
-        origin_m = best_m.mean(axis=0) if len(best_m) else np.full(3, np.nan)
-        scatter = {name: ecef_to_enu_m(each, origin_m).round(3) for name, each in ecef_m.items()}
-        ages = [
-            (round((at - self._last_ns) / SECOND_NS, 1), round(age, 1)) for at, age in self._ages
+        since_ns = self._recent[0].time_ns if self._recent else 0
+        corrected = [each for each in self._recent if each.quality >= Quality.DGPS]
+        single = [
+            each
+            for each in self._compared or self._recent
+            if each.quality == Quality.SINGLE and each.time_ns >= since_ns
         ]
-        return {"origin_ecef_m": origin_m, "scatter_enu_m": scatter, "ages_s": ages}
+        best = corrected or single
+        origin_m = _ecef_m(best).mean(axis=0) if best else np.full(3, np.nan)
+        scatter_m = {
+            mode.name.lower(): ecef_to_enu_m(_ecef_m(points), origin_m).round(3) + 0.0
+            for mode, points in ((Mode.SINGLE, single), (Mode.DGPS, corrected))
+        }
+        ages_s = [((each.time_ns - self._last_ns) / SECOND_NS, each.age_s) for each in self._recent]
+        return {
+            "origin_ecef_m": origin_m,
+            "scatter_enu_m": scatter_m,
+            "ages_s": np.round(ages_s, 1),
+            "moving": _has_moved(best, scatter_m["dgps" if corrected else "single"]),
+            "track": self._track.status(),
+        }
 
     def _solve_standalone(self) -> None:
-        # While the page polls, epochs are gathered: a block of five costs little more than one.
-        gathering = len(self._unsolved) < SMALLEST_BLOCK and self._asked_ns != self._last_ns
-        self._asked_ns = self._last_ns
-        if self._standalone and self._unsolved and not gathering:
+        if self._standalone and self._unsolved:
             count = min(len(self._unsolved), LARGEST_BLOCK)
             block = Observations.concatenate([self._unsolved.popleft() for _ in range(count)])
-            self._keep(self._standalone.solve(block), list(range(count)), Mode.SINGLE)
-
-    def _keep(self, fixes: Solutions, epochs: list[int], mode: Mode) -> None:
-        self._points[mode].extend(
-            (int(fixes.time_ns[epoch]), fixes.ecef_m[epoch].tolist())
-            for epoch in epochs
-            if fixes.mode.item(epoch) == mode
-        )
+            fixes = self._standalone.solve(block)
+            self._compared.extend(_Point.of(fixes, epoch) for epoch in range(len(fixes)))
 
     def _clear(self) -> None:
-        self._unsolved.clear()
-        self._ages.clear()
-        for points in self._points.values():
-            points.clear()
-        self._last_ns = 0
+        for each in (self._unsolved, self._recent, self._compared):
+            each.clear()
+        self._track, self._last_ns = Track(), 0
         if self._standalone:
             self._standalone = Rover(self._standalone.navigation, self._standalone.options)
+
+
+def _ecef_m(points: list[_Point]) -> Floats:
+    return np.reshape([each.ecef_m for each in points], (-1, 3))
+
+
+def _has_moved(points: list[_Point], enu_m: Floats) -> bool:
+    """Whether the fixes spread wider than their sigmas explain, so that scatter is not noise."""
+    if not points:
+        return False
+    sigma_m = np.median(np.nan_to_num([each.sigma_m for each in points]))
+    spread_m = math.sqrt(np.mean(np.sum(enu_m[:, :2] ** 2, axis=1)))
+    return bool(spread_m > max(MOVING_SIGMAS * sigma_m, LEAST_MOVE_M))

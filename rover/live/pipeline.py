@@ -5,10 +5,8 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from itertools import pairwise
 
-import numpy as np
-
+from dgps.corrections import StateSpace
 from dgps.errors import ConfigError
 from dgps.estimation.corrections.matching import SAME_EPOCH_NS
 from dgps.estimation.merging import solve_in_step
@@ -16,11 +14,12 @@ from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.events import Event
 from dgps.geodesy import check_station_position
-from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, describe
+from dgps.gpstime import SECOND_NS, WEEK_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.settings.shared import Ecef
 from dgps.solutions import Solutions
+from dgps.timeline import Timeline
 from rover.live.pacing import Pacing
 from rover.live.queues import EventQueue, sets_the_pace, times_ns
 
@@ -45,16 +44,23 @@ class Pipeline:
         dated: bool = True,
     ) -> None:
         self.rover = Rover(navigation, options, base_ecef_m)
-        self.own_ns: int | None = None  # the last epoch heard from the receiver
-        self.base_ns: int | None = None  # and from the base
+        self.base_ns: int | None = None  # the last epoch heard from the base
         self.base_measures = False  # it sends observations, which need its position
+        self.is_state_space = False  # there is no base, so fixes are in the orbits' frame
         self._on_fixes, self._base_ecef_m = on_fixes, base_ecef_m
         self._own, self._base, self._pacing = EventQueue(), EventQueue(), Pacing(wait_s)
+        self._own_times = Timeline(self._jump, hold_first=False)
+        self._base_times = Timeline(hold_first=False)
         self._own_s = -math.inf
         self._opens_s = -math.inf if dated else math.inf
         self._filed = navigation.broadcast.ephemerides
         self._steady_since_ns = self._ticked_ns = 0
         self._refused: tuple[float, ...] | None = None
+
+    @property
+    def own_ns(self) -> int | None:
+        """The last epoch heard from the receiver."""
+        return self._own_times.last_ns
 
     @property
     def waiting(self) -> bool:
@@ -74,11 +80,14 @@ class Pipeline:
         for event in events:
             if isinstance(event, Station):
                 event = self._checked(event)
-            for part in _rising(event) if isinstance(event, Observations) else [event]:
+            for part in (
+                self._base_times.runs(event) if isinstance(event, Observations) else [event]
+            ):
                 if sets_the_pace(part) and (tags_ns := times_ns(part)):
                     self._base.drop_later_than(part)
                     self._pacing.hear_base(part, tags_ns, now_s)
                     self.base_ns, self.base_measures = tags_ns[-1], isinstance(part, Observations)
+                    self.is_state_space = isinstance(part, StateSpace)
                 self._base.append(part)
         if self._base.overfull:
             self.solve(now_s)
@@ -94,7 +103,8 @@ class Pipeline:
         assert self.own_ns is not None
         for queue in (self._own, self._base):
             queue.redate(self.own_ns, weeks * WEEK_NS)
-        self.own_ns += weeks * WEEK_NS
+        self._own_times.last_ns = self.own_ns + weeks * WEEK_NS
+        self._base_times = Timeline(hold_first=False)
         self._pacing.redate(weeks * WEEK_NS)
         self._start_afresh()
 
@@ -137,21 +147,15 @@ class Pipeline:
         self._on_fixes(block, fixes[0] if len(fixes) == 1 else Solutions.concatenate(fixes))
 
     def _runs(self, block: Observations) -> Iterator[Observations]:
-        """Where the receiver's time jumps, every filter starts afresh."""
-        for run in _rising(block):
-            if run.time_ns[0] == self.own_ns:  # sent twice
-                run = run[1:]
-            if not len(run):
-                continue
-            first_ns = int(run.time_ns[0])
-            if self.own_ns is not None and not 0 < first_ns - self.own_ns <= HOUR_NS:
-                self._jump(self.own_ns, first_ns)
-            self.own_ns = int(run.time_ns[-1])
-            yield run
+        """A decoder that has learnt the week is believed at once, before any epoch is written."""
+        if self.own_ns is not None and len(block):
+            if weeks := _weeks_apart(self.own_ns, block.time_ns.item(0)):
+                self.redate(weeks)
+        return self._own_times.runs(block)
 
     def _jump(self, from_ns: int, to_ns: int) -> None:
-        weeks, rest_ns = divmod(to_ns - from_ns, WEEK_NS)
-        if 0 < rest_ns <= TRUSTED_NS:  # the decoder has learnt the week, and has said so
+        """Where the receiver's time jumps, every filter starts afresh."""
+        if weeks := _weeks_apart(from_ns, to_ns):
             self.redate(weeks)
             return
         times = describe(from_ns), describe(to_ns)
@@ -188,10 +192,7 @@ class Pipeline:
         return station
 
 
-def _rising(block: Observations) -> list[Observations]:
-    """Runs in which time rises, and by no more than an hour at once."""
-    if len(block) < 2:
-        return [block] * len(block)
-    step_ns = np.diff(block.time_ns)
-    cuts = np.flatnonzero((step_ns <= 0) | (step_ns > HOUR_NS)) + 1
-    return [block[start:stop] for start, stop in pairwise([0, *cuts.tolist(), len(block)])]
+def _weeks_apart(from_ns: int, to_ns: int) -> int:
+    """If one epoch follows the other but for whole weeks, how many; else 0."""
+    weeks, rest_ns = divmod(to_ns - from_ns, WEEK_NS)
+    return weeks if 0 < rest_ns <= TRUSTED_NS else 0

@@ -1,6 +1,8 @@
 """The position that a rover reports to its caster."""
 
 import math
+import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from dgps.formats.nmea import MAX_SENTENCE_BYTES, Gga, format_gga, parse_gga
 from dgps.formats.tracks.nmea import position_report
 from dgps.geodesy import HIGHEST_STATION_M, ecef_to_geodetic
 from dgps.observations import Station
+from dgps.settings.coordinates import Llh
 from dgps.solutions import Mode, Solutions
 
 FRESH_S = 5.0
@@ -17,14 +20,21 @@ class ReportedPosition:
     """Our own fix; while there is none, the receiver's GGA or the position in its stream.
 
     A receiver may send NMEA only, or get its ephemerides from a caster that waits for a GGA.
+    A position `by_hand` is sent in place of all those.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, by_hand: Llh | None = None) -> None:
+        self._by_hand = by_hand
         self._latest: Solutions | Gga | None = None
         self._solved_s = -math.inf
         self._tail = b""
 
     def sentence(self) -> bytes | None:
+        if self._by_hand:
+            # Some casters pass over a GGA that has no time, or too few satellites for a fix.
+            lat_deg, lon_deg, height_m = self._by_hand
+            fix = Gga(lat_deg=lat_deg, lon_deg=(lon_deg + 180) % 360 - 180, height_m=height_m)
+            return format_gga(replace(fix, utc_s=time.time() % 86_400, satellites=10, hdop=1.0))
         if isinstance(self._latest, Solutions):
             return position_report(self._latest)
         return format_gga(self._latest) if self._latest else None

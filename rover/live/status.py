@@ -8,75 +8,99 @@ from typing import Any
 
 import numpy as np
 
+from dgps.cadence import Cadence
 from dgps.formats.rtcm3.stream import NOT_WORKING
 from dgps.geodesy import describe_position, ecef_to_geodetic
-from dgps.gpstime import SECOND_NS, describe
+from dgps.georeference import Georeference
+from dgps.gpstime import describe
 from dgps.links.status import Metric
 from dgps.signals import satellite_name
-from dgps.solutions import NO_STATION, Mode, Reason, Solutions
+from dgps.solutions import NO_STATION, Carrier, Mode, Reason, Solutions
 from rover.live.pipeline import Pipeline
 from rover.live.settings import RoverSettings
 
-STALE_S = 5.0  # beyond two of the receiver's intervals
+ENOUGH_SATELLITES = 4
 
 log = logging.getLogger(__name__)
 
 
 class RoverStatus:
-    def __init__(self, settings: RoverSettings, pipeline: Pipeline) -> None:
-        self._settings, self._pipeline = settings, pipeline
-        self._counts = Counter[int]()
+    def __init__(
+        self, settings: RoverSettings, pipeline: Pipeline, reference: Georeference
+    ) -> None:
+        self.cadence = Cadence()
+        self._settings, self._pipeline, self._reference = settings, pipeline, reference
+        self._counts, self._carrier_counts = Counter[int](), Counter[int]()
         self._fixes: Solutions | None = None  # the last block
-        self._state: tuple[int, int] | None = None
+        self._from_receiver = False
+        self._sky: Solutions | None = None  # the last block that we solved
+        self._state: tuple[int, int, bool] | None = None
         self._why = "the receiver has given no epoch yet"
         self._base_fault = ""
         self._base: tuple[int | None, tuple[float, ...] | None] = None, None
-        self._epoch_s = self._fix_s = math.nan
-        self._interval_s = 1.0
+        self._epoch_s = self._fix_s = self._sky_s = math.nan
 
     def hear_text(self, text: str) -> None:
         log.info("the base says: %s", text)
         self._base_fault = f"the base says: {text}" if text.startswith(NOT_WORKING) else ""
 
-    def hear(self, fixes: Solutions, now_s: float) -> None:
+    def hear_solved(self, fixes: Solutions, now_s: float) -> None:
+        """Our own, whether they are passed on or not."""
+        self._sky, self._sky_s = fixes, now_s
         self._note_base()
-        states = list(zip(fixes.mode.tolist(), fixes.reason.tolist(), strict=True))
-        for epoch, state in enumerate(states):
+
+    def hear(self, fixes: Solutions, now_s: float, *, from_receiver: bool = False) -> None:
+        """Those that are passed on."""
+        self._fixes, self._from_receiver, self._epoch_s = fixes, from_receiver, now_s
+        self.cadence.hear(fixes.time_ns.tolist())
+        for epoch, mode in enumerate(fixes.mode.tolist()):
+            state = mode, fixes.reason.item(epoch), from_receiver
             if state != self._state:
-                self._note_change(Mode(state[0]), Reason(state[1]), int(fixes.time_ns[epoch]))
+                self._note_change(Mode(mode), Reason(state[1]), fixes.time_ns.item(epoch))
             self._state = state
-            self._counts[state[0]] += 1
-            if state[0] != Mode.NONE:
+            self._counts[mode] += 1
+            self._carrier_counts[fixes.carrier.item(epoch)] += 1
+            if mode != Mode.NONE:
                 self._fix_s = now_s
-        if self._fixes is not None:
-            step_s = (fixes.time_ns.item(0) - self._fixes.time_ns.item(-1)) / SECOND_NS
-            self._interval_s = min(max(step_s, 0), 60)
-        self._fixes, self._epoch_s = fixes, now_s
 
     def summary(self) -> str:
         counts = ", ".join(f"{self._counts[mode]} {mode.name.lower()}" for mode in reversed(Mode))
-        return f"{self._counts.total()} epochs: {counts}"
+        fixed = self._carrier_counts[Carrier.FIXED]
+        return f"{self._counts.total()} epochs: {counts}" + f"; {fixed} fixed" * bool(fixed)
 
     def status(self, now_s: float) -> dict[str, Any]:
         """Once the receiver has stopped, its last fix is not shown as the present one."""
-        fresh = now_s - self._epoch_s < STALE_S + 2 * self._interval_s
-        fixes = self._fixes if fresh else None
+        fixes = self._fixes if self.cadence.is_fresh(now_s - self._epoch_s) else None
+        sky = self._sky if self.cadence.is_fresh(now_s - self._sky_s) else None
         mode = Mode(fixes.mode[-1]) if fixes else Mode.NONE
         station_id, base_ecef_m = self._base
-        why = (mode == Mode.SINGLE and self._base_fault) or self._why
+        warning = getattr(self._pipeline.rover, "base_warning", "")
+        wanted = Mode.DGPS if self._settings.corrections else Mode.SINGLE
+        fix = _fix(fixes, base_ecef_m, self._reference) if fixes and mode != Mode.NONE else None
         return {
             "service": "rover",
-            "healthy": mode == (Mode.DGPS if self._settings.corrections else Mode.SINGLE),
+            "healthy": mode == wanted and not warning,
             "mode": mode.name.lower(),
-            "reason": why if fixes or not self._fixes else "the receiver gives no epochs",
+            "carrier": Carrier(fixes.carrier[-1] if fixes else Carrier.NONE).name.lower(),
+            "source": "receiver" if self._from_receiver else "dgps",
+            "reason": self._reason(mode, fixes),
             "epoch_age_s": round(now_s - self._epoch_s, 1),
             "fix_age_s": round(now_s - self._fix_s, 1),
             "epochs": {each.name.lower(): self._counts[each] for each in Mode},
+            "carrier_epochs": {each.name.lower(): self._carrier_counts[each] for each in Carrier},
             "max_age_s": self._settings.max_age,
-            "base": {"station": station_id, "ecef_m": base_ecef_m},
-            "fix": _fix(fixes, base_ecef_m) if fixes and mode != Mode.NONE else None,
-            "satellites": _satellites(fixes) if fixes else [],
+            "base": {"station": station_id, "ecef_m": base_ecef_m, "warning": warning},
+            "fix": fix,
+            "satellites": _satellites(sky) if sky else [],
         }
+
+    def _reason(self, mode: Mode, fixes: Solutions | None) -> str:
+        if fixes is None:
+            return "the receiver gives no epochs" if self._fixes else self._why
+        if mode == Mode.NONE and not self._from_receiver:
+            if 0 < (count := len(_satellites(fixes))) < ENOUGH_SATELLITES:
+                return f"the receiver tracks only {count} satellite(s), and a fix needs four"
+        return (mode == Mode.SINGLE and self._base_fault) or self._why
 
     def _note_change(self, mode: Mode, reason: Reason, time_ns: int) -> None:
         self._why = "" if mode == Mode.DGPS else self._explain(reason, time_ns)
@@ -89,6 +113,8 @@ class RoverStatus:
 
     def _explain(self, reason: Reason, time_ns: int) -> str:
         pipeline = self._pipeline
+        if self._from_receiver:
+            return "the receiver has not solved with the corrections"
         if reason == Reason.NO_EPHEMERIDES:
             return (
                 f"{reason.text}; they take a minute to come, if either stream has them (or --nav)"
@@ -119,12 +145,31 @@ class RoverStatus:
             log.warning("corrections now come from %s, but --base-ecef still holds", name)
 
 
+def alarms(status: dict[str, Any]) -> list[dict[str, str]]:
+    """What needs the user, besides the `reason` of a fix that is not healthy."""
+    found = [("base", status["base"]["warning"])]
+    found += [("link", each.get("alarm", "")) for each in status["links"]]
+    found += [
+        ("track", f"{each['path']}: {each['lost_epochs']} epochs could not be written")
+        for each in status["tracks"]
+        if each["lost_epochs"]
+    ]
+    found += [
+        ("raw_log", f"logging the {name} has stopped: {each['fault']}")
+        for name, each in status["raw_logs"].items()
+        if each["fault"]
+    ]
+    return [{"kind": kind, "text": text} for kind, text in found if text]
+
+
 def metrics(status: dict[str, Any]) -> Iterator[Metric]:
     def metric(name: str, help: str, value: float | None, /, **labels: str) -> Metric:
         return Metric(f"dgps_rover_{name}", help, value, labels)
 
     fix = status["fix"] or {}
     yield metric("healthy", "1 while fixes come, corrected if they should be", status["healthy"])
+    yield metric("base_warning", "1 if its position is in doubt", bool(status["base"]["warning"]))
+    yield metric("receiver_fix", "1 if the fix is its own", status["source"] == "receiver")
     yield metric("epoch_age_seconds", "Since the receiver's last epoch", status["epoch_age_s"])
     yield metric("fix_age_seconds", "Since the last position", status["fix_age_s"])
     yield metric("correction_age_seconds", "In the last fix", fix.get("age_s"))
@@ -134,6 +179,11 @@ def metrics(status: dict[str, Any]) -> Iterator[Metric]:
     for mode, count in status["epochs"].items():
         yield metric("mode", "1 for the present mode", mode == status["mode"], mode=mode)
         yield metric("epochs_total", "Epochs solved", count, mode=mode)
+    for state, count in status["carrier_epochs"].items():
+        yield metric(
+            "carrier", "1 for the present state", state == status["carrier"], carrier=state
+        )
+        yield metric("carrier_epochs_total", "Epochs solved", count, carrier=state)
     for each in status["links"]:
         labels = {"name": each["name"], "link": each["link"]}
         up = each["state"] in ("connected", "listening")
@@ -145,19 +195,10 @@ def metrics(status: dict[str, Any]) -> Iterator[Metric]:
         yield metric("link_dropped_epochs_total", "Not sent", each["dropped_epochs"], **labels)
 
 
-def status_line(status: dict[str, Any]) -> str:
-    fix = status["fix"]
-    if fix is None:
-        return f"none  {status['reason']}"
-    east_m, north_m, _ = fix["sigma_enu_m"]
-    line = (
-        f"{status['mode']}  {fix['time'][-8:]}  {fix['lat_deg']:.7f} {fix['lon_deg']:.7f} "
-        f"{fix['height_m']:.2f} m  ±{math.hypot(east_m, north_m):.2f} m  {fix['satellites']} sats"
-    )
-    return line if fix["age_s"] is None else f"{line}  age {fix['age_s']:.1f} s"
-
-
-def _fix(fixes: Solutions, base_ecef_m: tuple[float, ...] | None) -> dict[str, Any]:
+def _fix(
+    fixes: Solutions, base_ecef_m: tuple[float, ...] | None, reference: Georeference
+) -> dict[str, Any]:
+    fixes = fixes[-1:]
     ecef_m, station_id = fixes.ecef_m[-1], int(fixes.station_id[-1])
     lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m)
     corrected = fixes.mode[-1] == Mode.DGPS
@@ -172,9 +213,13 @@ def _fix(fixes: Solutions, base_ecef_m: tuple[float, ...] | None) -> dict[str, A
         "clock_m": fixes.clock_m[-1],
         "satellites": int(fixes.used[-1].sum()),
         "hdop": fixes.dop[-1, 2],
-        "age_s": float(fixes.age_s[-1]) if corrected else None,
+        "age_s": float(fixes.age_s[-1]) if corrected and np.isfinite(fixes.age_s[-1]) else None,
         "station": station_id if corrected and station_id != NO_STATION else None,
         "baseline_m": math.dist(ecef_m, base_ecef_m) if corrected and base_ecef_m else None,
+        "antenna_height_m": reference.antenna_height_m,
+        "frame": reference.frames(fixes)[0],
+        "crs": reference.crs_name or None,
+        "on_map": dict(zip(reference.columns, reference.project(fixes)[0], strict=True)),
     }
 
 

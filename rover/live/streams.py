@@ -1,4 +1,4 @@
-"""The rover's two streams, and what each decoder learns from the other."""
+"""The rover's streams, and what each decoder learns from the other."""
 
 import logging
 from collections import deque
@@ -43,6 +43,7 @@ class CorrectionStream:
         gga: Callable[[], bytes | None],
         hint_ns: int | None,
         clock: Any,
+        name: str = "corrections",
     ) -> None:
         self._own, self._week_given, self._clock = own, hint_ns is not None, clock
         self._on_events, self._on_bytes, self._on_connect = on_events, on_bytes, on_connect
@@ -59,7 +60,7 @@ class CorrectionStream:
             measures=False,
             on_bytes=self._arrived,
             on_connect=self._connected,
-            name="corrections",
+            name=name,
             gga=gga,
             clock=clock,
         )

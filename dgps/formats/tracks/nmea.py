@@ -45,7 +45,7 @@ class NmeaEncoder(TrackEncoder):
                 *_rmc_and_vtg(gga, time, day, solutions.velocity_enu_m_per_s[epoch]),
                 nmea.format_gga(gga, "GN"),
             )
-            if getattr(self, "from_receiver", False):  # its satellites are only counted
+            if self.from_receiver:  # its satellites are only counted
                 lines.append(RECEIVERS_OWN)
             else:
                 lines += _gsa(fix, solutions.satellites[used])
