@@ -148,9 +148,12 @@ class Pipeline:
 
     def _runs(self, block: Observations) -> Iterator[Observations]:
         """A decoder that has learnt the week is believed at once, before any epoch is written."""
-        if self.own_ns is not None and len(block):
-            if weeks := _weeks_apart(self.own_ns, block.time_ns.item(0)):
-                self.redate(weeks)
+        if (
+            self.own_ns
+            and len(block)
+            and (weeks := _weeks_apart(self.own_ns, block.time_ns.item(0)))
+        ):
+            self.redate(weeks)
         return self._own_times.runs(block)
 
     def _jump(self, from_ns: int, to_ns: int) -> None:

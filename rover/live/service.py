@@ -69,6 +69,7 @@ class LiveRover:
             self._hear_receiver,
             near_ns=self._hint_ns,
             on_bytes=self._hear_receiver_bytes,
+            nmea_suffices=settings.takes_receiver_fix,
             name="receiver",
         )
         self._links: list[Receiver | Connection] = [self._receiver]

@@ -74,7 +74,7 @@ class RoverStatus:
         sky = self._sky if self.cadence.is_fresh(now_s - self._sky_s) else None
         mode = Mode(fixes.mode[-1]) if fixes else Mode.NONE
         station_id, base_ecef_m = self._base
-        warning = getattr(self._pipeline.rover, "base_warning", "")
+        warning = getattr(self._pipeline.rover, "warning", "")
         wanted = Mode.DGPS if self._settings.corrections else Mode.SINGLE
         fix = _fix(fixes, base_ecef_m, self._reference) if fixes and mode != Mode.NONE else None
         return {
@@ -97,9 +97,9 @@ class RoverStatus:
     def _reason(self, mode: Mode, fixes: Solutions | None) -> str:
         if fixes is None:
             return "the receiver gives no epochs" if self._fixes else self._why
-        if mode == Mode.NONE and not self._from_receiver:
-            if 0 < (count := len(_satellites(fixes))) < ENOUGH_SATELLITES:
-                return f"the receiver tracks only {count} satellite(s), and a fix needs four"
+        unsolved = mode == Mode.NONE and not self._from_receiver
+        if unsolved and 0 < (count := len(_satellites(fixes))) < ENOUGH_SATELLITES:
+            return f"the receiver tracks only {count} satellite(s), and a fix needs four"
         return (mode == Mode.SINGLE and self._base_fault) or self._why
 
     def _note_change(self, mode: Mode, reason: Reason, time_ns: int) -> None:
@@ -148,7 +148,7 @@ class RoverStatus:
 def alarms(status: dict[str, Any]) -> list[dict[str, str]]:
     """What needs the user, besides the `reason` of a fix that is not healthy."""
     found = [("base", status["base"]["warning"])]
-    found += [("link", each.get("alarm", "")) for each in status["links"]]
+    found += [("link", each["alarm"]) for each in status["links"]]
     found += [
         ("track", f"{each['path']}: {each['lost_epochs']} epochs could not be written")
         for each in status["tracks"]

@@ -91,7 +91,7 @@ class PointFiles:
             columns, rows = list(reader.fieldnames or ()), list(reader)
         except csv.Error as error:
             raise ConfigError(f"{self.csv}:{reader.line_num}: {error}; mend that row") from None
-        if text and not _NEEDED <= set(columns):
+        if text and not _NEEDED.issubset(columns):
             raise ConfigError(
                 f"{self.csv}: exists, and is not a file of points as dgps writes them, with "
                 "commas between its columns; move it away or choose another name"

@@ -8,7 +8,7 @@ function quality(status) {
   const { fix, mode, carrier, source } = status;
   if (kit.silence(status)) return kit.silence(status);
   if (!fix) return { value: "No fix", tone: "bad" };
-  if (status.base.warning) return { value: mode === "dgps" ? "Base in doubt" : "Standalone", tone: mode === "dgps" ? "bad" : "warn" };
+  if (status.base.warning) return { value: mode === "dgps" ? "Base in doubt" : "Standalone", tone: "warn" };
   const [eastM, northM, upM] = fix.sigma_enu_m, decimals = carrier === "fixed" ? 3 : 2;
   const within = eastM == null ? "" : ` ±${kit.number(Math.hypot(eastM, northM), decimals, "m")}`;
   const whose = source === "receiver" ? "the receiver's own fix" : "";
