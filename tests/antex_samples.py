@@ -5,8 +5,9 @@ def line(text, label):
     return f"{text:60}{label}\n"
 
 
-def antenna(satellite, offsets_mm, first_year=None, last_year=None):
-    text = line("", "START OF ANTENNA") + line(f"{'SOME TYPE':20}{satellite}", "TYPE / SERIAL NO")
+def antenna(satellite, offsets_mm, first_year=None, last_year=None, name="SOME TYPE"):
+    text = line("", "START OF ANTENNA") + line(f"{name:20}{satellite}", "TYPE / SERIAL NO")
+    text += line("     0.0  14.0   1.0", "ZEN1 / ZEN2 / DZEN")
     for year, label in ((first_year, "VALID FROM"), (last_year, "VALID UNTIL")):
         if year:
             text += line(f"{year:6}     1     1     0     0    0.0000000", label)

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
-from dgps.arrays import known
+from dgps.antennas import Catalogue
 from dgps.errors import FormatError
 from dgps.files.compression import Source, sources
-from dgps.formats.antex import read_offsets_m
+from dgps.formats.antex import read_antex
 from dgps.formats.lines import Lines
 from dgps.formats.sp3 import read_table
 from dgps.gpstime import describe
@@ -20,22 +18,35 @@ from dgps.signals import satellite_name
 log = logging.getLogger(__name__)
 
 
-def load_precise(paths: Sequence[Path], antex: Path | None = None) -> PreciseOrbits:
+def load_antennas(path: Path) -> Catalogue:
+    return read_antex(_lines(path))
+
+
+def load_precise(paths: Sequence[Path], antex: Path | Catalogue | None = None) -> PreciseOrbits:
     tables = [read_precise(path) for path in paths]
     if all(table.position_m is None for table in tables):
         raise FormatError(f"{paths[0]}: holds clocks only; give its SP3 file with --sp3 too")
     precise = PreciseOrbits(tables)
     if antex:
-        middle_ns = sum(precise.span_ns) // 2
-        precise.antenna_m[:] = read_offsets_m(_lines(antex), middle_ns)
-        lacking = precise.satellites[~known(precise.antenna_m[precise.satellites, 2])]
-        if np.array_equal(lacking, precise.satellites):
-            raise FormatError(
-                f"{antex}: has no antenna of these satellites at {describe(middle_ns)}"
-            )
-        if len(lacking):
-            log.warning("%s: has no antenna for %s", antex, " ".join(map(satellite_name, lacking)))
+        _place_antennas(precise, antex if isinstance(antex, Catalogue) else load_antennas(antex))
     return precise
+
+
+def _place_antennas(precise: PreciseOrbits, catalogue: Catalogue) -> None:
+    middle_ns, lacking = sum(precise.span_ns) // 2, []
+    for satellite in precise.satellites.tolist():
+        if antenna := catalogue.satellite(satellite, middle_ns):
+            precise.antenna_m[satellite] = antenna.clock_offset_m(satellite)
+        else:
+            lacking.append(satellite_name(satellite))
+    if len(lacking) < len(precise.satellites):
+        if lacking:
+            log.warning("%s: has no antenna for %s", catalogue.name, " ".join(lacking))
+        return
+    fault = f"{catalogue.name}: has no antenna of these satellites at {describe(middle_ns)}"
+    if not catalogue.receivers:
+        raise FormatError(fault)
+    log.warning("%s", fault)
 
 
 def read_precise(path: Path) -> PreciseTable:

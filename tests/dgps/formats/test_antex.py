@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dgps.errors import FormatError
-from dgps.formats.antex import read_offsets_m
+from dgps.formats.antex import read_antex
 from dgps.formats.lines import Lines
 from dgps.gpstime import calendar_ns
 from tests.antex_samples import antenna, antex
@@ -22,7 +22,11 @@ TEXT = antex(
 
 
 def offsets_m(text, year=2016):
-    return read_offsets_m(Lines([text.encode()], "test"), calendar_ns(year, 6, 1))
+    catalogue, found_m = read_antex(Lines([text.encode()], "test")), np.full((700, 3), np.nan)
+    for satellite in catalogue.satellites:
+        if found := catalogue.satellite(satellite, calendar_ns(year, 6, 1)):
+            found_m[satellite] = found.clock_offset_m(satellite)
+    return found_m
 
 
 def test_a_number_passes_from_one_satellite_to_the_next():
@@ -43,6 +47,19 @@ def test_the_offset_is_the_ionosphere_free_one():
 def test_refusals(text, message):
     with pytest.raises(FormatError, match=message):
         offsets_m(text)
+
+
+@pytest.mark.parametrize("encode", [str.encode, lambda text: text.encode("utf-16")])
+@pytest.mark.parametrize("chunk", [7, 1 << 20])
+def test_line_ends_encodings_and_chunks_change_neither_values_nor_line_numbers(encode, chunk):
+    def read(text):
+        data = encode(text.replace("\n", "\r\n"))
+        return read_antex(Lines([data[n : n + chunk] for n in range(0, len(data), chunk)], "test"))
+
+    assert read(TEXT).receiver("some type").offset_m.tolist() == [[0.002, 0.001, 0.06]]
+    number = TEXT[: TEXT.index("394.")].count("\n") + 1
+    with pytest.raises(FormatError, match=f"test:{number}: "):
+        read(TEXT.replace("394.", "3x4.")).satellite(1, calendar_ns(2016, 6, 1))
 
 
 @given(st.floats(0, 1), st.text("0-. 9\nx\0é", max_size=3))
