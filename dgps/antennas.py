@@ -1,6 +1,5 @@
 """Antenna calibrations: where the phase centre lies, and how it wanders with the direction."""
 
-import difflib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -86,6 +85,8 @@ class Catalogue:
         return read() if read else None
 
     def nearest(self, antenna_type: str) -> list[str]:
+        import difflib  # only a mistake pays for it
+
         return difflib.get_close_matches(type_name(antenna_type), self.receivers, NEAREST_NAMES, 0)
 
     def satellite(self, satellite: int, time_ns: int) -> Antenna | None:

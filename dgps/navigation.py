@@ -1,5 +1,6 @@
 """All that is known of the sky: orbits, clocks, the ionosphere and UTC."""
 
+from dgps.antennas import Catalogue
 from dgps.arrays import Ints
 from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
 from dgps.orbits.broadcast import BroadcastOrbits
@@ -12,6 +13,7 @@ class Navigation:
     def __init__(self, precise: PreciseOrbits | None = None) -> None:
         self.broadcast = BroadcastOrbits()
         self.precise = precise
+        self.antennas: Catalogue | None = None
         self.klobuchar: Klobuchar | None = None
         self.utc: UtcOffset | None = None
         self.glonass_channels: dict[int, int] = {}  # by satellite

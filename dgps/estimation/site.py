@@ -63,9 +63,9 @@ class Antennas:
         if not self._catalogue or self._given[end]:
             return
         self._models[end] = None
-        if antenna_type.strip() and NULL_ANTENNA not in antenna_type.upper():
-            if fault := self._look_up(end, antenna_type):
-                self._say(f"the {end}'s antenna: {fault}; give {_OPTIONS[end]} TYPE")
+        named = antenna_type.strip() and NULL_ANTENNA not in antenna_type.upper()
+        if named and (fault := self._look_up(end, antenna_type)):
+            self._say(f"the {end}'s antenna: {fault}; give {_OPTIONS[end]} TYPE")
 
     def note_use(self, *, with_base: bool) -> None:
         """Call when fixes are made, to say so if a model is missing."""

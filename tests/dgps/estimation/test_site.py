@@ -22,7 +22,9 @@ OFFSETS_MM = {"G01": (10, -20, 60), "G02": (0, 0, 120)}
 def patterned():
     """Its variation in millimetres is the zenith angle over 10, and 4 more toward the east."""
     text = line("", "START OF ANTENNA") + line("WAVY            NONE", "TYPE / SERIAL NO")
-    text += line("     0.0  90.0  45.0", "ZEN1 / ZEN2 / DZEN") + line("   G01", "START OF FREQUENCY")
+    text += line("     0.0  90.0  45.0", "ZEN1 / ZEN2 / DZEN") + line(
+        "   G01", "START OF FREQUENCY"
+    )
     text += line(3 * "      0.00", "NORTH / EAST / UP") + "   NOAZI" + 3 * "   99.00" + "\n"
     for azimuth in range(0, 361, 90):
         row = azimuth, *(np.array([0, 4.5, 9]) + 4 * (azimuth == 90))
