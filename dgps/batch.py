@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from dgps.corrections import RangeCorrections, StateSpace
+from dgps.crs import ITRF
 from dgps.errors import ConfigError, DgpsError
 from dgps.estimation.corrections.base import Base
 from dgps.estimation.integrity import Monitor
@@ -15,15 +16,19 @@ from dgps.estimation.merging import solve_in_step
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.events import Event
+from dgps.files.compression import sources
 from dgps.files.navigation import load_navigation, missing_ephemerides, time_hint_ns
-from dgps.files.recording import Recording
+from dgps.files.recording import FileName, Recording
 from dgps.geodesy import describe_position
+from dgps.georeference import Georeference
 from dgps.gpstime import describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings import option
-from dgps.settings.shared import FixSettings
-from dgps.solutions import Mode, Reason, Solutions
+from dgps.settings.fields import from_keywords
+from dgps.settings.shared import FixSettings, PoleSettings
+from dgps.settings.window import WindowSettings
+from dgps.solutions import Carrier, Mode, Reason, Solutions
 from dgps.terminal import progress
 
 # Corrections made on demand: given the rover's sky and first epoch, a name and the events.
@@ -31,13 +36,29 @@ Source = Callable[[Navigation, int], tuple[str, Iterable[Event]]]
 
 SAMPLE_EPOCHS = 60
 
+_REMEDIES = {
+    Reason.BASE_POSITION_WRONG: "give the right one with --base-ecef, or --no-integrity for "
+    "positions relative to it",
+    Reason.TIME_TAGS_WRONG: "check the files' time system and leap seconds, --date, and the day "
+    "of --nav",
+}
+_RESULT_SUFFIXES = (".csv", ".pos", ".gpx", ".kml", ".geojson", ".json", ".txt", ".html")
+# The library has units in its names.
+_KEYWORDS = {
+    "base_ecef_m": "base_ecef",
+    "mask_deg": "mask",
+    "max_age_s": "max_age",
+    "interval_s": "interval",
+    "antenna_height_m": "antenna_height",
+}
+
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class BatchSettings(FixSettings):
+class BatchSettings(WindowSettings, FixSettings):
     rover: tuple[Path, ...] = option(
-        positional=True, metavar="ROVER", help="the rover's observations; several files act as one"
+        positional=True, metavar="ROVER", help="the rover's observations: files or folders, as one"
     )
     base: tuple[Path, ...] = option((), metavar="FILE", help="the base's observations")
     corrections: tuple[Path, ...] = option(
@@ -55,55 +76,130 @@ class BatchSettings(FixSettings):
 
     @property
     def inputs(self) -> tuple[Path, ...]:
-        return *self.rover, *self.base, *self.corrections, *self.nav, *self.sp3
+        """What no output may replace. A folder may hold the results of an earlier run."""
+        named = *self.rover, *self.base, *self.corrections, *self.nav, *self.sp3
+        found = [source.path for path in named if path.is_dir() for source in sources(path)]
+        named += tuple(path for path in found if path.suffix.lower() not in _RESULT_SUFFIXES)
+        return (*named, self.antex) if self.antex else named
+
+
+class Batch:
+    """Iterate it once for blocks of fixes; then comes a summary in the log.
+
+    If no epoch could be solved, or none corrected, a DgpsError says why.
+    """
+
+    def __init__(
+        self, settings: BatchSettings, options: Options | None = None, source: Source | None = None
+    ) -> None:
+        self.options = options = options or settings.options()
+        self.navigation = navigation = load_navigation(settings)
+        self._settings, self._source = settings, source
+        self._rover = Rover(navigation, options, settings.base_ecef)
+        near_ns = time_hint_ns(settings, navigation)
+        self._recording = Recording(
+            settings.rover, near_ns, systems=options.systems, window=settings.window
+        )
+        self._own = own = _Input(self._recording.name, self._recording)
+        if own.first_ns is None or not own.sample:
+            raise DgpsError(f"{own.name}: holds no observations to solve")
+        self.first_ns = own.first_ns
+        self._base = _Input(*source(navigation, own.first_ns)) if source else None
+        if paths := settings.base or settings.corrections:
+            from_base = Recording(paths, own.first_ns, systems=options.systems)
+            self._base = _Input(from_base.name, from_base)
+
+    @property
+    def frame(self) -> str | None:
+        """That of the corrected fixes, as far as the corrections tell."""
+        rover = self._rover
+        if self._base and self._base.state_space and not (rover.base_ecef_m or self._source):
+            return ITRF
+        return rover.station.crs or None
+
+    def listen(self, listener: Callable[[Event], None]) -> None:
+        """Have each event of the rover's own files passed on, once the solver has had it."""
+        self._own.listeners.append(listener)
+
+    def __iter__(self) -> Iterator[Solutions]:
+        tally = _Tally(Mode.DGPS if self._base else Mode.SINGLE)
+        with progress("solving") as report:
+            for block in solve_in_step(self._rover, self._own, self._base or ()):
+                tally.add(block)
+                report(self._recording.share_read)
+                yield block
+        self._conclude(tally)
+
+    def _conclude(self, tally: "_Tally") -> None:
+        own, base, rover = self._own, self._base, self._rover
+        if base and base.sample and rover.base_ecef_m and not self._source:
+            _check_base(base.name, base.sample, rover)
+        if tally.modes[Mode.NONE] == tally.modes.total():
+            raise _no_fix(own, self.navigation, self.options, tally.commonest_reason)
+        if base and not tally.modes[Mode.DGPS] and tally.commonest_reason not in _REMEDIES:
+            raise _no_corrections(own, base, rover, tally.commonest_reason)
+        if base and rover.base_ecef_m and not (self._settings.base_ecef or self._source):
+            log.warning(
+                "%s: using the base position in it, %s; any error there goes into every fix, so "
+                "give --base-ecef if you know better",
+                *(base.name, describe_position(rover.base_ecef_m)),
+            )
+        tally.report()
 
 
 def solve_files(
     settings: BatchSettings, options: Options | None = None, source: Source | None = None
 ) -> Iterator[Solutions]:
-    """Blocks of fixes, then a summary in the log; or a DgpsError that says why none came."""
-    options = options or settings.options()
-    navigation = load_navigation(settings)
-    rover = Rover(navigation, options, settings.base_ecef)
-    recording = Recording(
-        settings.rover, time_hint_ns(settings, navigation), systems=options.systems
-    )
-    own = _Input(recording.name, recording)
-    if own.first_ns is None or not own.sample:
-        raise DgpsError(f"{own.name}: holds no observations to solve")
-    base = _Input(*source(navigation, own.first_ns)) if source else None
-    if paths := settings.base or settings.corrections:
-        from_base = Recording(paths, own.first_ns, systems=options.systems)
-        base = _Input(from_base.name, from_base)
+    yield from Batch(settings, options, source)
 
-    modes, reasons = Counter[int](), Counter[int]()
-    with progress("solving") as report:
-        for block in solve_in_step(rover, own, base or ()):
-            modes.update(block.mode.tolist())
-            reasons.update(
-                block.reason[block.mode != (Mode.DGPS if base else Mode.SINGLE)].tolist()
-            )
-            report(recording.share_read)
-            yield block
 
-    if base and base.sample and rover.base_ecef_m and not source:
-        _check_base(base.name, base.sample, rover)
-    worst = Reason(reasons.most_common(1)[0][0]) if reasons else Reason.CORRECTED
-    if modes[Mode.NONE] == modes.total():
-        raise _no_fix(own, navigation, options, worst)
-    if base and not modes[Mode.DGPS]:
-        raise _no_corrections(own, base, rover, worst)
-    if base and rover.base_ecef_m and not (settings.base_ecef or source):
-        where = describe_position(rover.base_ecef_m)
-        log.warning("%s: using the base position in it, %s; any error there goes into every fix, "
-                    "so give --base-ecef if you know better", base.name, where)  # fmt: skip
-    counts = ", ".join(
-        f"{modes[mode]} {mode.name.lower()}" for mode in reversed(Mode) if modes[mode]
-    )
-    log.info("%d epochs: %s", modes.total(), counts)
-    for reason, count in reasons.most_common():
-        fallback = "single" if reason <= Reason.TOO_FEW_CORRECTED else "none"
-        log.info("%d %s: %s", count, fallback, Reason(reason).text)
+def solve(rover: FileName | Iterable[FileName], **options: object) -> Solutions:
+    """Every epoch of a rover's files. The keywords are the options of `dgps solve`.
+
+    Such are `base`, `corrections`, `nav`, `base_ecef_m`, `systems`, `mask_deg` and `both_ways`.
+    """
+    named = {_KEYWORDS.get(name, name): value for name, value in options.items()}
+    settings = from_keywords(_SolveSettings, rover=rover, **named)
+    fixes = Solutions.concatenate([*Batch(settings)])
+    return Georeference(antenna_height_m=settings.antenna_height).at_mark(fixes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SolveSettings(PoleSettings, BatchSettings):
+    pass
+
+
+class _Tally:
+    def __init__(self, wanted: Mode) -> None:
+        self._wanted = wanted
+        self.modes, self._carriers = Counter[int](), Counter[int]()
+        self._fallbacks = Counter[tuple[int, int]]()  # by mode and reason
+
+    def add(self, block: Solutions) -> None:
+        self.modes.update(block.mode.tolist())
+        self._carriers.update(block.carrier[block.mode == Mode.DGPS].tolist())
+        short = block.mode != self._wanted
+        modes, reasons = block.mode[short].tolist(), block.reason[short].tolist()
+        self._fallbacks.update(zip(modes, reasons, strict=True))
+
+    @property
+    def commonest_reason(self) -> Reason:
+        return Reason(next((key[1] for key, _ in self._fallbacks.most_common(1)), 0))
+
+    def report(self) -> None:
+        counts = {mode.name.lower(): self.modes[mode] for mode in reversed(Mode)}
+        carriers = {"fixed": Carrier.FIXED, "float": Carrier.FLOAT, "by code alone": Carrier.NONE}
+        shares = [f"{n} {name}" for name, key in carriers.items() if (n := self._carriers[key])]
+        parts = [f"{count} {name}" for name, count in counts.items() if count]
+        if self._carriers[Carrier.FIXED] or self._carriers[Carrier.FLOAT]:
+            parts[0] += f" ({', '.join(shares)})"
+        log.info("%d epochs: %s", self.modes.total(), ", ".join(parts))
+        for (mode, reason), count in self._fallbacks.most_common():
+            line = f"{count} {Mode(mode).name.lower()}: {Reason(reason).text}"
+            if remedy := _REMEDIES.get(Reason(reason)):
+                log.warning("%s; %s", line, remedy)
+            else:
+                log.info("%s", line)
 
 
 class _Input(Iterable[Event]):
@@ -113,6 +209,8 @@ class _Input(Iterable[Event]):
         self.name = name
         self.first_ns: int | None = None
         self.sample: Observations | None = None  # the last epochs that have passed
+        self.state_space = False
+        self.listeners: list[Callable[[Event], None]] = []
         self._last_ns = 0
         self._events = self._watch(events)
         head = []
@@ -121,7 +219,10 @@ class _Input(Iterable[Event]):
         self._events = chain(head, self._events)
 
     def __iter__(self) -> Iterator[Event]:
-        return self._events
+        for event in self._events:
+            yield event
+            for listener in self.listeners:
+                listener(event)
 
     def span_ns(self) -> tuple[int, int]:
         """Reads to the end."""
@@ -140,6 +241,7 @@ class _Input(Iterable[Event]):
                 self._last_ns = int(event.time_ns[-1])
             elif isinstance(event, RangeCorrections | StateSpace):
                 self.first_ns, self._last_ns = self.first_ns or event.time_ns, event.time_ns
+                self.state_space |= isinstance(event, StateSpace)
             yield event
 
 
@@ -158,6 +260,8 @@ def _no_fix(own: _Input, navigation: Navigation, options: Options, reason: Reaso
             f"{name}: holds no observations of --systems {options.systems}; `dgps inspect` shows "
             "what it holds"
         )
+    if reason in _REMEDIES:
+        return DgpsError(f"{name}: no epoch could be solved: {reason.text}; {_REMEDIES[reason]}")
     if reason == Reason.NO_EPHEMERIDES:
         return missing_ephemerides(name, own.span_ns(), navigation, options.systems)
     return DgpsError(

@@ -58,6 +58,11 @@ class Crs(str):
         return str(_load(self).name)
 
     @property
+    def code(self) -> str:
+        """As another program will know it: `EPSG:25831`, if it has a code."""
+        return str(_load(self).to_string())
+
+    @property
     def has_heights(self) -> bool:
         """Whether it names a height datum, and with that a geoid."""
         return bool(_load(self).is_compound)

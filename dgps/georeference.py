@@ -2,6 +2,7 @@
 
 import logging
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,7 +34,7 @@ class Georeference:
     ) -> None:
         self.antenna_height_m = antenna_height_m
         self._given = self._base = base_crs.name if base_crs else None
-        self._definitions = {base_crs.name: str(base_crs)} if base_crs else {}
+        self._definitions = {base_crs.name: base_crs} if base_crs else {}
         self._transformations: dict[str | None, Transformation] = {}
         self.geoid = Geoid(geoid) if geoid else None  # the user's own
         self.crs = crs.without_heights() if crs and geoid else crs
@@ -82,11 +83,7 @@ class Georeference:
         return points
 
     def _choose(self, frame: str | None, crs: Crs, near_ecef_m: Floats) -> Transformation:
-        try:
-            source = Frame.parse(self._definitions.get(frame, frame)) if frame else None
-        except ConfigError:
-            log.warning("the base names its frame %r, which PROJ does not know", frame)
-            source = None
+        source = self._definitions.get(frame) or _known(frame) if frame else None
         transformation = Transformation(source, crs, near_ecef_m)
         if source is None:
             log.warning(
@@ -101,3 +98,13 @@ class Georeference:
                 "as in EPSG:25831+5773, or give --geoid"
             )
         return transformation
+
+
+def _known(announced: str) -> Frame | None:
+    """Casters add an epoch or a release in brackets, as in ETRF2000(2010) or ETRF2000(R08)."""
+    with_epoch = re.sub(r"\s*\(([12]\d{3}(\.\d+)?)\)$", r"@\1", announced)
+    for name in (announced, with_epoch, announced.partition("(")[0]):
+        with suppress(ConfigError):
+            return Frame.parse(name)
+    log.warning("the base names its frame %r, which PROJ does not know", announced)
+    return None

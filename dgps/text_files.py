@@ -7,11 +7,15 @@ from dgps.errors import FormatError
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """UTF-8, or UTF-16 with its byte-order mark, or else Windows-1252; lines end in LF."""
     with path.open("rb") as file:
         data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise FormatError(f"{path}: larger than the limit of {max_bytes >> 20} MB for such a file")
+    return decode_text(data)
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8, or UTF-16 with its byte-order mark, or else Windows-1252; lines end in LF."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", errors="replace")
     else:

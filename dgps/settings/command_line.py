@@ -1,7 +1,6 @@
 """Settings from flags, laid over those of `--config FILE`."""
 
 import argparse
-import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import MISSING
@@ -65,7 +64,7 @@ def _join_positions(arguments: Sequence[str], flags: set[str]) -> Iterator[str]:
         flag, _, first = word.partition("=")
         if flag in flags and words:
             pieces = [first or ("" if re.match("--|-[a-z]", words[0]) else words.pop(0))]
-            while words and is_piece(words[0]) and not os.path.exists(words[0]):
+            while words and is_piece(words[0]) and not Path(words[0][:200]).exists():
                 pieces.append(words.pop(0))
             word = f"{flag}={' '.join(pieces)}"
         yield word
@@ -91,9 +90,8 @@ def _add_flag(parser: argparse.ArgumentParser, setting: Setting, per_flag: int |
         parser.add_argument(setting.name, nargs="*" if many else "?", **details)
         return
     if many:
-        details |= (
-            {"nargs": per_flag, "action": "extend"} if ... in kinds else {"nargs": len(kinds)}
-        )
+        repeated = {"nargs": 1 if option.one_each else per_flag, "action": "extend"}
+        details |= repeated if ... in kinds else {"nargs": len(kinds)}
     parser.add_argument(*filter(None, (option.short, setting.label)), dest=setting.name, **details)
 
 

@@ -1,16 +1,18 @@
 """Declaring an option, and turning the user's text into its value."""
 
 import math
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from datetime import date
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from dgps.errors import DgpsError
+from dgps.errors import ConfigError, DgpsError
 from dgps.settings.coordinates import Ecef, parse_ecef
 
+_Settings = TypeVar("_Settings")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -20,6 +22,7 @@ class Option:
     metavar: str | tuple[str, ...] | None = None
     short: str | None = None
     positional: bool = False
+    one_each: bool = False  # a repeatable flag takes one word, never the inputs that follow it
     limits: tuple[float, float] | None = None
     position: Callable[[str], tuple[float, float, float]] = parse_ecef  # reads three floats
 
@@ -92,6 +95,30 @@ def parse_value(kind: Any, text: str, option: Option, folder: Path | None = None
         return kind.parse_in(text, folder) if hasattr(kind, "parse_in") else kind.parse(text)
     except DgpsError as error:
         raise ValueError(str(error)) from None
+
+
+def from_keywords(cls: type[_Settings], /, **given: object) -> _Settings:
+    """Settings from a program's own values, checked as flags are. None leaves the default."""
+    known = {setting.name: setting for setting in settings_of(cls)}
+    values = {}
+    for name, value in given.items():
+        if name not in known:
+            raise ConfigError(f"unknown option {name!r}; the options are {', '.join(known)}")
+        if value is not None or known[name].default is MISSING:
+            try:
+                values[name] = _from_value(known[name].kind, value, known[name].option)
+            except ValueError as error:
+                raise ConfigError(f"{name}: {error}") from None
+    return cls(**values)
+
+
+def _from_value(kind: Any, value: object, option: Option) -> Any:
+    items = [*value] if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if get_origin(kind) is tuple and kind != Ecef:
+        return tuple(_from_value(get_args(kind)[0], item, option) for item in items)
+    if kind is Path and not isinstance(value, str | os.PathLike):
+        raise ValueError(f"expected the name of a file, found {value!r:.80}")
+    return parse_value(kind, ", ".join(map(str, items)), option)
 
 
 def _number(kind: type[float], text: str, limits: tuple[float, float] | None) -> float:

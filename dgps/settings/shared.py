@@ -87,15 +87,19 @@ class BasePositionSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MapSettings(BasePositionSettings):
+class PoleSettings:
+    antenna_height: float = option(
+        0.0, metavar="M", limits=(0, 100), help="give the mark this far below the rover's antenna"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapSettings(PoleSettings, BasePositionSettings):
     crs: Crs | None = option(
         None, metavar="CRS", help="add coordinates in this system, such as EPSG:25831+5773"
     )
     geoid: Path | None = option(
         None, metavar="FILE", help="a GeoTIFF or GTX grid for heights above sea level"
-    )
-    antenna_height: float = option(
-        0.0, metavar="M", limits=(0, 100), help="give the mark this far below the rover's antenna"
     )
 
     def georeference(self) -> Georeference:

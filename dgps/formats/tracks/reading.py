@@ -13,20 +13,28 @@ import numpy as np
 from dgps.arrays import Bools, Floats, Ints, known
 from dgps.errors import FormatError
 from dgps.formats import nmea
+from dgps.formats.spreadsheet import (
+    GPS_TIME_COLUMNS,
+    HEADER_WITHIN_LINES,
+    Lines,
+    Table,
+    checked_ns,
+    find_table,
+    parse_gps_ns,
+    parse_number,
+)
 from dgps.geodesy import LOWEST_STATION_M, ecef_to_geodetic, enu_axes, geodetic_to_ecef_m
-from dgps.gpstime import DAY_NS, HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns, resolve_ns, utc_to_gps_ns
+from dgps.gpstime import DAY_NS, HOUR_NS, SECOND_NS, calendar_ns, resolve_ns, utc_to_gps_ns
 from dgps.solutions import Carrier
 
 HIGHEST_TRACK_M = 2e6  # low orbit
-HEADER_WITHIN_LINES = 60
 
 # What a file may say of a fix beside its position, as the solution CSV names it.
 SIGMAS = ("sigma_e_m", "sigma_n_m", "sigma_u_m")
 DETAILS = (*SIGMAS, "satellites", "pdop", "hdop", "vdop", "clock_m", "age_s")
 
 _COLUMN_NAMES = {
-    "week": ("gpsweek", "week"),
-    "tow": ("gpstow", "gpstows", "tow", "tows"),
+    **GPS_TIME_COLUMNS,
     "x": ("xm", "x", "ecefx", "xecef", "xecefm"),
     "y": ("ym", "y", "ecefy", "yecef", "yecefm"),
     "z": ("zm", "z", "ecefz", "zecef", "zecefm"),
@@ -44,9 +52,8 @@ _CSV_CARRIERS = {"float": Carrier.FLOAT, "fixed": Carrier.FIXED}
 _POS_QUALITIES = {"4": Carrier.NONE, "2": Carrier.FLOAT, "1": Carrier.FIXED}
 _GGA_QUALITIES = {2: Carrier.NONE, 5: Carrier.FLOAT, 4: Carrier.FIXED}
 _ECEF, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "height")
+_LAYOUTS = ("week", "tow", *_ECEF), ("week", "tow", *_GEODETIC)
 _POS_HEADER = re.compile(r"%\s*(GPST|UTC|JST)\W+(x-ecef|latitude\(deg|latitude\(d'|e-baseline)")
-_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
-_GROUPED = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(\1\d{3})+|[-+]?\d{1,3}([.,]\d{3})+[.,]\d+")
 
 _ROW = np.dtype(
     [
@@ -80,15 +87,18 @@ class Track:
 
 def parse_track(text: str, name: str, near_ns: int | None = None) -> Track:
     """`near_ns` dates an NMEA log that has GGA alone. Faults are reported against `name`."""
-    lines = _Lines(text)
+    lines = Lines(text)
     start = text[:20_000].split("\n")[:HEADER_WITHIN_LINES]
     try:
         if any(nmea.parse_sentence(line.encode()) for line in start):
             geodetic, found = True, _nmea_rows(lines, near_ns)
         elif header := next(filter(None, map(_POS_HEADER.match, start)), None):
             geodetic, found = header[2] != "x-ecef", _pos_rows(lines, header[1], header[2])
+        elif table := find_table(lines, _COLUMN_NAMES, _LAYOUTS):
+            geodetic = not table.columns.keys() >= set(_ECEF)
+            found = _csv_rows(table, _GEODETIC if geodetic else _ECEF)
         else:
-            geodetic, found = _csv_table(lines)
+            geodetic, found = False, iter(())
         rows = np.fromiter(found, _ROW)
     except (ValueError, csv.Error) as error:
         raise FormatError(f"{name}:{lines.number}: {error}") from None
@@ -98,19 +108,6 @@ def parse_track(text: str, name: str, near_ns: int | None = None) -> Track:
             "x, y, z or lat, lon, height; an RTKLIB .pos with its header; or NMEA with GGA"
         )
     return _track(rows, name, geodetic=geodetic)
-
-
-class _Lines:
-    """Lines that remember which one was given out last."""
-
-    def __init__(self, text: str) -> None:
-        self._lines = iter(text.split("\n"))
-        self.number = 0
-
-    def __iter__(self) -> Iterator[str]:
-        for line in self._lines:
-            self.number += 1
-            yield line
 
 
 def _row(
@@ -161,58 +158,23 @@ def _sigma_enu_m(ecef_sigmas_m: Floats, ecef_m: Floats) -> Floats:
     return sigma_m
 
 
-def _csv_table(lines: _Lines) -> tuple[bool, Iterator[_Row]]:
-    """Whether the positions are geodetic, and the rows below the header."""
-    for line in lines:  # a title, or Excel's `sep=;`, may stand above the header
-        delimiter = max(",;\t|", key=line.count)
-        titles = next(csv.reader([line[:4096]], delimiter=delimiter, skipinitialspace=True), [])
-        at = _find_columns(titles)
-        axes = next((axes for axes in (_ECEF, _GEODETIC) if at.keys() >= set(axes)), None)
-        if axes and at.keys() >= {"week", "tow"}:
-            return axes == _GEODETIC, _csv_rows(lines, delimiter, titles, axes)
-        if lines.number >= HEADER_WITHIN_LINES:
-            break
-    return False, iter(())
-
-
-def _csv_rows(
-    lines: _Lines, delimiter: str, titles: list[str], axes: Sequence[str]
-) -> Iterator[_Row]:
-    at = _find_columns(titles)
-    for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-        if cells == titles or not "".join(cells).strip() or cells[0].startswith("#"):
-            continue
-        if len(cells) <= max(at[key] for key in ("week", "tow", *axes)):
-            raise ValueError(f"the row has only {len(cells)} of {len(titles)} columns")
-        if "".join(cells[len(titles) :]).strip():
-            raise ValueError("the row has more columns than the header; use decimal points")
-        named = {key: cells[column].strip() for key, column in at.items() if column < len(cells)}
-        if any(named[axis].lower() not in _BLANKS for axis in axes):
+def _csv_rows(table: Table, axes: Sequence[str]) -> Iterator[_Row]:
+    for line, cells in table.rows(("week", "tow", *axes)):
+        if any(cells[axis].lower() not in _BLANKS for axis in axes):
             yield _row(
-                lines.number,
-                _gps_ns(named["week"], named["tow"]),
-                [_number(named[axis], axis) for axis in axes],
-                _CSV_CARRIERS.get(named.get("carrier", "").lower())
-                or _CSV_MODES.get(named.get("mode", "").lower()),
-                {name: _detail(named[name]) for name in DETAILS if name in named},
+                line,
+                parse_gps_ns(cells["week"], cells["tow"]),
+                [parse_number(cells[axis], axis) for axis in axes],
+                _CSV_CARRIERS.get(cells.get("carrier", "").lower())
+                or _CSV_MODES.get(cells.get("mode", "").lower()),
+                {name: _detail(cells[name]) for name in DETAILS if name in cells},
             )
         else:
             with suppress(ValueError):  # such as a row of totals
-                yield _row(lines.number, _gps_ns(named["week"], named["tow"]))
+                yield _row(line, parse_gps_ns(cells["week"], cells["tow"]))
 
 
-def _find_columns(titles: list[str]) -> dict[str, int]:
-    plain = [re.sub(r"[^a-z0-9]", "", title.lower()) for title in titles]
-    found = {}
-    for key, names in _COLUMN_NAMES.items():
-        if name := next((name for name in names if name in plain), None):
-            if plain.count(name) > 1:
-                raise ValueError(f"two columns are named {titles[plain.index(name)]!r}")
-            found[key] = plain.index(name)
-    return found
-
-
-def _pos_rows(lines: _Lines, scale: str, form: str) -> Iterator[_Row]:
+def _pos_rows(lines: Lines, scale: str, form: str) -> Iterator[_Row]:
     for line in lines:
         if form == "e-baseline":
             raise ValueError("east, north and up are not positions; have RTKLIB write ECEF or LLH")
@@ -224,10 +186,10 @@ def _pos_rows(lines: _Lines, scale: str, form: str) -> Iterator[_Row]:
             cells[2:8] = [str(_sexagesimal_deg(*cells[at : at + 3])) for at in (2, 5)]
         if len(cells) < 6:
             raise ValueError("expected a time, three coordinates and a quality")
-        time_ns = _calendar_ns(*cells[:2]) if ":" in cells[1] else _gps_ns(*cells[:2])
+        time_ns = _calendar_ns(*cells[:2]) if ":" in cells[1] else parse_gps_ns(*cells[:2])
         if scale != "GPST":
             time_ns = utc_to_gps_ns(time_ns - (9 * HOUR_NS if scale == "JST" else 0))
-        position, carrier = [*map(_number, cells[2:5])], _POS_QUALITIES.get(cells[5])
+        position, carrier = [*map(parse_number, cells[2:5])], _POS_QUALITIES.get(cells[5])
         satellites, *sigmas_m, age_s = map(_detail, [*cells, *[""] * 8][6:14])
         details = {"satellites": satellites, "age_s": age_s}
         if form != "x-ecef":  # sdn, sde and sdu
@@ -236,7 +198,7 @@ def _pos_rows(lines: _Lines, scale: str, form: str) -> Iterator[_Row]:
         yield _row(lines.number, time_ns, position, carrier, details, sigmas_m)
 
 
-def _nmea_rows(lines: _Lines, near_ns: int | None) -> Iterator[_Row]:
+def _nmea_rows(lines: Lines, near_ns: int | None) -> Iterator[_Row]:
     """GGA has only the time of day: each takes the day that puts it nearest the last time."""
     waiting: list[_Row] = []  # with the time of day in place of GPS time
     utc_ns, fixed = None, False
@@ -279,20 +241,11 @@ def _nmea_date_ns(fields: list[str]) -> int | None:
             day = datetime.strptime(fields[9], "%d%m%y")
         else:
             return None
-        return _checked(
+        return checked_ns(
             calendar_ns(day.year, day.month, day.day, 0, 0, nmea.parse_time_s(fields[1]))
         )
     except (ValueError, IndexError):
         return None
-
-
-def _gps_ns(week: str, tow: str) -> int:
-    if grouped := re.fullmatch(r"[1-9]([.,])\d{3}", week.strip()):  # a week has no decimals
-        week, tow = week.replace(grouped[1], ""), tow.replace(grouped[1], "")
-    weeks, tow_s = _number(week, "the GPS week"), _number(tow, "the time of week")
-    if weeks % 1 or not 0 <= tow_s <= WEEK_NS / SECOND_NS:
-        raise ValueError(f"expected a GPS week and its seconds, found {week!r} and {tow!r}")
-    return _checked(int(weeks) * WEEK_NS + round(tow_s * SECOND_NS))
 
 
 def _calendar_ns(day: str, time: str) -> int:
@@ -302,41 +255,19 @@ def _calendar_ns(day: str, time: str) -> int:
     if match is None:
         raise ValueError(f"expected YYYY/MM/DD hh:mm:ss, found {day!r} {time!r}")
     year, month, date, hour, minute = map(int, match.groups()[:5])
-    return _checked(calendar_ns(year, month, date, hour, minute, float(match[6])))
-
-
-def _checked(time_ns: int) -> int:
-    if not 0 <= time_ns < 10_000 * WEEK_NS:
-        raise ValueError("the time is outside GPS weeks 0 to 9999")
-    return time_ns
+    return checked_ns(calendar_ns(year, month, date, hour, minute, float(match[6])))
 
 
 def _sexagesimal_deg(degrees: str, minutes: str, seconds: str) -> float:
-    size_deg = abs(_number(degrees)) + _number(minutes) / 60 + _number(seconds) / 3600
+    size_deg = (
+        abs(parse_number(degrees)) + parse_number(minutes) / 60 + parse_number(seconds) / 3600
+    )
     return -size_deg if degrees.startswith("-") else size_deg
 
 
 def _detail(cell: str) -> float:
     """A detail that cannot be read is not worth refusing a position for."""
     try:
-        return _number(cell)
+        return parse_number(cell)
     except ValueError:
         return math.nan
-
-
-def _number(cell: str, what: str = "a coordinate") -> float:
-    """As a spreadsheet of any country writes it. A lone comma or point is the decimal mark."""
-    if _PLAIN.fullmatch(cell):
-        return float(cell)
-    text = re.sub(r"[\s'’]", "", cell).replace("\N{MINUS SIGN}", "-")
-    if _GROUPED.fullmatch(text):
-        text = text.replace(re.findall(r"[.,]", text)[0], "")
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise ValueError(f"expected a number for {what}, found {cell[:40]!r}")
-    if abs(value) > 1e5 and re.fullmatch(r"[-+]?\d([.,]\d{0,6})?[eE]\+?\d+", text):
-        raise ValueError(f"{cell!r} has lost its digits; save the column as plain numbers")
-    return value

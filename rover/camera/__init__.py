@@ -1,0 +1,1 @@
+"""Camera events: when each picture was taken, and where the camera then was."""
