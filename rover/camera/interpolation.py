@@ -74,8 +74,9 @@ def _between(fixes: Solutions, time_ns: int) -> tuple[Floats, Floats]:
         curves_m.append(_hermite(time_s[:2], enu_m[:2], velocity_m_per_s))
     # The curve through neighbours errs where the path bends sharply, and Hermite's where Doppler
     # is noisy. Their mean halves either error, and their difference measures it.
+    # A curve alone is trusted for three quarters of its bend.
     best_m = np.mean(curves_m, axis=0) if curves_m else line_m
-    doubt_m = curves_m[0] - curves_m[1] if len(curves_m) == 2 else (best_m - line_m) / 2
+    doubt_m = curves_m[0] - curves_m[1] if len(curves_m) == 2 else (best_m - line_m) / 4
     unseen_m = (UNSEEN_M_PER_S2 if curves_m else MANOEUVRE_M_PER_S2) * time_s[0] * time_s[1] / 2
     return fixes.ecef_m[0] + best_m @ axes, covariance_m2 + np.diag(doubt_m**2 + unseen_m**2)
 
