@@ -35,6 +35,7 @@ INK, GREY, RULE = "#1c2733", "#66727f", "#e1e5ea"
 SYSTEM_COLOURS = dict(zip("GRECJ", (BLUE, RED, GREEN, PURPLE, SKY), strict=True))
 
 FILE_FORMATS = (".png", ".svg", ".pdf")
+TALL_IN = 4.3  # the height of a square plot with its legend
 
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
@@ -142,3 +143,16 @@ def check_figure_path(path: Path) -> None:
     """For a command to call before its long work."""
     if path.suffix.lower() not in FILE_FORMATS:
         raise ConfigError(f"{path}: a plot's name must end in {', '.join(FILE_FORMATS)}")
+
+
+def legend_above(axes: Axes, columns: int = 3) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2)
+
+
+def sky_axes(figure: Figure) -> Any:
+    """Polar axes that take the azimuth in radians and the angle from the zenith in degrees."""
+    axes: Any = figure.add_subplot(projection="polar", theta_direction=-1, theta_offset=np.pi / 2)
+    axes.set_thetagrids((0, 90, 180, 270), ("N", "E", "S", "W"))
+    axes.set_rgrids((30, 60), ("60°", "30°"), angle=0)
+    axes.set_ylim(0, 90)
+    return axes
