@@ -62,7 +62,9 @@ def render_report(
 
 def short_names(paths: Iterable[Path]) -> dict[Path, str]:
     """Without the folders, which are their owner's business, but for those that tell two apart."""
-    parts = {path: path.resolve().parts if path.name in ("", "..") else path.parts for path in paths}
+    parts = {
+        path: path.resolve().parts if path.name in ("", "..") else path.parts for path in paths
+    }
     names = {}
     for path, own in parts.items():
         others = [each for each in parts.values() if each != own]

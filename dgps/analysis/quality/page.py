@@ -77,7 +77,11 @@ def _plots(site: Site) -> Iterator[Plot]:
         figure, axes = _sky()
         top_m = max(3 * sums.rms_m, 1.0)
         _colour_bar(figure, _paint(axes, rms_m, "YlOrRd", 0, top_m), "Multipath, RMS (m)")
-        yield Plot("Multipath by direction", "Dark cells lie opposite a reflector, or behind leaves.", figure)
+        yield Plot(
+            "Multipath by direction",
+            "Dark cells lie opposite a reflector, or behind leaves.",
+            figure,
+        )
     if has_strength:
         curves = {key: verdict.strength_by_ring_dbhz(each) for key, each in site.signals.items()}
         caption = "It should rise smoothly, by about 10 dB from the horizon to the zenith."

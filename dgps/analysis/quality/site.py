@@ -94,7 +94,9 @@ class Site:
         system = np.arange(SATELLITE_COUNT) // SATELLITES_PER_SYSTEM
         unseen = (due.any(axis=1) | (self.tally.unsent > 0)) & ~seen.any(axis=1)
         high = sky_grid(due)[:, OPEN_SKY_DEG // RING_DEG :].any(axis=(1, 2))
-        ignored = np.isin(system, system[unseen & high]) | ~np.isin(system, system[seen.any(axis=1)])
+        ignored = np.isin(system, system[unseen & high]) | ~np.isin(
+            system, system[seen.any(axis=1)]
+        )
         return np.flatnonzero(unseen & ignored)
 
     @cached_property

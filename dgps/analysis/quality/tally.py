@@ -197,7 +197,9 @@ class _Satellite:
                 code_m[epochs] = own.code_m[rows]
                 phase_m[epochs] = own.phase_cycles[rows] * SPEED_OF_LIGHT_M_PER_S / hz
                 lost[epochs] = own.flags[rows] & LOST_LOCK
-                found[signal] = _Carrier(hz, code_m, phase_m, self._locks_lost[signal] + lost.cumsum())
+                found[signal] = _Carrier(
+                    hz, code_m, phase_m, self._locks_lost[signal] + lost.cumsum()
+                )
         return found
 
     def follow(
@@ -218,7 +220,9 @@ class _Satellite:
                 sums = tallies[signal].one_band if partner is None else tallies[signal].two_bands
                 self._followers[signal, partner] = Follower(sums, partner is not None)
             if len(epochs := np.flatnonzero(np.isfinite(samples["multipath_m"]))):
-                jumped[epochs] |= self._followers[signal, partner].follow(samples[epochs], interval_s)
+                jumped[epochs] |= self._followers[signal, partner].follow(
+                    samples[epochs], interval_s
+                )
         return flagged, jumped
 
     def finish(self) -> None:

@@ -95,7 +95,9 @@ def _gaps(site: Site) -> Finding:
             f"{duration(longest.duration_s)}, {describe_span(*longest)}."
         )
     if site.sent_share < 0.999:
-        measured += f" Epochs that lack a whole system cost {percent(1 - site.sent_share)} of the ranges."
+        measured += (
+            f" Epochs that lack a whole system cost {percent(1 - site.sent_share)} of the ranges."
+        )
     return check(
         "Gaps",
         measured,
@@ -158,7 +160,9 @@ def _strength(site: Site) -> Finding | None:
     count = sum(sky_grid(each.strengths)[high].sum() for each in site.first_band)
     if not count:
         return None
-    mean_dbhz = sum(sky_grid(each.strength_sum_dbhz)[high].sum() for each in site.first_band) / count
+    mean_dbhz = (
+        sum(sky_grid(each.strength_sum_dbhz)[high].sum() for each in site.first_band) / count
+    )
     return check(
         "Signal strength",
         f"Above {HIGH_DEG}°, the first band averages {mean_dbhz:.0f} dB-Hz.",

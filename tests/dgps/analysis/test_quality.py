@@ -37,7 +37,9 @@ def directions_deg(others, block):
         navigation.add(event)
     at_m = navigation.states(block.satellite, block.time_ns[block.epoch]).position_m
     east, north, up = ecef_to_enu_m(at_m, SITE.ecef_m).T
-    return np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arctan2(up, np.hypot(east, north)))
+    return np.degrees(np.arctan2(east, north)) % 360, np.degrees(
+        np.arctan2(up, np.hypot(east, north))
+    )
 
 
 def highest(others, block):
@@ -101,7 +103,9 @@ def test_a_wall_is_found_with_its_direction_and_height():
 
 def test_lost_messages_of_a_system_are_gaps_and_no_obstruction():
     others, block = recorded()
-    found = judged(others, block.select_rows((block.satellite // 100 != GALILEO) | (block.epoch % 2 > 0)))
+    found = judged(
+        others, block.select_rows((block.satellite // 100 != GALILEO) | (block.epoch % 2 > 0))
+    )
     assert [each["topic"] for each in found["findings"] if each["advice"]] == ["Gaps"]
     assert found["completeness"] == pytest.approx(0.75, abs=0.08)
 
@@ -126,7 +130,9 @@ def test_memory_does_not_grow_with_the_recording():
     block = block.select_rows(highest(others, block))[:1000]
 
     def held_bytes(blocks):
-        later = (replace(block, time_ns=block.time_ns + n * 1000 * SECOND_NS) for n in range(blocks))
+        later = (
+            replace(block, time_ns=block.time_ns + n * 1000 * SECOND_NS) for n in range(blocks)
+        )
         tracemalloc.start()
         assess(later, Navigation(), 10)
         peak = tracemalloc.get_traced_memory()[1]
