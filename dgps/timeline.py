@@ -80,7 +80,7 @@ class Timeline:
         """The input has ended. What is held is believed, but for a lone epoch after a jump."""
         while self._held:
             best = max(self._held, key=lambda each: (len(each.after), -each.time_ns))
-            if not best.after and self._is_jump(best.time_ns):
+            if not best.after and self._is_wild(best.time_ns):
                 self._drop_held()
             else:
                 yield from self._believe([*best.after, best])
@@ -95,6 +95,11 @@ class Timeline:
 
     def _is_jump(self, time_ns: int) -> bool:
         return self.last_ns is not None and not 0 < time_ns - self.last_ns <= JUMP_NS
+
+    def _is_wild(self, time_ns: int) -> bool:
+        """A jump that is not just the next epoch of a sparse file."""
+        step_ns = time_ns - (self.last_ns or 0)
+        return self._is_jump(time_ns) and not 0 < step_ns <= (2 * max(self._steps_ns) or step_ns)
 
     def _advance(self, time_ns: int) -> None:
         if self.last_ns is not None:

@@ -1,16 +1,12 @@
-"""Bit fields, most significant bit first: one at a time, by a table, or as whole arrays.
+"""Bit fields, most significant bit first: one at a time, or by a table.
 
 Kinds are written as in the specifications: `u8` is unsigned, `s22` two's complement and `m27`
 sign and magnitude.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from dgps.arrays import Bools, Floats, Ints, blanked
 from dgps.errors import FormatError
 
 
@@ -105,53 +101,3 @@ class Layout:
                 count = count + 2 * half if kind == "s" else half - count
             bits |= count << below
         writer.put(bits, self.width)
-
-
-class BitArray:
-    """Reads a field of up to 57 bits at many bit offsets at once."""
-
-    def __init__(self, data: bytes) -> None:
-        # Overlapping big-endian words, one starting at every byte.
-        self._words: Ints = np.ndarray(len(data) + 1, ">i8", data + bytes(8), strides=(1,))
-
-    def signed(self, offset: Ints, width: int) -> Ints:
-        return self.read(Fields.at(offset, width, signed=True))
-
-    def unsigned(self, offset: Ints, width: int) -> Ints:
-        return self.read(Fields.at(offset, width, signed=False))
-
-    def read(self, fields: "Fields") -> Ints:
-        """All of them at once, as counts."""
-        words = self._words[fields.byte].astype(np.int64)
-        return (words << fields.bit >> fields.spare) & fields.mask
-
-
-class Fields(NamedTuple):
-    """The places of many fields, worked out once for all messages that are laid out alike."""
-
-    byte: Ints
-    bit: Ints
-    spare: Ints | int  # of a word's 64 bits
-    mask: Ints
-
-    @staticmethod
-    def at(offset: Ints, width: Ints | int, signed: Bools | bool) -> "Fields":
-        """A field of no width gives 0."""
-        mask = np.where(signed & (width > 0), -1, (1 << width) - 1)
-        return Fields(offset >> 3, offset & 7, 64 - width, mask)
-
-
-def measured(counts: Ints, width: int) -> Floats:
-    """A signed field. Its most negative count, or no width, means "not measured": NaN."""
-    return blanked(counts.astype(float), counts == -(1 << width >> 1))
-
-
-def pack_bits(size_bytes: int, offset: Ints, values: ArrayLike, width: Ints | int) -> bytes:
-    """Zeros, but for fields of up to 32 bits at these bit offsets. None may overlap."""
-    # A field lies within two 32-bit words, and fields that do not overlap add without carries.
-    pairs = np.zeros(size_bytes // 4 + 2, np.int64)
-    field = np.asarray(values, np.int64) & ((1 << width) - 1)
-    np.add.at(pairs, offset >> 5, field << (64 - width - (offset & 31)))
-    words = pairs >> 32
-    words[1:] |= pairs[:-1]
-    return words.astype(">u4").tobytes()[:size_bytes]

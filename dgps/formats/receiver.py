@@ -6,14 +6,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints
 from dgps.errors import FormatError
 from dgps.events import Event
 from dgps.formats.decoder import Counts
 from dgps.formats.subframes.collector import Collector
 from dgps.gpstime import SECOND_NS, WEEK_NS
 from dgps.observations import Observations
-from dgps.signals import SATELLITE_COUNT, SIGNAL_COUNT
 
 LAST_WEEK = 8191  # the year 2137: later is damage, and would overflow nanoseconds
 
@@ -64,32 +62,3 @@ class ReceiverDecoder(ABC, Generic[Epoch]):
 def _without_empty_epochs(block: Observations) -> Observations:
     filled = np.bincount(block.epoch, minlength=len(block)) > 0
     return block if filled.all() else block.select_epochs(filled)
-
-
-class LockHistory:
-    """Finds slips from the time for which the receiver says that it has held each carrier."""
-
-    def __init__(self, longest_s: float, step_s: float) -> None:
-        self._longest_s, self._step_s = longest_s, step_s
-        # Of each signal's last row with a phase: its time, lock time and half-cycle state.
-        self._last = np.zeros((SATELLITE_COUNT * SIGNAL_COUNT, 3))
-
-    def slipped(
-        self, block: Observations, lock_s: Floats, half_cycle_added: Ints | int = 0
-    ) -> Bools:
-        """(rows,). A slip while the phase is missing shows on the next row that has one."""
-        rows = np.flatnonzero(~np.isnan(block.phase_cycles))
-        key = (block.satellite * SIGNAL_COUNT + block.signal)[rows]
-        order = np.argsort(key, kind="stable")
-        rows, key = rows[order], key[order]
-        now = np.empty((len(lock_s), 3))
-        now[:, 0] = block.time_ns[block.epoch] / SECOND_NS
-        now[:, 1], now[:, 2] = np.minimum(lock_s, self._longest_s), half_cycle_added
-        now, before = now[rows], self._last[key]
-        again = np.flatnonzero(key[1:] == key[:-1])
-        before[again + 1] = now[again]
-        self._last[key] = now  # of repeated keys, the last is kept
-        gap_s = np.minimum(now[:, 0] - before[:, 0] - self._step_s, self._longest_s)
-        slipped = np.zeros(len(lock_s), bool)
-        slipped[rows] = (now[:, 1] < np.maximum(before[:, 1], gap_s)) | (now[:, 2] != before[:, 2])
-        return slipped

@@ -48,6 +48,11 @@ def test_a_file_survives_several_wild_tags_an_overlap_and_a_swap():
     assert followed(times, **FILE) == ([*range(9), 10, 11, 30], [40, 41, 42, 5, 6, 7, 9])
 
 
+@pytest.mark.parametrize("times", [[0, 39_600], [0, 39_600, 74_670]])
+def test_a_sparse_file_keeps_every_epoch(times):
+    assert followed(times, **FILE)[1] == []
+
+
 def test_a_live_epoch_waits_only_after_a_long_gap():
     timeline = Timeline(hold_first=False)
     counts = [sum(map(len, timeline.runs(epochs([s])))) for s in (0, 1, 30, 31, 300, 301)]

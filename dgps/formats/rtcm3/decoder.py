@@ -1,20 +1,17 @@
 """RTCM 3 bytes to events."""
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
-
-import numpy as np
 
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, UtcOffset
 from dgps.errors import FormatError
 from dgps.events import Event, Notice, Text
 from dgps.formats.bits import BitReader
 from dgps.formats.decoder import Counts
-from dgps.formats.rtcm3 import ephemerides, messages, msm, ssr, station
-from dgps.formats.rtcm3.cells import Cells, LockHistory
+from dgps.formats.rtcm3 import ephemerides, ssr, station
 from dgps.formats.rtcm3.clock import Claim, StreamClock
 from dgps.formats.rtcm3.doppler_sign import DopplerSign
 from dgps.formats.rtcm3.epochs import Epoch, EpochAssembler
@@ -25,8 +22,7 @@ from dgps.formats.rtcm3.frames import (
     message_name,
     message_number,
 )
-from dgps.formats.rtcm3.legacy import LegacyReader
-from dgps.formats.rtcm3.msm_reader import read_msm
+from dgps.formats.rtcm3.messages import SYSTEM_OF, Message, ObservationReader
 from dgps.gpstime import HOUR_NS, WEEK_NS, leap_seconds, utc_to_gps_ns
 from dgps.observations import Observations, Station
 from dgps.signals import SYSTEM_NAMES, SYSTEMS
@@ -39,7 +35,7 @@ _REREAD_NS = HOUR_NS  # the same bytes may mean another week if the stream's tim
 class Rtcm3Decoder:
     """Yields observations, state-space corrections, and what is new among the other messages.
 
-    Observation messages wait until the end of a `feed` and are then read together as arrays.
+    Observation messages wait until the end of a `feed` and are then read together.
     """
 
     def __init__(self, near_ns: int) -> None:
@@ -48,7 +44,7 @@ class Rtcm3Decoder:
         self._splitter = FrameSplitter()
         self._clock = StreamClock(near_ns, self._notify)
         self._assembler = EpochAssembler(self._clock, self._notify)
-        self._locks, self._legacy = LockHistory(), LegacyReader()
+        self._reader = ObservationReader()
         self._doppler_sign = DopplerSign()
         self._ssr = ssr.SsrReader(self._clock)
         self._station = Station()
@@ -109,8 +105,8 @@ class Rtcm3Decoder:
             self._waiting.append(Notice(text))
 
     def _read(self, number: int, frame: bytes) -> None:
-        if number in messages.SYSTEM_OF:
-            message = messages.read_header(number, frame)
+        if number in SYSTEM_OF:
+            message = Message(number, frame)
             if self._is_new_station(number, message.station_id):
                 self._waiting.append(self._station)
             self._accept(self._assembler.add(message))
@@ -169,7 +165,7 @@ class Rtcm3Decoder:
             self._accept(self._assembler.finish())
             self._read_waiting()
             self._station, self._station_ids = Station(station_id=station_id), {}
-            self._locks, self._legacy = LockHistory(), LegacyReader()
+            self._reader = ObservationReader()
             self._doppler_sign = DopplerSign()
             self._assembler = EpochAssembler(self._clock, self._notify)
         self._station_ids[number] = station_id
@@ -199,7 +195,7 @@ class Rtcm3Decoder:
 
     def _accept(self, epochs: list[Epoch]) -> None:
         for epoch in epochs:
-            usable = [message for message in epoch.messages if message.number in messages.USABLE]
+            usable = [message for message in epoch.messages if message.is_usable]
             for message in epoch.messages if len(usable) < len(epoch.messages) else ():
                 if all(message.system != other.system for other in usable):
                     self._notify(
@@ -227,24 +223,7 @@ class Rtcm3Decoder:
                 self._ready += [item for item in items if not isinstance(item, Epoch)]
 
     def _observations(self, epochs: list[Epoch]) -> Observations:
-        # By kind: the MSM level, or for a legacy message its number less 2000.
-        kinds: dict[int, tuple[list[messages.Message], list[int]]] = defaultdict(lambda: ([], []))
-        for index, epoch in enumerate(epochs):
-            for message in epoch.messages:
-                if message.is_msm:
-                    kind = message.number % 10
-                elif any(each.is_msm and each.system == message.system for each in epoch.messages):
-                    continue
-                else:
-                    kind = message.number - 2000
-                kinds[kind][0].append(message)
-                kinds[kind][1].append(index)
-        parts: list[Cells] = []
-        for kind in sorted(kinds, reverse=True):  # the most detailed first
-            if kind in msm.LEVELS:
-                parts.append(read_msm(msm.LEVELS[kind], *kinds[kind], self.glonass_channels))
-            else:
-                parts += self._legacy.read(*kinds[kind], self.glonass_channels)
-        block = self._locks.observations(np.array([epoch.time_ns for epoch in epochs]), parts)
+        times_ns, contents = [each.time_ns for each in epochs], [each.messages for each in epochs]
+        block = self._reader.read(times_ns, contents, self.glonass_channels)
         self._doppler_sign.mend(block)
         return block

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from dgps.errors import FormatError
 from dgps.formats.rtcm3.clock import StreamClock
 from dgps.formats.rtcm3.messages import Message
+from dgps.formats.rtcm3.msm import GLONASS_DAY_SHIFT
 from dgps.gpstime import (
     BEIDOU_BEHIND_GPS_NS,
     DAY_NS,
@@ -19,7 +20,6 @@ from dgps.gpstime import (
 )
 from dgps.signals import BEIDOU, GLONASS, SBAS
 
-GLONASS_DAY_SHIFT = 27  # MSM puts the day of the week above the milliseconds of the day
 _UNKNOWN_DAY = 7
 _TAG_WRAP_MS = 1 << 30
 _MAX_LEAP_ERROR_S = 20
@@ -161,7 +161,8 @@ class EpochAssembler:
         return True
 
     def _came_late(self, epoch: Epoch, message: Message) -> None:
-        if message not in epoch.messages and len(epoch.messages) < _MAX_MESSAGES:
+        is_repeat = any(message.frame == each.frame for each in epoch.messages)
+        if not is_repeat and len(epoch.messages) < _MAX_MESSAGES:
             last = epoch.messages[-1].number
             self._never_last.add(last)
             self._notify(

@@ -20,7 +20,8 @@ from dgps.signals import (
 FIRST_NUMBER = {  # message number = this + level
     GPS: 1070, GLONASS: 1080, GALILEO: 1090, SBAS: 1100, QZSS: 1110, BEIDOU: 1120, NAVIC: 1130,
 }  # fmt: skip
-HEADER_BITS = 169
+SATELLITE_MASK_BIT, SIGNAL_MASK_BIT, HEADER_BITS = 73, 137, 169
+GLONASS_DAY_SHIFT = 27  # the day of the week stands above the milliseconds of the day
 MAX_CELLS = 64
 NO_RANGE_MS = 255
 CHANNEL_OFFSET = 7  # GLONASS channels −7..6 travel as 0..13

@@ -1,158 +1,207 @@
-"""MSM4 to MSM7 for any systems and epochs, written together as arrays."""
+"""Writing MSM4 to MSM7 (RTCM 10403.3, 3.5.12). This module is compiled."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import NamedTuple
-
+import cython
 import numpy as np
-from numpy.typing import ArrayLike
+from cython.cimports.libc.math import fabs, floor
 
-from dgps.arrays import Bools, Floats, Ints, everywhere, firsts
-from dgps.formats.bits import pack_bits
+from dgps import gpstime, signals
+from dgps.arrays import Bools, Ints
 from dgps.formats.rtcm3 import msm
-from dgps.formats.rtcm3.cells import ranks
-from dgps.formats.rtcm3.epochs import GLONASS_DAY_SHIFT
-from dgps.formats.rtcm3.frames import frame
+from dgps.formats.rtcm3.frames import MAX_PAYLOAD_BYTES, frame
 from dgps.formats.rtcm3.msm_ranges import Ranges
-from dgps.gpstime import (
-    BEIDOU_BEHIND_GPS_NS,
-    DAY_NS,
-    MILLISECOND_NS,
-    MOSCOW_AHEAD_OF_UTC_NS,
-    WEEK_NS,
-)
-from dgps.repeats import remembered
-from dgps.signals import BEIDOU, GLONASS, SYSTEMS, UNKNOWN_CHANNEL
 
-_FIRST_NUMBER = np.array([msm.FIRST_NUMBER[system] for system in range(len(SYSTEMS))])
+if not cython.compiled:
+    from dgps.compiled import Bytes1, ConstFloats1, ConstInts1, Ints1
+
 _STEERING_UNKNOWN = 2
-_SATELLITE_MASK_BIT, _SIGNAL_MASK_BIT = 73, 137
+_MAX_CELLS = cython.declare(cython.int, msm.MAX_CELLS)
 
 
 def write_msm(
     level: int, ranges: Ranges, tag_ns: Ints, utc_ns: Ints, more_follows: Bools, station_id: int
-) -> Iterator[tuple[int, bytes]]:
+) -> list[tuple[int, bytes]]:
     """Each frame with its epoch. The times and `more_follows` are by epoch."""
-    widths = msm.LEVELS[level]
-    plan = _plan(level, station_id, *ranges[:4])
-    epoch = plan.epoch
-    values = (
-        plan.constants,
-        _time_fields(plan.system, tag_ns[epoch], utc_ns[epoch]),
-        plan.more | more_follows[epoch],
-        *_satellite_fields(widths, ranges, plan.satellite_rows),
-        *_cell_fields(widths, ranges),
-    )
-    counts = np.concatenate(values, dtype=np.int64, casting="unsafe")
-    data = pack_bits(plan.ends[-1], plan.offset, counts, plan.width)
-    for each, (start, end) in zip(epoch.tolist(), pairwise((0, *plan.ends)), strict=True):
-        yield each, frame(data[start:end])
+    epoch: ConstInts1 = ranges.epoch
+    system: ConstInts1 = ranges.system
+    body, frames = _Body(msm.LEVELS[level], ranges), []
+    tags_ns, utcs_ns, more = tag_ns.tolist(), utc_ns.tolist(), more_follows.tolist()
+    start: cython.int = 0
+    while start < len(epoch):
+        end, now = start, epoch[start]
+        while end < len(epoch) and epoch[end] == now and system[end] == system[start]:
+            end += 1
+        room = _MAX_CELLS // body.signal_mask(start, end).bit_count()
+        while start < end:  # in parts, so that no cell mask passes 64 bits
+            stop = body.after_satellites(start, end, room)
+            bits = _Bits()
+            bits.put(msm.FIRST_NUMBER[system[start]] + level, 12)
+            bits.put(station_id, 12)
+            bits.put(_time_field(int(system[start]), tags_ns[now], utcs_ns[now]), 30)
+            bits.put(more[now] or (stop < len(epoch) and epoch[stop] == now), 1)
+            bits.put(_STEERING_UNKNOWN, 12)  # after the issue of data and reserved bits
+            bits.put(0, 6)  # no external clock, no smoothing
+            body.write(bits, start, stop)
+            frames.append((int(now), frame(bits.finish())))
+            start = stop
+    return frames
 
 
-class _Plan(NamedTuple):
-    """All that follows from which signals there are."""
-
-    epoch: Ints  # of each message, as are the next three
-    system: Ints
-    more: Bools
-    ends: tuple[int, ...]  # in bytes
-    satellite_rows: Ints
-    constants: Ints  # the values of the first fields
-    offset: Ints  # of every field, in the order in which `write_msm` lists them
-    width: Ints
+def _time_field(system: int, tag_ns: int, utc_ns: int) -> int:
+    if system == signals.GLONASS:
+        moscow_ns = (utc_ns + gpstime.MOSCOW_AHEAD_OF_UTC_NS) % gpstime.WEEK_NS
+        day, of_day_ns = divmod(moscow_ns, gpstime.DAY_NS)
+        return day << msm.GLONASS_DAY_SHIFT | of_day_ns // gpstime.MILLISECOND_NS
+    if system == signals.BEIDOU:
+        tag_ns -= gpstime.BEIDOU_BEHIND_GPS_NS
+    return tag_ns % gpstime.WEEK_NS // gpstime.MILLISECOND_NS
 
 
-@remembered
-def _plan(
-    level: int, station_id: int, epoch: Ints, system: Ints, satellite_bit: Ints, signal_bit: Ints
-) -> _Plan:
-    widths = msm.LEVELS[level]
-    message, satellite_rows = _split(epoch * len(SYSTEMS) + system, satellite_bit, signal_bit)
-    first = np.flatnonzero(firsts(message))
-    epoch, system = epoch[first], system[first]
-    signal_mask = np.bitwise_or.reduceat(1 << (31 - signal_bit), first)
-    of_satellite = message[satellite_rows]
-    satellites, cells = np.bincount(of_satellite), np.bincount(message)
-    signals = np.bitwise_count(signal_mask).astype(np.int64)
+@cython.final
+@cython.cclass
+class _Bits:
+    _data: bytearray
+    _size: cython.int
+    _waiting: cython.longlong  # the bits that do not fill a byte yet
+    _waiting_bits: cython.int
 
-    body_bit = msm.HEADER_BITS + satellites * signals
-    sizes = (body_bit + satellites * widths.satellite_bits + cells * widths.cell_bits + 7) // 8
-    ends = np.cumsum(sizes)
-    start = 8 * (ends - sizes)
-    satellite_rank = ranks(of_satellite, satellites)
-    cell_bit = satellite_rank[np.cumsum(satellite_rows) - 1] * signals[message]
-    cell_bit += np.bitwise_count(signal_mask[message] >> (32 - signal_bit))
-    constants: list[tuple[Ints, int, ArrayLike]] = [
-        (start, 12, _FIRST_NUMBER[system] + level),
-        (start + 12, 12, station_id),
-        (start + 65, 2, _STEERING_UNKNOWN),
-        (start[of_satellite] + _SATELLITE_MASK_BIT + satellite_bit[satellite_rows], 1, 1),
-        (start + _SIGNAL_MASK_BIT, 32, signal_mask),
-        (start[message] + msm.HEADER_BITS + cell_bit, 1, 1),
-    ]
-    fields = [(at, width) for at, width, _ in constants] + [(start + 24, 30), (start + 54, 1)]
-    at = start + body_bit
-    for body, owner, rank, count in (
-        (widths[:4], of_satellite, satellite_rank, satellites),
-        (widths[4:], message, ranks(message, cells), cells),
-    ):
-        for width in filter(None, body):
-            fields.append((at[owner] + rank * width, width))
-            at = at + count * width
-    return _Plan(
-        epoch=epoch,
-        system=system,
-        more=np.append(epoch[1:] == epoch[:-1], False),
-        ends=tuple(ends.tolist()),
-        satellite_rows=np.flatnonzero(satellite_rows),
-        constants=np.concatenate([np.full(len(at), value) for at, _, value in constants]),
-        offset=np.concatenate([at for at, _ in fields]),
-        width=np.repeat([width for _, width in fields], [len(at) for at, _ in fields]),
-    )
+    def __init__(self) -> None:
+        self._data = bytearray(MAX_PAYLOAD_BYTES)
+        self._size = self._waiting = self._waiting_bits = 0
+
+    @cython.cfunc
+    def put(self, value: cython.longlong, width: cython.int) -> None:
+        """The low bits of `value`, up to 32."""
+        one: cython.longlong = 1
+        self._waiting = (self._waiting & 0xFF) << width | int(value) & ((one << width) - 1)
+        self._waiting_bits += width
+        while self._waiting_bits >= 8:
+            self._waiting_bits -= 8
+            self._data[self._size] = self._waiting >> self._waiting_bits & 0xFF
+            self._size += 1
+
+    @cython.cfunc
+    def put_measured(self, count: float, width: cython.int) -> None:
+        """The most negative value stands for what is missing or does not fit."""
+        limit: cython.int = 1 << (width - 1)
+        self.put(_nearest(count) if fabs(count) < limit - 0.5 else -limit, width)
+
+    @cython.cfunc
+    def finish(self) -> bytes:
+        self.put(0, 7)
+        return bytes(self._data[: self._size])
 
 
-def _split(key: Ints, satellite_bit: Ints, signal_bit: Ints) -> tuple[Ints, Bools]:
-    """Each row's message, so that no cell mask passes 64 bits, and each satellite's first row."""
-    group_rows, satellite_rows = firsts(key), firsts(key * 64 + satellite_bit)
-    group, satellite = np.cumsum(group_rows) - 1, np.cumsum(satellite_rows) - 1
-    masks = np.bitwise_or.reduceat(1 << signal_bit, np.flatnonzero(group_rows))
-    room = msm.MAX_CELLS // np.bitwise_count(masks)
-    part = (satellite - satellite[group_rows][group]) // room[group]
-    return np.cumsum(firsts(group * 64 + part)) - 1, satellite_rows
+@cython.final
+@cython.cclass
+class _Body:
+    """The masks and data of a message, for a run of rows of one system and epoch."""
+
+    _level: msm.Level
+    _system: ConstInts1
+    _satellite_bit: ConstInts1
+    _signal_bit: ConstInts1
+    _channel: ConstInts1
+    _rough_ms: ConstFloats1
+    _rough_rate_m_per_s: ConstFloats1
+    _fine_code_ms: ConstFloats1
+    _fine_phase_ms: ConstFloats1
+    _fine_rate_m_per_s: ConstFloats1
+    _lock: ConstInts1
+    _half_cycle: Bytes1
+    _cn0_dbhz: ConstFloats1
+    _firsts: Ints1  # each satellite's first row, and then the end of the last
+
+    def __init__(self, level: msm.Level, ranges: Ranges) -> None:
+        self._level, self._system, self._channel = level, ranges.system, ranges.channel
+        self._satellite_bit, self._signal_bit = ranges.satellite_bit, ranges.signal_bit
+        self._rough_ms, self._rough_rate_m_per_s = ranges.rough_ms, ranges.rough_rate_m_per_s
+        self._fine_code_ms, self._fine_phase_ms = ranges.fine_code_ms, ranges.fine_phase_ms
+        self._fine_rate_m_per_s, self._cn0_dbhz = ranges.fine_rate_m_per_s, ranges.cn0_dbhz
+        lock_ms = msm.LOCK_MS[level.lock]
+        self._lock = lock_ms[1 : len(lock_ms) - 1].searchsorted(ranges.lock_ms, "right")
+        self._half_cycle = ranges.half_cycle.view(np.uint8)
+        self._firsts = np.empty(_MAX_CELLS + 1, np.int64)
+
+    @cython.cfunc
+    def signal_mask(self, start: cython.int, stop: cython.int) -> int:
+        mask: cython.longlong = 0
+        first: cython.longlong = 0x8000_0000
+        for row in range(start, stop):
+            mask |= first >> self._signal_bit[row]
+        return int(mask)
+
+    @cython.cfunc
+    def after_satellites(self, row: cython.int, end: cython.int, count: cython.int) -> cython.int:
+        while row < end and count:
+            row += 1
+            count -= row == end or self._satellite_bit[row] != self._satellite_bit[row - 1]
+        return row
+
+    @cython.cfunc
+    def write(self, bits: _Bits, start: cython.int, stop: cython.int) -> None:
+        satellites: cython.int = 0
+        row = start
+        for bit in range(64):
+            present: cython.bint = row < stop and self._satellite_bit[row] == bit
+            bits.put(present, 1)
+            if present:
+                self._firsts[satellites], row = row, self.after_satellites(row, stop, 1)
+                satellites += 1
+        self._firsts[satellites] = stop
+        signal_mask: cython.longlong = self.signal_mask(start, stop)
+        bits.put(signal_mask, 32)
+        for satellite in range(satellites):
+            row = self._firsts[satellite]
+            for bit in range(32):
+                if signal_mask >> (31 - bit) & 1:
+                    present = row < self._firsts[satellite + 1] and self._signal_bit[row] == bit
+                    bits.put(present, 1)
+                    row += present
+        self._write_satellites(bits, self._firsts[:satellites])
+        self._write_cells(bits, start, stop)
+
+    @cython.cfunc
+    def _write_satellites(self, bits: _Bits, rows: Ints1) -> None:
+        has_rates: cython.bint = self._level.rough_rate > 0
+        for n in range(len(rows)):
+            bits.put(_nearest(self._rough_ms[rows[n]] * 1024) >> 10, 8)
+        for n in range(len(rows) * has_rates):
+            channel = self._channel[rows[n]]
+            if self._system[rows[n]] != signals.GLONASS:
+                bits.put(0, 4)
+            elif channel == signals.UNKNOWN_CHANNEL:
+                bits.put(msm.NO_CHANNEL, 4)
+            else:
+                bits.put(channel + msm.CHANNEL_OFFSET, 4)
+        for n in range(len(rows)):
+            bits.put(_nearest(self._rough_ms[rows[n]] * 1024), 10)
+        for n in range(len(rows) * has_rates):
+            bits.put_measured(self._rough_rate_m_per_s[rows[n]], 14)
+
+    @cython.cfunc
+    def _write_cells(self, bits: _Bits, start: cython.int, stop: cython.int) -> None:
+        level = self._level
+        width: cython.int = level.code
+        unit: float = level.code_unit_ms
+        for row in range(start, stop):
+            bits.put_measured(self._fine_code_ms[row] / unit, width)
+        width, unit = level.phase, level.phase_unit_ms
+        for row in range(start, stop):
+            bits.put_measured(self._fine_phase_ms[row] / unit, width)
+        width = level.lock
+        for row in range(start, stop):
+            bits.put(self._lock[row], width)
+        for row in range(start, stop):
+            bits.put(self._half_cycle[row], 1)
+        width, unit = level.cn0, level.cn0_unit_dbhz
+        for row in range(start, stop):
+            cn0 = self._cn0_dbhz[row] / unit
+            bits.put(_nearest(min(cn0, (1 << width) - 1.0)) if cn0 > 0 else 0, width)  # 0: unknown
+        width, unit = level.fine_rate, msm.FINE_RATE_M_PER_S
+        for row in range(start, stop if width else start):
+            bits.put_measured(self._fine_rate_m_per_s[row] / unit, width)
 
 
-def _time_fields(system: Ints, tag_ns: Ints, utc_ns: Ints) -> Ints:
-    day, of_day_ns = np.divmod((utc_ns + MOSCOW_AHEAD_OF_UTC_NS) % WEEK_NS, DAY_NS)
-    of_week_ns = (tag_ns - BEIDOU_BEHIND_GPS_NS * (system == BEIDOU)) % WEEK_NS
-    glonass = day << GLONASS_DAY_SHIFT | of_day_ns // MILLISECOND_NS
-    return np.asarray(np.where(system == GLONASS, glonass, of_week_ns // MILLISECOND_NS))
-
-
-def _satellite_fields(level: msm.Level, ranges: Ranges, rows: Ints) -> Iterator[ArrayLike]:
-    whole_ms, fraction = np.divmod(ranges.rough_ms[rows], 1.0)
-    yield whole_ms
-    if level.info:
-        channel = ranges.channel[rows]
-        info = np.where(channel == UNKNOWN_CHANNEL, msm.NO_CHANNEL, channel + msm.CHANNEL_OFFSET)
-        yield info * (ranges.system[rows] == GLONASS)
-    yield fraction * msm.ROUGH_STEPS_PER_MS
-    if level.rough_rate:
-        yield _measured(ranges.rough_rate_m_per_s[rows], level.rough_rate)
-
-
-def _cell_fields(level: msm.Level, ranges: Ranges) -> Iterator[ArrayLike]:
-    yield _measured(ranges.fine_code_ms / level.code_unit_ms, level.code)
-    yield _measured(ranges.fine_phase_ms / level.phase_unit_ms, level.phase)
-    yield msm.LOCK_MS[level.lock][1:-1].searchsorted(ranges.lock_ms, "right")
-    yield ranges.half_cycle
-    cn0 = np.fmax(np.rint(ranges.cn0_dbhz / level.cn0_unit_dbhz), 0.0)  # 0 also for NaN
-    yield np.minimum(cn0, 2.0**level.cn0 - 1)
-    if level.fine_rate:
-        yield _measured(ranges.fine_rate_m_per_s / msm.FINE_RATE_M_PER_S, level.fine_rate)
-
-
-def _measured(counts: Floats, width: int) -> Floats:
-    """The most negative value stands for what is missing or does not fit."""
-    counts, limit = np.rint(counts), 2.0 ** (width - 1)
-    fits = np.abs(counts) < limit
-    return counts if everywhere(fits) else np.where(fits, counts, -limit)
+@cython.cfunc
+def _nearest(count: float) -> cython.longlong:
+    return cython.cast(cython.longlong, floor(count + 0.5))

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from dgps.arrays import anywhere
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, UtcOffset
 from dgps.errors import ConfigError
 from dgps.events import Event, Text
@@ -162,7 +161,7 @@ class Rtcm3Stream:
         utc_ns = np.array([gps_to_utc_ns(each, self._leap_s) for each in tag_ns.tolist()])
         frames: list[tuple[int, bytes]] = []
         for each in sorted({number % 10 for number in self._msm_periods_s}):
-            if anywhere(rows := level == each):
+            if (rows := level == each).any():
                 station_id = self.station.station_id or 0
                 frames += write_msm(
                     each, ranges.take(rows), tag_ns, utc_ns, last_level > each, station_id

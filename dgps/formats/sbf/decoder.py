@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dgps.errors import FormatError
 from dgps.events import Event, Notice, TimeMark
 from dgps.formats.decoder import Counts
-from dgps.formats.receiver import LockHistory, ReceiverDecoder, time_tag_ns
+from dgps.formats.locks import LockHistory
+from dgps.formats.receiver import ReceiverDecoder, time_tag_ns
 from dgps.formats.sbf import measurements, navigation
 from dgps.formats.sbf.measurements import Epoch
 from dgps.formats.subframes import galileo, glonass, gps
@@ -57,7 +58,7 @@ def _time_mark(block: bytes, time_ns: int) -> list[Event]:
 class SbfDecoder(ReceiverDecoder[Epoch]):
     def __init__(self, collector: Collector, counts: Counts) -> None:
         super().__init__(collector, counts)
-        self._locks = LockHistory(measurements.LONGEST_LOCK_S, step_s=0.999)
+        self._locks = LockHistory(measurements.LONGEST_LOCK_MS)
         self._station: Station | None = None
         self._scrambled = False
 

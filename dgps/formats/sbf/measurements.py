@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from dgps.arrays import Floats, Ints
 from dgps.errors import FormatError
-from dgps.formats.receiver import LockHistory
-from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
+from dgps.formats.locks import LockHistory
+from dgps.observations import HALF_CYCLE, Observations
 from dgps.signals import (
     SPEED_OF_LIGHT_M_PER_S,
     UNKNOWN_CHANNEL,
@@ -22,7 +22,7 @@ from dgps.signals import (
     signal_id,
 )
 
-LONGEST_LOCK_S = 254  # of type 2; a signal may move between the types
+LONGEST_LOCK_MS = 254_000  # of type 2; a signal may move between the types
 
 _TYPE_1 = np.dtype([
     ("receiver_channel", "u1"), ("type", "u1"), ("svid", "u1"), ("code_high", "u1"),
@@ -125,7 +125,7 @@ def unpack(epochs: Sequence[Epoch], locks: LockHistory) -> Observations:
     )
     keep = (satellite > 0) & (signal > 0) & (kind >> 5 == 0) & ~np.isnan(code_m)  # main antenna
     block, lock_s = block.select_rows(keep), lock_s[keep]
-    block.flags[locks.slipped(block, lock_s.astype(np.float64))] |= LOST_LOCK
+    locks.flag(block, 1000 * lock_s, 1000, LONGEST_LOCK_MS, np.zeros_like(lock_s))
     return block
 
 

@@ -7,7 +7,8 @@ from itertools import groupby
 from dgps.errors import FormatError
 from dgps.events import Event, TimeMark
 from dgps.formats.decoder import Counts
-from dgps.formats.receiver import LockHistory, ReceiverDecoder, time_tag_ns
+from dgps.formats.locks import LockHistory
+from dgps.formats.receiver import ReceiverDecoder, time_tag_ns
 from dgps.formats.subframes import galileo, glonass, gps
 from dgps.formats.subframes.collector import Collector
 from dgps.formats.ubx import frames, measurements
@@ -55,7 +56,7 @@ def frame_time_ns(frame: bytes) -> int | None:
 class UbxDecoder(ReceiverDecoder[Epoch]):
     def __init__(self, collector: Collector, counts: Counts) -> None:
         super().__init__(collector, counts)
-        self._locks = LockHistory(measurements.LONGEST_LOCK_S, step_s=0.1)
+        self._locks = LockHistory(measurements.LONGEST_LOCK_MS)
         self._edges: dict[int, tuple[int, ...]] = {}  # the last rising one on each input
         self._worst_phase_sigma = measurements.WORST_PHASE_SIGMA_M8
 

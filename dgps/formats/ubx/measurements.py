@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dgps.arrays import Bools, Floats, Ints
-from dgps.formats.receiver import LockHistory
+from dgps.formats.locks import LockHistory
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
 from dgps.signals import (
     GLONASS,
@@ -18,7 +18,7 @@ from dgps.signals import (
     signal_id,
 )
 
-LONGEST_LOCK_S = 64.5
+LONGEST_LOCK_MS, _LOCK_STEP_MS = 64_500, 100
 # ×0.004 cycle. A noisier carrier slips without saying so. Generation 9 rates its own more harshly.
 WORST_PHASE_SIGMA_M8, WORST_PHASE_SIGMA_F9 = 5, 14
 
@@ -99,8 +99,9 @@ def unpack_rawx(epochs: Sequence[Epoch], locks: LockHistory) -> Observations:
         HALF_CYCLE * (has_phase & (status & _HALF_CYCLE_KNOWN == 0)),
         np.where(has_channel, rows["channel"].astype(np.int64) - 7, UNKNOWN_CHANNEL),
     )
-    slipped = locks.slipped(block, rows["lock_ms"] / 1000, status & _HALF_CYCLE_SUBTRACTED)
-    block.flags[slipped | has_phase & (rows["lock_ms"] == 0)] |= LOST_LOCK
+    lock_ms = rows["lock_ms"].astype(np.int64)
+    locks.flag(block, lock_ms, _LOCK_STEP_MS, LONGEST_LOCK_MS, status & _HALF_CYCLE_SUBTRACTED)
+    block.flags[has_phase & (lock_ms == 0)] |= LOST_LOCK
     return block
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dgps.errors import FormatError
-from dgps.formats.bits import BitArray, BitReader, BitWriter, Fields, Layout, pack_bits
+from dgps.formats.bits import BitReader, BitWriter, Layout
 
 LAYOUT = Layout(("count", "u4"), ("", "u2"), ("twos", "s5", 0.5), ("signed", "m5"))
 
@@ -33,16 +33,10 @@ def test_reading_past_the_end_is_an_error():
 
 
 @given(st.integers(1, 32), st.integers(0, 40), st.lists(st.integers(-(2**31), 2**31), min_size=1))
-def test_arrays_agree_with_single_fields(width, start, values):
+def test_fields_of_any_width_come_back(width, start, values):
     writer = BitWriter()
     writer.put(0, start)
     for value in values:
         writer.put(value, width)
-    data, offsets = bytes(writer), start + width * np.arange(len(values))
-    assert pack_bits(len(data), offsets, values, width) == data
-    reader = BitReader(data, start)
-    signed = [reader.signed(width) for _ in values]
-    assert BitArray(data).signed(offsets, width).tolist() == signed
-    fields = Fields.at(offsets, np.array([[width], [width], [0]]), np.array([[1], [0], [1]], bool))
-    unsigned = [value % 2**width for value in values]
-    assert BitArray(data).read(fields).tolist() == [signed, unsigned, [0] * len(values)]
+    reader, half = BitReader(bytes(writer), start), 2 ** (width - 1)
+    assert [reader.signed(width) for _ in values] == [(v + half) % 2**width - half for v in values]

@@ -235,12 +235,12 @@ def test_phase_far_from_the_code_loses_whole_cycles_only_and_says_when():
     )
 
 
-def test_lock_counts_up_and_falls_for_slips_in_unsent_epochs_and_for_outages():
-    block = simulated(60)
+def test_lock_counts_up_and_falls_for_slips_in_unsent_epochs_and_for_long_outages():
+    block = simulated(60, interval_s=4)
     block.flags[7], block.flags[20] = LOST_LOCK, HALF_CYCLE
-    block.phase_cycles[31:50] = np.nan
-    sent = parsed(encode([block], "1074(5)"))
-    assert [m.DF402_01 for m in sent] == [0, 8, 7, 8, 9, 10, 10, 0, 0, 0, 0, 8]
+    block.phase_cycles[22:27] = block.phase_cycles[31:50] = np.nan
+    sent = parsed(encode([block], "1074(20)"))
+    assert [m.DF402_01 for m in sent] == [0, 10, 9, 10, 11, 12, 12, 12, 13, 13, 0, 10]
     assert [m.DF420_01 for m in sent].index(1) == 4
 
 
