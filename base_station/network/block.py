@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known, some, zeroed
+from dgps.arrays import Bools, Floats, Ints, known, zeroed
 from dgps.estimation.corrections.base import Corrections
 from dgps.estimation.model import View, group_delay_m, line_of_sight, view_from
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
@@ -128,7 +128,7 @@ def assemble(
     other_issue = arrays.pop("iod") != states.iod
     arrays["code_m"][other_issue] = arrays["phase_m"][other_issue] = np.nan
     arrays["raw_code_m"][np.isnan(arrays["code_m"])] = np.nan
-    in_use = some(known(arrays["code_m"]), (2, 3))
+    in_use = known(arrays["code_m"]).any(axis=(2, 3))
     return Block(ecef_m, satellites, dispersion, time_ns, states, in_use, clock_m, **arrays)
 
 

@@ -10,9 +10,9 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 from base_station.network.master import Grid
-from dgps.timeline import JUMP_NS
 from dgps.gpstime import SECOND_NS
 from dgps.observations import Observations
+from dgps.timeline import JUMP_NS
 
 MAX_QUEUED = 1000  # epochs of one station
 MAX_TOGETHER = 10  # epochs that are handed over at once, when there is a backlog

@@ -13,6 +13,7 @@ from base_station.network.settings import NetworkSettings
 from dgps.errors import ConfigError, DgpsError
 from dgps.estimation.options import Options
 from dgps.files.recording import Recording
+from dgps.files.window import Window
 from dgps.gpstime import HOUR_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations
@@ -26,7 +27,10 @@ log = logging.getLogger(__name__)
 class RecordedNetwork:
     """A network file whose inputs are files. A station that reads a `rover` file is left out."""
 
-    def __init__(self, path: Path, rover: Sequence[Path] = ()) -> None:
+    def __init__(
+        self, path: Path, rover: Sequence[Path] = (), window: Window | None = None
+    ) -> None:
+        self.window = window
         self.path, self.rover, self.settings = path, rover, _load(path)
         self.files: dict[str, list[Path]] = {}
         for name, station in self.settings.stations.items():
@@ -48,10 +52,13 @@ class RecordedNetwork:
         return [self.path, *(each for files in self.files.values() for each in files)]
 
     def master(self, navigation: Navigation, options: Options) -> Master:
-        """Of a rover's options only the systems and the mask bind the master."""
+        """Of a rover's options only the systems, the mask and `integrity` bind the master."""
         positions = {name: self.settings.stations[name].ecef for name in self.files}
         options = replace(
-            self.settings.options(), systems=options.systems, mask_deg=options.mask_deg
+            self.settings.options(),
+            systems=options.systems,
+            mask_deg=options.mask_deg,
+            integrity=options.integrity and self.settings.integrity,
         )
         own = Navigation()  # the master reads ahead, and the rover must not learn from that
         for event in (*navigation.broadcast.ephemerides, navigation.klobuchar, navigation.utc):
@@ -60,8 +67,14 @@ class RecordedNetwork:
 
     def blocks(self, master: Master, near_ns: int) -> Iterator[Block]:
         """`near_ns` is the rover's first epoch."""
+        systems = master.options.systems
         readers = [
-            _Reader(master, station, files, near_ns)
+            _Reader(
+                master,
+                station,
+                Recording(files, near_ns, systems=systems, window=self.window),
+                near_ns,
+            )
             for station, files in enumerate(self.files.values())
         ]
         most, served = max(BLOCK_STATION_EPOCHS // len(readers), 1), False
@@ -86,8 +99,7 @@ def _load(path: Path) -> NetworkSettings:
 
 
 class _Reader:
-    def __init__(self, master: Master, station: int, files: list[Path], near_ns: int) -> None:
-        recording = Recording(files, near_ns, systems=master.options.systems)
+    def __init__(self, master: Master, station: int, recording: Recording, near_ns: int) -> None:
         self.station, self.times_ns = station, np.empty(0, int)
         self._master, self._events, self._near_ns = master, iter(recording), near_ns
         self._held: Observations

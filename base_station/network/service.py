@@ -34,7 +34,7 @@ TICK_S = 0.05
 MAX_LISTED_PLACES = 2000
 FIXED_KEYS = (
     "nav", "date", "systems", "mask", "smoothing", "interval", "wait", "station_id", "carrier",
-    "wide_area",
+    "wide_area", "integrity",
 )  # fmt: skip
 
 log = logging.getLogger(__name__)
@@ -124,6 +124,11 @@ class NetworkService:
             }
             for each in stations
             if each["why"]
+        ]
+        alarms += [
+            {"kind": "doubtful", "station": name, "text": f"{name}: {doubt}"}
+            for index, name in enumerate(self._master.names)
+            if (doubt := self._master.doubt(index))
         ]
         if shortage := self._master.shortage(in_use):
             alarms.insert(0, {"kind": "too_few", "station": None, "text": shortage})

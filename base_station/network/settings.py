@@ -1,9 +1,10 @@
 """The network file, which serves `dgps network` and `dgps solve --network` alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dgps.errors import ConfigError
+from dgps.estimation.options import Options
 from dgps.geodesy import check_station_position
 from dgps.links.address import Link
 from dgps.settings import option
@@ -48,6 +49,10 @@ class NetworkSettings(SkySettings):
         1.0, metavar="S", limits=(0.1, 300), help="use the epochs at multiples of this"
     )
     station_id: int = option(0, metavar="N", limits=(0, 1023), help="of the virtual stations")
+    integrity: bool = option(True, help="leave out a station whose own fix is far from its `ecef`")
+
+    def options(self) -> Options:
+        return replace(super().options(), integrity=self.integrity)
 
     def __post_init__(self) -> None:
         if not self.stations:

@@ -2,7 +2,7 @@
 
 Every station is solved as a rover of each of its neighbours. Two that disagree cannot both be
 right, and the one that gets on worse with the rest is left out. Between equals, as when there are
-only two, their standalone fixes decide.
+only two, their standalone fixes decide. An error that all share shows only to each one's monitor.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from base_station.network.block import Block, distances_m
-from dgps.arrays import Bools, Floats, Ints, known, some, zeroed
+from dgps.arrays import Bools, Floats, Ints, known, zeroed
 from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS, clock_columns, fit_robustly
 from dgps.estimation.model import View
@@ -48,8 +48,11 @@ class StationChecks:
         self.satellites = np.zeros(count, int)
         self._doubted_ns = np.zeros(count, int)
 
-    def judge(self, block: Block) -> Block:
-        """The same block, with `in_use` decided and with blunders made NaN."""
+    def judge(self, block: Block, refused: Bools) -> Block:
+        """The same block, with `in_use` decided and with blunders made NaN.
+
+        `refused` is (stations, epochs): the station's own monitor finds it grossly wrong.
+        """
         error_m = block.code_error_m[..., 0]
         counts = known(error_m).sum(axis=-1)
         present = counts >= LEAST_SATELLITES
@@ -68,16 +71,19 @@ class StationChecks:
             )
             for other in neighbours
         ]  # fmt: skip
-        in_use = present & ~self._decide(block.time_ns, alone, pairs, neighbours)
+        in_use = present & ~self._decide(block.time_ns, alone, pairs, neighbours, refused)
         self._remember(known(block.clock_m), counts, alone, pairs, neighbours)
         return _without(replace(block, in_use=in_use), _blunders(pairs, in_use[neighbours]))
 
-    def _decide(self, time_ns: Ints, alone: _Fixes, pairs: list[_Fixes], others: Ints) -> Bools:
+    def _decide(
+        self, time_ns: Ints, alone: _Fixes, pairs: list[_Fixes], others: Ints, refused: Bools
+    ) -> Bools:
         """(stations, epochs): left out."""
         sigmas = np.array([pair.sigmas for pair in pairs]).reshape(-1, *alone.sigmas.shape)
-        checked = some(known(sigmas), 0)
+        checked = known(sigmas).any(axis=0)
         out = np.zeros(checked.shape, bool)
-        doubtful = some(sigmas > CLEAR_SIGMAS, (0, 1)) | some(alone.sigmas > LIMIT_SIGMAS, 0)
+        doubtful = (sigmas > CLEAR_SIGMAS).any(axis=(0, 1))
+        doubtful |= ((alone.sigmas > LIMIT_SIGMAS) | refused).any(axis=0)
         discord = zeroed(np.minimum(sigmas / LIMIT_SIGMAS, 1) ** 2).sum(axis=0)
         discord /= np.maximum(known(sigmas).sum(axis=0), 1)
         for epoch in range(len(time_ns)):  # a verdict rests on the one before it
@@ -85,9 +91,11 @@ class StationChecks:
                 continue
             own = alone.sigmas[:, epoch]
             standing = discord[:, epoch] + 0.01 * (np.minimum(own, 20) + self.out)
+            standing += refused[:, epoch]  # so a wrong majority cannot outvote the right one
             against = np.where(standing[others] < standing, zeroed(sigmas[..., epoch]), 0)
             # With nobody to compare with, only a good fix of its own takes a station back.
             accused = np.where(checked[:, epoch], against.max(axis=0, initial=0), own)
+            accused[refused[:, epoch]] = np.inf
             calm = accused < np.where(checked[:, epoch], CLEAR_SIGMAS, 1)
             self._doubted_ns[~calm] = time_ns[epoch]
             self.out &= time_ns[epoch] - self._doubted_ns < CLEAR_NS

@@ -14,8 +14,7 @@ import numpy as np
 from base_station.network.block import distances_m
 from base_station.network.levelling import Levelled
 from base_station.network.weights import weights
-from dgps.timeline import spans
-from dgps.arrays import Bools, Floats, Ints, known, some, zeroed
+from dgps.arrays import Bools, Floats, Ints, known, zeroed
 from dgps.estimation import noise
 from dgps.estimation.corrections.base import BASE_MASK_DEG
 from dgps.estimation.memory import Intervals, Memory, decay
@@ -23,6 +22,7 @@ from dgps.estimation.model import group_delay_m
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, WEEK_NS
 from dgps.navigation import Navigation
 from dgps.signals import SATELLITE_COUNT
+from dgps.timeline import spans
 
 HANDOVER_S = 30.0  # over which the step is spread when a station comes or goes
 
@@ -120,7 +120,7 @@ class _Mix:
         grid = len(places_m), in_use.shape[1]
         self.nearest, self.nearest_m = np.full(grid, -1), np.full(grid, np.nan)
         self._runs: list[tuple[slice, Ints, Floats]] = []
-        for start, stop in spans(some(np.diff(in_use, prepend=False), 0)):
+        for start, stop in spans(np.diff(in_use, prepend=False).any(axis=0)):
             if len(used := np.flatnonzero(in_use[:, start])):
                 epochs, apart_m = slice(start, stop), distances_m(places_m, stations_m[used])
                 self._runs.append((epochs, used, weights(places_m, stations_m[used])))

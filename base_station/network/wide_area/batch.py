@@ -22,7 +22,11 @@ def recorded_stream(network: RecordedNetwork, settings: SkySettings) -> Iterator
     navigation = load_navigation(settings)
     master = network.master(navigation, settings.options())
     service, size_bytes = WideArea(master.navigation, master.options), 0
-    first = Recording(next(iter(network.files.values())), time_hint_ns(settings, navigation))
+    first = Recording(
+        next(iter(network.files.values())),
+        time_hint_ns(settings, navigation),
+        window=network.window,
+    )
     start_ns = next((int(each.time_ns[0]) for each in first if isinstance(each, Observations)), 0)
     for data in map(service.update, network.blocks(master, start_ns)):
         size_bytes += len(data)

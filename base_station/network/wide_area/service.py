@@ -13,7 +13,7 @@ from base_station.network.wide_area.carrier_clocks import CarrierClocks
 from base_station.network.wide_area.ionosphere import IonosphereFilter
 from base_station.network.wide_area.satellites import SatelliteFilter
 from base_station.network.wide_area.sightings import Sightings
-from dgps.arrays import Floats, Ints, known, some, zeroed
+from dgps.arrays import Floats, Ints, known, zeroed
 from dgps.atmosphere import NIGHT
 from dgps.bands import BAND_COUNT
 from dgps.corrections import (
@@ -129,7 +129,7 @@ class WideArea:
         sky = self._navigation.states(self._all, np.full(len(self._all), time_ns - USUAL_FLIGHT_NS))
         places_m = seen.ecef_m[np.diff(seen.station, prepend=-1) > 0]
         sines = np.einsum("psi,pi->ps", unit(sky.position_m - places_m[:, None]), unit(places_m))
-        return self._all[some(sines > -np.sin(np.radians(BELOW_HORIZON_DEG)), 0)]
+        return self._all[(sines > -np.sin(np.radians(BELOW_HORIZON_DEG))).any(axis=0)]
 
     def _shift_m(self, satellites: Ints, sent_ns: Ints, sky: SatelliteStates) -> Floats:
         """A new ephemeris changes the errors by exactly its difference from the old one."""

@@ -1,5 +1,6 @@
 """Simulated stations that move, are misplaced or give a bad range, as the others judge them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -86,3 +87,34 @@ def test_without_ecef_a_station_waits_for_its_own_position(caplog):
     master.hear(0, FIRST.station)
     master.hear(1, replace(FIRST.station, name="a stream's word does not outweigh the file's"))
     assert next(blocks).in_use.all() and "using the position that it gives itself" in caplog.text
+
+
+def shifted(east_m, stations=STATIONS):
+    return {each.name: each.neighbour("", east_m).ecef_m for each in stations}
+
+
+@pytest.mark.parametrize("east_m", [60, 500, 20_000])
+def test_a_network_whose_every_station_is_wrong_serves_nothing(east_m):
+    network = Simulated(said=shifted(east_m))
+    assert not any(each.any() for each in network.in_use().values())
+    for station in range(len(STATIONS)):
+        state, why = network.master.fault(station)
+        assert state == "misplaced"
+        assert float(re.search(r"is ([\d.]+) m from", why)[1]) == pytest.approx(east_m, abs=10)
+
+
+def test_a_wrong_majority_does_not_outvote_the_right_station():
+    in_use = Simulated(said=shifted(100, STATIONS[1:])).in_use()
+    assert in_use.pop(FIRST.name).all() and not any(each.any() for each in in_use.values())
+
+
+def test_a_doubtful_error_that_all_share_is_warned_of(caplog):
+    network = Simulated(said=shifted(13))
+    assert all(each.all() for each in network.in_use().values())
+    assert "from its stated position" in network.master.doubt(0) and "`ecef`" in caplog.text
+
+
+def test_without_integrity_a_local_frame_serves():
+    network = Simulated(said={each.name: tuple(np.add(each.ecef_m, 40)) for each in STATIONS})
+    network.master.options = replace(network.master.options, integrity=False)
+    assert all(each.all() for each in network.in_use().values())
