@@ -86,18 +86,22 @@ class BatchSettings(WindowSettings, FixSettings):
 class Batch:
     """Iterate it once for blocks of fixes; then comes a summary in the log.
 
-    If no epoch could be solved, or none corrected, a DgpsError says why.
+    If no epoch could be solved, or none corrected, a DgpsError says why. `read` opens the files.
     """
 
     def __init__(
-        self, settings: BatchSettings, options: Options | None = None, source: Source | None = None
+        self,
+        settings: BatchSettings,
+        options: Options | None = None,
+        source: Source | None = None,
+        read: Callable[..., Recording] = Recording,
     ) -> None:
         self.options = options = options or settings.options()
         self.navigation = navigation = load_navigation(settings)
         self._settings, self._source = settings, source
         self._rover = Rover(navigation, options, settings.base_ecef)
         near_ns = time_hint_ns(settings, navigation)
-        self._recording = Recording(
+        self._recording = read(
             settings.rover, near_ns, systems=options.systems, window=settings.window
         )
         self._own = own = _Input(self._recording.name, self._recording)
@@ -106,7 +110,7 @@ class Batch:
         self.first_ns = own.first_ns
         self._base = _Input(*source(navigation, own.first_ns)) if source else None
         if paths := settings.base or settings.corrections:
-            from_base = Recording(paths, own.first_ns, systems=options.systems)
+            from_base = read(paths, own.first_ns, systems=options.systems)
             self._base = _Input(from_base.name, from_base)
 
     @property
@@ -148,9 +152,12 @@ class Batch:
 
 
 def solve_files(
-    settings: BatchSettings, options: Options | None = None, source: Source | None = None
+    settings: BatchSettings,
+    options: Options | None = None,
+    source: Source | None = None,
+    read: Callable[..., Recording] = Recording,
 ) -> Iterator[Solutions]:
-    yield from Batch(settings, options, source)
+    yield from Batch(settings, options, source, read)
 
 
 def solve(rover: FileName | Iterable[FileName], **options: object) -> Solutions:

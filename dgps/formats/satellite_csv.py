@@ -4,29 +4,33 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dgps.arrays import Floats, Ints
+from dgps.arrays import Ints
+from dgps.formats.decimals import join_decimals
 from dgps.formats.tracks.encoder import gps_times
 from dgps.signals import satellite_name
 from dgps.solutions import Solutions
+
+_PLACES = np.array([4])
 
 
 def header(columns: Iterable[str]) -> bytes:
     return (",".join(("gps_week", "gps_tow", "satellite", *columns)) + "\n").encode()
 
 
-def encode_rows(time_ns: Ints, satellites: Ints, columns: Sequence[Floats | np.ndarray]) -> bytes:
+def encode_rows(time_ns: Ints, satellites: Ints, columns: Sequence[np.ndarray]) -> bytes:
     """Each column is (epochs, satellites), of numbers or words. No number at all, no row."""
-    numeric = [column.dtype.kind == "f" for column in columns]
     known = [np.isfinite(column) for column in columns if column.dtype.kind == "f"]
     cells = epochs, slots = np.nonzero(np.any(known, axis=0))
-    names = np.array([satellite_name(satellite) for satellite in satellites.tolist()], object)
-    values = [
-        (column[cells].round(4) + 0.0 if is_number else column[cells]).tolist()  # no -0.0
-        for column, is_number in zip(columns, numeric, strict=True)
-    ]
-    row = "%d,%.3f,%s" + "".join(",%.4f" if is_number else ",%s" for is_number in numeric) + "\n"
-    rows = zip(*gps_times(time_ns[epochs]), names[slots].tolist(), *values, strict=True)
-    return "".join(map(row.__mod__, rows)).replace(",nan", ",").encode()
+    times = [f"{week},{tow_s:.3f}" for week, tow_s in zip(*gps_times(time_ns), strict=True)]
+    names = [satellite_name(satellite) for satellite in satellites.tolist()]
+    texts = [np.array(times, object)[epochs].tolist(), np.array(names, object)[slots].tolist()]
+    for column in columns:
+        is_number = column.dtype.kind == "f"
+        values = column[cells]
+        texts.append(
+            join_decimals(values[None].astype(float), _PLACES) if is_number else values.tolist()
+        )
+    return "\n".join([*map(",".join, zip(*texts, strict=True)), ""]).encode()
 
 
 SOLUTION_HEADER = header(

@@ -44,7 +44,11 @@ class Table:
         """The number of each line that holds data, and its cells by key."""
         least, width = 1 + max(self.columns[key] for key in needed), len(self.titles)
         for cells in csv.reader(self.lines, delimiter=self.delimiter, skipinitialspace=True):
-            if cells == self.titles or not "".join(cells).strip() or cells[0].startswith("#"):
+            if (
+                cells == self.titles
+                or not "".join(cells).strip()
+                or cells[0].startswith(("#", "```"))
+            ):
                 continue
             if len(cells) < least:
                 raise ValueError(f"the row has only {len(cells)} of {width} columns")

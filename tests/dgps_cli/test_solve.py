@@ -3,9 +3,14 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from dgps.batch import solve
+from dgps.errors import DgpsError
+from dgps.gpstime import SECOND_NS, calendar
 from tests import support
+from tests.flights import BASE, SKY, flight
 from tests.in_process import dgps
 from tests.pairs import FOREST, GEONET, GPS_PAIRS, NAGOYA, OPEN_SKY
 from tests.support import case, score, shared
@@ -117,7 +122,7 @@ def test_an_output_never_overwrites_an_input(tmp_path):
 
 
 @pytest.mark.parametrize("command", ["solve", "corrections"])
-def test_p2_a_base_47_m_too_low_is_pointed_out(command, tmp_path):
+def test_a_base_47_m_too_low_is_pointed_out(command, tmp_path):
     rover, base, sky, position = files(GEONET)
     low = [value * (1 - 47 / 6.371e6) for value in position[1:]]
     inputs = [rover, "--base", base] if command == "solve" else [base]
@@ -131,4 +136,45 @@ def test_solve_does_not_pay_for_heavy_libraries(tmp_path):
     command = [sys.executable, "-c", script, "solve", rover, "--base", base, *sky]
     loaded = subprocess.check_output([*command, "-o", tmp_path / "out.csv"], text=True).split()
     assert "numpy" in loaded
-    assert not {"twisted", "matplotlib", "pyrtcm", "yaml", "rich"} & set(loaded)
+    assert not {"twisted", "matplotlib", "pyrtcm", "yaml", "rich", "pyproj"} & set(loaded)
+
+
+def test_a_folder_is_solved_in_a_window_and_its_files_are_safe(tmp_path):
+    rover, *rest = flight(tmp_path)
+    (day := tmp_path / "day").mkdir()
+    rover = rover.rename(day / rover.name)
+    start, end = (calendar(SKY.start_ns + s * SECOND_NS).isoformat() for s in (4, 12))
+    window = "--start", start, "--end", end, "--interval", 2
+    for _ in range(2):  # the second run finds the first one's result in the folder
+        done = dgps("solve", day, *rest, *window, "-o", day / "a.csv")
+        assert len((day / "a.csv").read_text().splitlines()) == 1 + 4
+    assert "4 epochs: 4 dgps" in done.stderr
+    for more, words in [
+        (["-o", rover], "would overwrite an input"),
+        (["-o", day / "a.csv", "-o", day / "a.csv"], "named twice"),
+        (["--start", "2099-01-01T00:00:00"], "change --start"),
+    ]:
+        assert words in dgps("solve", day, *rest, *more, check=False).stderr
+
+
+def test_each_satellite_of_each_fix_has_a_row_with_its_correction(tmp_path):
+    outputs = "-o", tmp_path / "a.csv", "--satellites-output", tmp_path / "b.csv"
+    dgps("solve", *flight(tmp_path), *outputs)
+    fixes, rows = ([*csv.DictReader(path.read_text().splitlines())] for path in outputs[1::2])
+    for fix in fixes:
+        used = [row for row in rows if (row["gps_tow"], row["status"]) == (fix["gps_tow"], "used")]
+        assert len({row["satellite"] for row in used}) == int(fix["satellites"])
+        assert all(abs(float(row["residual_m"])) < 3 for row in used)
+        assert all(row["correction_m"] and 10 <= float(row["elevation_deg"]) <= 90 for row in used)
+
+
+def test_the_library_takes_the_commands_options_as_keywords(tmp_path):
+    rover, _, base, _, nav, *_ = arguments = flight(tmp_path)
+    dgps("solve", *arguments, "--mask", 20, "--systems", "G", "-o", tmp_path / "a.csv")
+    expected_m = np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1, usecols=(4, 5, 6))
+    files = {"base": [base], "nav": str(nav)}
+    fixes = solve(str(rover), **files, base_ecef_m=BASE.ecef_m, mask_deg=20, systems="G")
+    np.testing.assert_allclose(fixes.ecef_m, expected_m, atol=1e-4, rtol=0)
+    for wrong in ({"systems": "GPS"}, {"mask": 95}, {"colour": 1}, {"sp3": 5}, {"static": "?"}):
+        with pytest.raises(DgpsError, match=next(iter(wrong))):
+            solve(rover, **files, **wrong)

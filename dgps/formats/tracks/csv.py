@@ -1,10 +1,11 @@
 """The solution CSV: one row an epoch. Its header names its version: columns are only ever added."""
 
 import logging
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
+from dgps.formats.decimals import join_decimals
 from dgps.formats.tracks.encoder import (
     CARRIERS,
     MODES,
@@ -25,7 +26,7 @@ _DECIMALS = {
     **dict.fromkeys(("gdop", "pdop", "hdop", "vdop", "tdop"), 2),
     "age_s": 1,
 }
-_ROUNDS_TO_ZERO = 0.5 * 10.0 ** -np.array([*_DECIMALS.values()])[:, None]
+_PLACES = np.array([*_DECIMALS.values()])
 
 VERSION_1 = ("gps_week", "gps_tow", "utc", "mode", *_DECIMALS, "station")
 VERSION_2 = (*VERSION_1, "carrier", "frame")
@@ -58,23 +59,24 @@ class CsvEncoder(TrackEncoder):
                 [solutions.age_s],
             )
         )
-        numbers[abs(numbers) < _ROUNDS_TO_ZERO] = 0  # or it would be written as -0.0
-        columns = [
-            *gps_times(solutions.time_ns),
+        weeks, tows_s = gps_times(solutions.time_ns)
+        cells = [
+            [f"{week},{tow_s:.3f}" for week, tow_s in zip(weeks, tows_s, strict=True)],
             utc_times(solutions.time_ns, self.leap_s),
             MODES[solutions.mode].tolist(),
-            *numbers.tolist(),
-            ["" if base == NO_STATION else base for base in solutions.station_id.tolist()],
-            CARRIERS[solutions.carrier].tolist(),
-            self.reference.frames(solutions),
+            join_decimals(numbers, _PLACES),
+            ["" if base == NO_STATION else str(base) for base in solutions.station_id.tolist()],
         ]
+        reference = self.reference
+        if self.columns != VERSION_1:
+            cells += CARRIERS[solutions.carrier].tolist(), reference.frames(solutions)
         if "crs" in self.columns:
-            points = zip(self.reference.columns, self.reference.project(solutions).T, strict=True)
-            columns += [(values.round(decimals(name)) + 0.0).tolist() for name, values in points]
-            columns.append([csv_text(self.reference.crs_name)] * len(solutions))
-        columns.append([self.source] * len(solutions))
-        rows = zip(*columns[: len(self.columns)], strict=True)
-        return "".join(map(_row(self.columns).__mod__, rows)).replace(",nan", ",").encode()
+            places = np.array([*map(decimals, reference.columns)])
+            cells.append(join_decimals(reference.project(solutions).T, places))
+            cells.append([csv_text(reference.crs_name)] * len(solutions))
+        if "source" in self.columns:
+            cells.append([self.source] * len(solutions))
+        return "\n".join([*map(",".join, zip(*cells, strict=True)), ""]).encode()
 
     def is_row(self, line: bytes) -> bool:
         return line.count(b",") == len(self.columns) - 1
@@ -87,10 +89,3 @@ class CsvEncoder(TrackEncoder):
                 log.warning("the earlier track lacks %s; a new file has them", ", ".join(lacking))
             self.columns = found
         return found == self.columns
-
-
-@cache
-def _row(columns: tuple[str, ...]) -> str:
-    on_map = [name for name in columns[len(VERSION_2) :] if name not in ("crs", "source")]
-    places = {"gps_tow": 3, **_DECIMALS, **{name: decimals(name) for name in on_map}}
-    return ",".join(f"%.{places[name]}f" if name in places else "%s" for name in columns) + "\n"

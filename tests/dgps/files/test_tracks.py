@@ -1,6 +1,7 @@
 import json
 import math
 import os
+import re
 import resource
 import signal
 import struct
@@ -17,6 +18,7 @@ from pynmeagps import NMEAReader
 
 from dgps.errors import ConfigError, FormatError
 from dgps.files.tracks import LiveTrack, read_track, write_track
+from dgps.formats.decimals import join_decimals
 from dgps.formats.nmea import Gga, format_gga
 from dgps.formats.tracks.nmea import NmeaEncoder, position_report
 from dgps.formats.tracks.reading import SIGMAS, parse_track
@@ -24,15 +26,32 @@ from dgps.geodesy import geodetic_to_ecef_m
 from dgps.geoid import Geoid
 from dgps.gpstime import SECOND_NS, WEEK_NS, calendar_ns
 from dgps.signals import satellite_id
-from dgps.solutions import Mode, Solutions
+from dgps.solutions import Carrier, Mode, Solutions
 from tests.link_support import connect, running, server
 from tests.support import case, free_port, program, score, shared
 
 LAT_DEG, LON_DEG, HEIGHT_M = -35.315525, -149.010055, 799.925
 ECEF_M = geodetic_to_ecef_m(math.radians(LAT_DEG), math.radians(LON_DEG), HEIGHT_M)
 START_NS = calendar_ns(2021, 12, 31, 23, 59, 58) + 18 * SECOND_NS  # the UTC year turns
-SUFFIXES = ".csv", ".pos", ".nmea", ".gpx", ".geojson"
+SUFFIXES = ".csv", ".pos", ".nmea", ".gpx", ".geojson", ".kml"
 GPX = "{http://www.topografix.com/GPX/1/1}"
+RELEASED = {  # as the first release wrote them
+    ".csv": (
+        "gps_week,gps_tow,utc,mode,x_m,y_m,z_m,lat_deg,lon_deg,height_m,clock_m,sigma_e_m,sig"
+        "ma_n_m,sigma_u_m,satellites,gdop,pdop,hdop,vdop,tdop,age_s,station\n"
+        "2190,518416.000,2021-12-31T23:59:58.000Z,dgps,-4467103.2240,-2683039.5460,-3666948.6"
+        "743,-35.315525000,-149.010055000,799.9250,7.0000,1.5811,1.5811,3.0000,16,2.00,1.80,0"
+        ".90,1.50,1.00,1.5,42\n"
+    ),
+    ".pos": (
+        "% program   : dgps\n"
+        "% Q is 4 for DGPS and 5 for standalone; ns counts satellites\n"
+        "%  GPST              x-ecef(m)      y-ecef(m)      z-ecef(m)   Q  ns   sdx(m)   sdy("
+        "m)   sdz(m)  sdxy(m)  sdyz(m)  sdzx(m) age(s)  ratio\n"
+        "2190 518416.000  -4467103.2240  -2683039.5460  -3666948.6743   4  16   2.2170   2.10"
+        "07   2.1615   1.5224   0.7276   1.8052   1.50    0.0\n"
+    ),
+}
 
 
 def made_up(count=4, first=0, ecef_m=ECEF_M):
@@ -65,6 +84,8 @@ def written(path, fixes, **keywords):
 def count_rows(path):
     if path.suffix == ".gpx":
         return len(list(ElementTree.parse(path).iter(f"{GPX}trkpt")))
+    if path.suffix == ".kml":
+        return len(ElementTree.parse(path).findall(".//{*}Placemark"))
     if path.suffix == ".geojson":
         return len(json.loads(path.read_text())["features"])
     return len(read_track(path))
@@ -223,6 +244,39 @@ def test_a_full_disk_costs_only_its_rows(tmp_path, suffix, caplog):
     track.write(made_up(1, 2))
     track.close()
     assert (count_rows(path), track.lost_epochs, caplog.text.count("rows are lost")) == (1, 2, 1)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".pos"])
+def test_a_track_of_the_first_release_is_continued_in_its_own_columns(tmp_path, suffix):
+    (path := tmp_path / f"a{suffix}").write_text(RELEASED[suffix])
+    fixed = made_up(1, 9)
+    fixed.carrier[:] = Carrier.FIXED
+    add_live(path, fixed)
+    assert path.read_text().startswith(RELEASED[suffix])
+    assert read_track(path).carrier.tolist() == [0, 0 if suffix == ".csv" else Carrier.FIXED]
+    assert len({line.count(",") for line in path.read_text().splitlines()}) == 1
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_every_format_says_fixed_or_float_and_has_no_negative_zero(tmp_path, suffix):
+    fixes = made_up(3, ecef_m=geodetic_to_ecef_m(-1e-13, -1e-13, -1e-6))
+    fixes.carrier[:], fixes.clock_m[:] = list(Carrier), -1e-6
+    text = (path := written(tmp_path / f"a{suffix}", fixes)).read_text()
+    assert not re.search(r"-0\.0*\b(?!\d)", text)
+    if suffix in SUFFIXES[:3]:
+        assert read_track(path).carrier.tolist() == list(Carrier)
+    else:
+        assert re.findall('[>"](float|fixed)[<"]', text)[-2:] == ["float", "fixed"]
+
+
+@given(st.floats(-1e8, 1e8) | st.just(math.nan), st.integers(0, 9))
+def test_a_cell_is_its_number_to_the_last_decimal(value, places):
+    (row,) = join_decimals(np.array([[value], [1.0]]), np.array([places, 0]))
+    if math.isnan(value):
+        assert row == ",1"
+    else:
+        assert re.fullmatch(r"-?(0|[1-9]\d*)" + rf"\.\d{{{places}}}" * (places > 0) + ",1", row)
+        assert abs(float(row[:-2]) - value) <= 0.5 * 10**-places + 2e-15 * (abs(value) + 1)
 
 
 def test_a_live_track_can_go_to_standard_output(capfd):

@@ -137,7 +137,9 @@ def test_each_time_mark_of_a_ublox_log_gets_a_row(tmp_path):
     sources = "--base", folder / facts["base"], "--nav", *nav
     dgps("solve", folder / facts["rover"], *sources, "--events-output", out)
     rows = rows_of(out)
-    assert len(rows) == 635 and sum(row["status"] == "ok" for row in rows) > 0.95 * len(rows)
+    # Its 635 messages tell of 317 pulses, each by its rising and its falling edge, in UTC.
+    assert (rows[0]["gps_tow"], rows[0]["utc"][11:]) == ("401628.126436", "15:33:30.126436Z")
+    assert len(rows) == 317 and sum(row["status"] == "ok" for row in rows) > 0.95 * len(rows)
 
 
 @pytest.mark.parametrize(

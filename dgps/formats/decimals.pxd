@@ -1,0 +1,1 @@
+from dgps.compiled cimport Bools1, ConstFloats2, ConstInts1
