@@ -22,14 +22,15 @@ class Systems(str):
     """System letters, such as `GE`."""
 
     @classmethod
-    def parse(cls, text: str) -> "Systems":
+    def parse(cls, text: str) -> str:
+        """A plain string, since compiled code refuses a subclass."""
         letters = text.upper().replace(",", "").replace(" ", "")
         if not letters or set(letters) - set(SOLVED_SYSTEMS):
             raise ValueError(
                 "expected letters from G (GPS), R (GLONASS), E (Galileo), C (BeiDou) and "
                 f"J (QZSS), found {text!r}"
             )
-        return cls("".join(letter for letter in SOLVED_SYSTEMS if letter in letters))
+        return "".join(letter for letter in SOLVED_SYSTEMS if letter in letters)
 
 
 @dataclass(frozen=True, kw_only=True)

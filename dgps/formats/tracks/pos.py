@@ -34,10 +34,10 @@ class PosEncoder(TrackEncoder):
             solutions.ecef_m,
             np.where(solutions.mode == Mode.DGPS, quality, SINGLE_QUALITY),
             solutions.used.sum(axis=1),
-            (np.sign(terms_m2) * np.sqrt(np.abs(terms_m2))).round(4),
+            np.sign(terms_m2) * np.sqrt(np.abs(terms_m2)),
             solutions.age_s,
         )
-        rows = np.nan_to_num(np.column_stack(columns) + 0.0).tolist()  # -0.0 + 0.0 is 0.0
+        rows = np.nan_to_num(np.column_stack(columns).round(4) + 0.0).tolist()  # no -0.0
         lines = []
         for row, frame in zip(rows, self.reference.frames(solutions), strict=True):
             if frame != self._frame:
