@@ -9,15 +9,16 @@ from base_station.settings import BaseSettings
 from base_station.sky import Sky
 from base_station.status import BaseStatus
 from base_station.streams import Streams
-from base_station.timeline import Timeline, spans
-from dgps.arrays import Bools, anywhere, firsts
+from dgps.arrays import Bools, firsts
 from dgps.ephemeris import Ephemeris, UtcOffset
+from dgps.errors import ConfigError
 from dgps.estimation.corrections.base import Base, Corrections
-from dgps.estimation.integrity import Monitor, Verdict
+from dgps.estimation.integrity import Monitor, Verdict, contradiction
 from dgps.events import Event
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SOLVED_SYSTEMS, SYSTEMS
+from dgps.timeline import Timeline, spans
 
 FAULT = "the antenna is not at its stated position"
 
@@ -32,19 +33,22 @@ class Pipeline:
         self._station: Station | None = None
         self._stages: tuple[Base, Monitor] | None = None
         self._timeline = Timeline(self._jumped)
+        self._latest: Observations | None = None
         self._was_healthy = True
         self._describe()
 
     @property
     def station(self) -> Station:
         settings, heard = self._settings, self._heard
-        own_height_m = heard.antenna_height_m if self.position.source == "stream" else 0.0
+        from_stream = self.position.source == "stream"
+        own_height_m = heard.antenna_height_m if from_stream else 0.0
         own_id = heard.station_id or 0
         return replace(
             heard,
             station_id=own_id if settings.station_id is None else settings.station_id,
             name=settings.name,
             antenna_ecef_m=self.position.ecef_m,
+            crs=self.position.crs or (heard.crs if from_stream else ""),
             antenna_height_m=settings.antenna_height or own_height_m,
             antenna_type=settings.antenna_type or heard.antenna_type,
         )
@@ -56,13 +60,22 @@ class Pipeline:
         return np.repeat([letter in chosen for letter in SYSTEMS], SATELLITES_PER_SYSTEM)
 
     def position_for(self, settings: BaseSettings) -> Position:
-        """It reads the saved survey again, and so may raise. A survey under way goes on."""
-        position = Position(settings, self._sky.navigation)
-        position.hear(self._heard.antenna_ecef_m)
-        return position if position.ecef_m or self.position.ecef_m else self.position
+        """Reads the saved survey, and tries a new position on the last epoch. It may raise."""
+        old, new = self.position, Position(settings, self._sky.navigation)
+        new.hear(self._heard.antenna_ecef_m)
+        if new.ecef_m is None:
+            return old if old.ecef_m is None or old.unsaved else new
+        if settings.integrity and self._latest and new.ecef_m != old.ecef_m:
+            fault = contradiction(
+                self._sky.navigation, new.ecef_m, self._latest, settings.options()
+            )
+            if fault:
+                raise ConfigError(f"with the new position, {fault}; {new.remedy}")
+        return new
 
     def configure(self, settings: BaseSettings, position: Position) -> None:
         before, self._settings, self.position = self._settings, settings, position
+        position.carry_on(settings)
         if (before.options(), before.integrity) != (settings.options(), settings.integrity):
             self._stages = None
         self._describe()
@@ -101,6 +114,7 @@ class Pipeline:
         settings = self._settings
         if settings.systems != SOLVED_SYSTEMS:
             block = block.select_rows(self._wanted[block.satellite])
+        self._latest = block
         for ephemeris in self._sky.advance(block):
             self.streams.tell(ephemeris)
         if self.position.ecef_m is None:
@@ -123,7 +137,7 @@ class Pipeline:
         assert self._station is not None
         station_id = self._station.station_id or 0
         self.streams.send_ranges(corrections.ranges(station_id, verdict.healthy, verdict.faulty))
-        if anywhere(verdict.faulty):  # RTCM 3 has no mark for one satellite, so it is left out
+        if verdict.faulty.any():  # RTCM 3 has no mark for one satellite, so it is left out
             faulty = np.zeros((len(block), SATELLITE_COUNT), bool)
             faulty[:, corrections.grid.satellites] = verdict.faulty
             block = block.select_rows(~faulty[block.epoch, block.satellite])

@@ -2,14 +2,18 @@
 
 import logging
 import math
+from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from base_station.settings import BaseSettings
 from base_station.survey import Survey, Surveyed, read_survey, write_survey
-from dgps.errors import ConfigError
+from dgps.crs import itrf_at
+from dgps.errors import ConfigError, DgpsError
 from dgps.estimation.rover import Rover
 from dgps.geodesy import check_station_position, describe_position, ecef_to_geodetic
+from dgps.gpstime import noon_ns
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings.shared import Ecef
@@ -22,7 +26,8 @@ class Position:
     """`ecef_m` is None until it is known. `source` is config, survey, stream or surveying."""
 
     def __init__(self, settings: BaseSettings, navigation: Navigation) -> None:
-        self._settings = settings
+        self.settings = settings
+        self.unsaved = ""  # why a finished survey is not on the disk
         self._rover = Rover(navigation, replace(settings.options(), static=True))
         self._survey = Survey()
         self._refused: Ecef | None = None
@@ -35,13 +40,17 @@ class Position:
             self.source = "surveying"
 
     def describe(self) -> str:
-        settings = self._settings
+        settings = self.settings
         if self.ecef_m is None:
             return (
                 f"no position is given: the stream's own will serve, or else a survey of "
                 f"{settings.survey_time:g} s, saved as {settings.survey_path}"
             )
         text = f"the antenna is at {describe_position(self.ecef_m)}"
+        if self.crs:
+            text += f" in {self.crs}"
+        if settings.crs_name not in ("", self.crs):
+            text += f" (not in {settings.crs_name}, for it was surveyed alone)"
         if self.source == "survey" and self.surveyed:
             return f"{text} ± {self.surveyed.sigma_3d_m:.2f} m, by {settings.survey_path}"
         if self.source == "stream":
@@ -52,10 +61,18 @@ class Position:
         return text
 
     @property
+    def crs(self) -> str:
+        """The frame of `ecef_m`, if we know it. A standalone survey is in that of the orbits."""
+        if self.source == "survey" and self.surveyed and self.surveyed.mode == "single":
+            with suppress(ValueError):
+                return itrf_at(noon_ns(date.fromisoformat(self.surveyed.ended[:10])))
+        return self.settings.crs_name if self.ecef_m else ""
+
+    @property
     def remedy(self) -> str:
         """For when the position proves wrong."""
         if self.source == "survey":
-            return f"if the antenna has moved, delete {self._settings.survey_path} and restart"
+            return f"if the antenna has moved, delete {self.settings.survey_path} and restart"
         return (
             "check the position, that its height is ellipsoidal, and that the antenna is in place"
         )
@@ -78,17 +95,30 @@ class Position:
         fixes = self._rover.solve(block)
         self._survey.add(fixes)
         self.surveyed = result = self._survey.result
-        if result and result.duration_s >= self._settings.survey_time:
+        if result and result.duration_s >= self.settings.survey_time:
             self._adopt(result)
         return fixes
 
+    def carry_on(self, settings: BaseSettings) -> None:
+        """Keep a survey that is under way, or unsaved, through a change of settings."""
+        self.settings = settings
+        if self.unsaved:
+            self._save()
+
     def _adopt(self, result: Surveyed) -> None:
         self.ecef_m, self.source = result.ecef_m, "survey"
-        try:
-            write_survey(self._settings.survey_path, result)
-        except (OSError, ConfigError) as error:
-            log.warning("the survey is not saved, so a restart will move every rover: %s", error)
+        self._save()
         log.info("the survey has ended: %s", self.describe())
+
+    def _save(self) -> None:
+        assert self.surveyed is not None
+        try:
+            write_survey(self.settings.survey_path, self.surveyed)
+        except (OSError, DgpsError) as error:
+            self.unsaved = f"the survey is not saved, so a restart will move every rover: {error}"
+            log.warning("%s", self.unsaved)
+        else:
+            self.unsaved = ""
 
     def status(self) -> dict[str, Any]:
         survey = self.surveyed.as_json() if self.surveyed and self.source != "stream" else None
@@ -96,9 +126,10 @@ class Position:
         return {
             "source": self.source,
             "ecef": self.ecef_m,
+            "crs": self.crs,
             "lat_deg": math.degrees(lat_rad),
             "lon_deg": math.degrees(lon_rad),
             "ellipsoidal_height_m": float(height_m),
             "survey": survey,
-            "survey_time_s": self._settings.survey_time,
+            "survey_time_s": self.settings.survey_time,
         }

@@ -10,7 +10,7 @@ from base_station.caster import RTCM2, RTCM3, Caster
 from base_station.outputs import Outputs, describe_outputs
 from base_station.pipeline import Pipeline
 from base_station.settings import BaseSettings
-from dgps.errors import ConfigError
+from dgps.errors import ConfigError, DgpsError
 from dgps.events import Event
 from dgps.files.navigation import load_navigation, time_hint_ns
 from dgps.files.raw_log import RawLog
@@ -42,6 +42,7 @@ class BaseStation:
         self._rtcm2 = self._caster.add_local(settings.dgps_name, RTCM2)
         self._outputs = Outputs()
         self._raw_log: RawLog | None = None
+        self._reload_fault = ""
         self._receiver = Receiver(
             settings.input,
             self._feed,
@@ -92,8 +93,15 @@ class BaseStation:
         self._receiver.start()
 
     def reload(self, read_settings: Callable[[], BaseSettings]) -> None:
-        """Rovers stay connected. Nothing changes if a file or a port is at fault."""
-        settings = read_settings()
+        """Rovers stay connected. Nothing changes if a file, a port or the position is at fault."""
+        try:
+            self._apply(read_settings())
+        except (DgpsError, OSError) as error:
+            self._reload_fault = f"the new settings were refused, and the old stay: {error}"
+            raise
+        self._reload_fault = ""
+
+    def _apply(self, settings: BaseSettings) -> None:
         for key in FIXED_KEYS:
             if getattr(settings, key) != getattr(self._started_with, key):
                 raise ConfigError(f"{key} has changed, which takes a restart")
@@ -107,17 +115,12 @@ class BaseStation:
     def status(self) -> dict[str, Any]:
         """docs/base.md lists the keys."""
         station, watch = self._pipeline.station, self._pipeline.watch
-        alarms = watch.alarms()
-        if self._raw_log and self._raw_log.fault:
-            alarms.append(
-                {"kind": "raw_log", "text": f"logging has stopped: {self._raw_log.fault}"}
-            )
         return {
             "name": station.name,
             "station_id": station.station_id,
             "receiver": f"{station.receiver_type} {station.receiver_firmware}".strip(),
             "antenna": station.antenna_type,
-            "alarms": alarms,
+            "alarms": watch.alarms() + self._alarms(),
             "position": self._pipeline.position.status(),
             **watch.status(),
             "links": self._links(),
@@ -131,6 +134,7 @@ class BaseStation:
 
         watch = self._pipeline.watch
         yield metric("healthy", "Whether fresh, sound corrections go out", watch.healthy)
+        yield metric("alarms", "Alarms of every kind", len(watch.alarms() + self._alarms()))
         yield metric("input_age_seconds", "Since the last epoch came", watch.input_age_s)
         yield metric("output_age_seconds", "Since the last usable epoch left", watch.output_age_s)
         yield metric("epochs_total", "Epochs received", watch.epochs)
@@ -148,6 +152,15 @@ class BaseStation:
             yield metric("link_connects_total", "Connections made", each["connects"], link=link)
             yield metric("link_dropped_total", "Epochs dropped", each["dropped_epochs"], link=link)
         yield from self._caster.metrics()
+
+    def _alarms(self) -> list[dict[str, str]]:
+        """Those that lie outside the receiver's data."""
+        alarms = [("receiver", self._receiver.status()["alarm"])]
+        alarms += [("output", output["alarm"]) for output in self._outputs.status()]
+        alarms += [("survey", self._pipeline.position.unsaved), ("reload", self._reload_fault)]
+        if self._raw_log and self._raw_log.fault:
+            alarms.append(("raw_log", f"logging has stopped: {self._raw_log.fault}"))
+        return [{"kind": kind, "text": text} for kind, text in alarms if text]
 
     def _links(self) -> list[dict[str, Any]]:
         return [self._receiver.status(), *self._outputs.status()]

@@ -1,25 +1,22 @@
 """What a base can be told, by flags or by its YAML file."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from base_station.caster import CasterSettings
 from base_station.caster.settings import check_mountpoint_name
+from dgps.crs import Frame
 from dgps.errors import ConfigError
 from dgps.formats.rtcm3.rates import MessageRates
-from dgps.geodesy import (
-    HIGHEST_STATION_M,
-    LOWEST_STATION_M,
-    check_station_position,
-    geodetic_to_ecef_m,
-)
+from dgps.geodesy import check_station_position
 from dgps.links.address import Address, Link
 from dgps.settings import option
-from dgps.settings.shared import XYZ, Ecef, SkySettings
+from dgps.settings.coordinates import Llh, llh_to_ecef_m, parse_llh
+from dgps.settings.shared import LLH, XYZ, Ecef, SkySettings
 
 USUAL_CONFIG = Path("base.yaml")
+MAX_CRS_CHARACTERS = 31  # in RTCM 1300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +53,13 @@ class BaseSettings(SkySettings, CasterSettings):
         None, metavar=XYZ, help="the antenna, in metres; else the saved survey, the stream's own "
         "position or a new survey",
     )  # fmt: skip
-    base_llh: Ecef | None = option(
-        None, metavar=("LAT", "LON", "HEIGHT"), help="or the marker, in degrees and metres above "
+    base_llh: Llh | None = option(
+        None, metavar=LLH, position=parse_llh, help="or the marker, in degrees and metres above "
         "the ellipsoid (not sea level)",
     )  # fmt: skip
+    base_crs: Frame | None = option(
+        None, metavar="CRS", help="the frame of that position, such as ETRF2000; rovers are told"
+    )
     antenna_height: float = option(
         0.0, metavar="M", limits=(0, 100), help="above the marker; added to --base-llh only"
     )
@@ -93,8 +93,10 @@ class BaseSettings(SkySettings, CasterSettings):
             raise ConfigError("the position is given twice; keep base_ecef or base_llh")
         if self.base_ecef:
             check_station_position(self.base_ecef, "--base-ecef")
-        if self.base_llh:
-            _check_geodetic(*self.base_llh)
+        if len(self.crs_name) > MAX_CRS_CHARACTERS:
+            raise ConfigError(
+                f"base_crs: RTCM has room for {MAX_CRS_CHARACTERS} characters; give its EPSG code"
+            )
         if len({each.place for each in self.all_outputs.values()}) < len(self.all_outputs):
             raise ConfigError("two outputs have the same address; keep one")
         ports = [each.device for each in (self.input, *self._links_out) if each and each.is_serial]
@@ -108,14 +110,17 @@ class BaseSettings(SkySettings, CasterSettings):
         return f"{self.name}_DGPS"
 
     @property
+    def crs_name(self) -> str:
+        """As rovers are told it: PROJ's own name for the frame, if that fits."""
+        name = self.base_crs.name if self.base_crs else ""
+        return name if len(name) <= MAX_CRS_CHARACTERS else str(self.base_crs)
+
+    @property
     def given_ecef_m(self) -> Ecef | None:
         """The antenna."""
         if self.base_llh is None:
             return self.base_ecef
-        lat_deg, lon_deg, height_m = self.base_llh
-        lat_rad, lon_rad = math.radians(lat_deg), math.radians(lon_deg)
-        x_m, y_m, z_m = geodetic_to_ecef_m(lat_rad, lon_rad, height_m + self.antenna_height)
-        return float(x_m), float(y_m), float(z_m)
+        return llh_to_ecef_m(self.base_llh, self.antenna_height)
 
     @property
     def survey_path(self) -> Path:
@@ -129,14 +134,3 @@ class BaseSettings(SkySettings, CasterSettings):
     @property
     def _links_out(self) -> list[Link]:
         return [link for output in self.all_outputs.values() for link in output.to]
-
-
-def _check_geodetic(lat_deg: float, lon_deg: float, height_m: float) -> None:
-    if not (lat_deg or lon_deg):
-        raise ConfigError("--base-llh: latitude and longitude are both 0; fill them in")
-    on_earth = LOWEST_STATION_M <= height_m <= HIGHEST_STATION_M
-    if not (abs(lat_deg) <= 90 and -180 <= lon_deg <= 360 and on_earth):
-        raise ConfigError(
-            f"--base-llh {lat_deg} {lon_deg} {height_m} is not on the Earth's surface; give "
-            "latitude and longitude in decimal degrees, then the ellipsoidal height in metres"
-        )

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from queue import Empty, Queue
 from threading import Thread
 
-from base_station.timeline import Timeline
 from dgps.errors import DgpsError
 from dgps.events import Event, Notice
 from dgps.formats.stream import StreamDecoder
@@ -15,6 +14,7 @@ from dgps.gpstime import unix_to_gps_ns
 from dgps.links.address import Link
 from dgps.links.listen import listen
 from dgps.observations import Observations
+from dgps.timeline import Timeline
 
 SILENCE_S = 15.0  # or three of the longest pauses so far
 FIRST_WITHIN_S = 65.0  # two epochs of the slowest receiver

@@ -14,6 +14,7 @@ listen: 127.0.0.1:2101  # this machine only; "[::]:2101" serves the network
 # base_ecef: [3924687.247, 301133.259, 5001911.187]  # the antenna itself, in metres
 # base_llh: [51.9861173, 4.3875841, 74.36]  # or the marker: degrees, and ELLIPSOIDAL height
 # antenna_height: 0.05  # above the marker; added to base_llh only
+# base_crs: ETRF2000  # the frame that the position is in; rovers are told
 # survey: BASE.survey.json
 # survey_time: 300  # seconds
 

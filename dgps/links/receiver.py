@@ -17,7 +17,7 @@ MIN_BAD_FRAMES, MIN_LOST_SHARE = 3, 0.2  # since the last look
 
 
 class Receiver:
-    """Each connection gets a fresh decoder, which inherits the date and the GLONASS channels.
+    """The date and the GLONASS channels outlast a reconnect, though `decoder` may be replaced.
 
     `near_ns` gives the hint for the week; None means the wall clock. `on_bytes` sees the raw
     stream first. A correction link, which need not carry observations, sets `measures=False`.
@@ -45,6 +45,8 @@ class Receiver:
         self._on_events, self._on_bytes, self._on_connect = on_events, on_bytes, on_connect
         self._measures, self._clock = measures, clock or the_reactor()
         self._nmea_suffices = nmea_suffices
+        self._link: Link | None = None
+        self._frames_before: int | None = None  # of a decoder kept from an earlier connection
         self._heard_s: float | None = None
         self._first_s: float | None = None
         self._judged_s = 0.0
@@ -69,12 +71,26 @@ class Receiver:
         return status | {"format": self.decoder.format}
 
     def _reset(self) -> None:
-        old = self.decoder
-        self._hint_ns = self._next_hint_ns()
-        self.decoder = StreamDecoder(self._hint_ns)
-        self.decoder.glonass_channels = old.glonass_channels
-        self._first_s, self._bytes, self._bad_frames, self._lost_bytes = None, 0, 0, 0
+        before, self._link = self._link, self.connection.link
+        # A caster may now bring another base. The same receiver's lock times show its slips.
+        if self.decoder.epochs and before == self._link and (self._measures or not before.is_ntrip):
+            self.decoder.near_ns = self._hint_ns = self._next_hint_ns()
+            self.decoder.reconnected()
+            self._frames_before = self._binary_frames
+        else:
+            self._renew_decoder()
+        self._first_s, self._bytes = None, 0
         self._on_connect()
+
+    def _renew_decoder(self) -> None:
+        channels, self._hint_ns = self.decoder.glonass_channels, self._next_hint_ns()
+        self.decoder = StreamDecoder(self._hint_ns)
+        self.decoder.glonass_channels = channels
+        self._frames_before, self._bad_frames, self._lost_bytes = None, 0, 0
+
+    @property
+    def _binary_frames(self) -> int:
+        return self.decoder.protocols.total() - self.decoder.protocols["nmea"]
 
     def _next_hint_ns(self) -> int:
         """A week once learnt, from the data or from our owner, outlasts any reconnect."""
@@ -106,6 +122,9 @@ class Receiver:
         if now_s - self._judged_s < JUDGE_AFTER_S:
             return
         self._judged_s = now_s
+        if self._frames_before == self._binary_frames:  # it is back without its raw output
+            self._renew_decoder()
+            return
         decoder, diagnosis = self.decoder, ""
         bad, lost_bytes = decoder.counts.bad_frames, decoder.counts.skipped_bytes
         overdue = self._measures and now_s - self._first_s > EPOCH_WITHIN_S

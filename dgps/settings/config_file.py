@@ -1,25 +1,26 @@
 """Settings from a YAML file, with the line of every fault.
 
 Values are read as text and converted by the field's type, so that the password `0123` and the
-mountpoint `NO` stay what was typed.
+mountpoint `NO` stay what was typed. No message quotes what might be a password.
 """
 
 import re
 from dataclasses import MISSING
 from difflib import get_close_matches
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
-import yaml
-
 from dgps.errors import ConfigError
-from dgps.settings.fields import Option, is_section, parse_value, settings_of
+from dgps.settings.coordinates import Ecef
+from dgps.settings.fields import Option, Setting, is_section, parse_value, settings_of
+from dgps.settings.yaml_tree import QUOTE_IT, Node, YamlFault, parse_yaml
 from dgps.text_files import read_text
 
 CONFIG_VERSION = 1
 MAX_CONFIG_BYTES = 4 << 20
 
-_FIRST_LINE = yaml.Mark("", 0, 0, 0, None, 0)
+_LOGIN = re.compile(r"://.*@|password:")
 _Settings = TypeVar("_Settings")
 
 
@@ -38,63 +39,59 @@ def read_config(cls: type, path: Path) -> dict[str, Any]:
 
 class _Reader:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._text = path, read_text(path, MAX_CONFIG_BYTES)
 
-    def root(self) -> yaml.Node:
-        text = read_text(self._path, MAX_CONFIG_BYTES)
+    def root(self) -> Node:
         try:
-            node = yaml.compose(text, yaml.SafeLoader) or yaml.MappingNode("", [], _FIRST_LINE)
-        except yaml.MarkedYAMLError as error:
-            # Not str(error): that quotes the line, which may hold a password.
-            line = error.problem_mark.line + 1 if error.problem_mark else 1
-            raise ConfigError(
-                f"{self._path}:{line}: not valid YAML ({error.problem}); indent with spaces, "
-                "and quote values that hold punctuation"
-            ) from None
-        except (yaml.YAMLError, RecursionError):
-            raise ConfigError(f"{self._path}: not a YAML text file") from None
-        version = self._entries(node, "").get("version")
-        if version and version[1].value != str(CONFIG_VERSION):
+            node = parse_yaml(self._text)
+        except YamlFault as fault:
+            raise ConfigError(f"{self._path}:{fault.line}: {fault}") from None
+        entries = self._entries(node, "")
+        version = entries.pop("version", None)
+        if version and version[1].text != str(CONFIG_VERSION):
             raise self._fault(version[1], "version", f"this dgps reads version {CONFIG_VERSION}")
-        node.value = [entry for entry in node.value if entry[0].value != "version"]
+        node.items = [each for entry in entries.values() for each in entry]
         return node
 
-    def section(self, cls: Any, node: yaml.Node, place: str) -> dict[str, Any]:
-        known = {setting.name: setting for setting in settings_of(cls)}
+    def section(self, cls: Any, node: Node, place: str) -> dict[str, Any]:
+        known = _settings_by_name(cls)
         values = {}
         for key, (key_node, value_node) in self._entries(node, place).items():
             name = key.replace("-", "_")
             if name not in known:
-                close = get_close_matches(name.lower(), known, 1)
-                hint = f"did you mean {close[0]!r}?" if close else f"known: {', '.join(known)}"
-                raise self._fault(key_node, place, f"unknown key {key!r}; {hint}")
+                raise self._fault(key_node, place, _unknown(key, value_node, list(known)))
             if name in values:
                 raise self._fault(key_node, place, f"{name!r} is set twice; keep one")
-            if not _is_empty(value_node):
-                setting, where = known[name], f"{place}.{name}".lstrip(".")
+            setting, where = known[name], f"{place}.{name}".lstrip(".")
+            if name.endswith("password"):
+                self._check_password(key_node, value_node, where)
+            if value_node.kind != "empty":
                 values[name] = self.value(setting.kind, value_node, setting.option, where)
         return values
 
-    def value(self, kind: Any, node: yaml.Node, option: Option, place: str) -> Any:
+    def value(self, kind: Any, node: Node, option: Option, place: str) -> Any:
         if get_origin(kind) is dict:
             return {
                 key: self.value(get_args(kind)[1], value_node, option, f"{place}.{key}")
                 for key, (_, value_node) in self._entries(node, place).items()
             }
-        if get_origin(kind) is tuple:
-            return self._tuple(get_args(kind), node, option, place)
         if is_section(kind):
             return self._build(kind, node, place)
-        if not isinstance(node, yaml.ScalarNode):
+        items = node.items if node.kind == "list" else [node]
+        if kind != Ecef and get_origin(kind) is tuple:
+            return tuple(self.value(get_args(kind)[0], item, option, place) for item in items)
+        parts = items if kind == Ecef else [node]  # a position is a list, or text as pasted
+        if any(part.kind in ("list", "mapping") for part in parts):
             raise self._fault(node, place, "expected one value; quote it if it holds brackets")
         try:
-            return parse_value(kind, node.value, option, self._path.parent)
+            text = ", ".join(part.text for part in parts)
+            return parse_value(kind, text, option, self._path.parent)
         except ValueError as error:
             raise self._fault(node, place, str(error)) from None
 
-    def _build(self, cls: Any, node: yaml.Node, place: str) -> Any:
+    def _build(self, cls: Any, node: Node, place: str) -> Any:
         values = self.section(cls, node, place)
-        for setting in settings_of(cls):
+        for setting in _settings_by_name(cls).values():
             if setting.default is MISSING and setting.name not in values:
                 raise self._fault(node, place, f"the key {setting.name!r} is missing")
         try:
@@ -102,35 +99,47 @@ class _Reader:
         except ConfigError as error:
             raise self._fault(node, place, str(error)) from None
 
-    def _tuple(self, kinds: tuple[Any, ...], node: yaml.Node, option: Option, place: str) -> Any:
-        items = node.value if isinstance(node, yaml.SequenceNode) else [node]
-        if kinds[-1] is not Ellipsis:
-            if isinstance(node, yaml.ScalarNode):  # `base_ecef: X Y Z`, as on the command line
-                words = re.split(r",?\s+|,", node.value.strip())
-                items = [yaml.ScalarNode(node.tag, word, node.start_mark) for word in words]
-            if len(items) != len(kinds):
-                cause = f"expected {len(kinds)} values with decimal points, found {len(items)}"
-                raise self._fault(node, place, cause)
-        return tuple(self.value(kinds[0], item, option, place) for item in items)
+    def _check_password(self, key: Node, value: Node, place: str) -> None:
+        """YAML would drop all or part of these without a word."""
+        if value.idle_anchor:
+            raise self._fault(value, place, "YAML takes a leading & for an anchor; quote the value")
+        if value.kind == "empty" and re.search(r"password: +#\S", self._lines[key.line - 1]):
+            raise self._fault(key, place, "YAML takes a leading # for a comment; quote the value")
 
-    def _entries(self, node: yaml.Node, place: str) -> dict[str, tuple[yaml.Node, yaml.Node]]:
-        if _is_empty(node):
-            return {}
-        if not isinstance(node, yaml.MappingNode):
-            raise self._fault(node, place, "expected lines of `key: value`")
-        entries: dict[str, tuple[yaml.Node, yaml.Node]] = {}
-        for key_node, value_node in node.value:
-            if not isinstance(key_node, yaml.ScalarNode):
-                raise self._fault(key_node, place, "a key must be a plain word")
-            if key_node.value in entries:
-                raise self._fault(key_node, place, f"{key_node.value!r} is set twice; keep one")
-            entries[key_node.value] = key_node, value_node
+    @cached_property
+    def _lines(self) -> list[str]:
+        return re.split("[\n\x85\u2028\u2029]", self._text)  # the breaks that YAML counts
+
+    def _entries(self, node: Node, place: str) -> dict[str, tuple[Node, Node]]:
+        if node.kind not in ("mapping", "empty"):
+            raise self._fault(node, place, f"expected lines of `key: value`; {QUOTE_IT}")
+        entries: dict[str, tuple[Node, Node]] = {}
+        for key, value in zip(node.items[::2], node.items[1::2], strict=True):
+            if key.kind in ("list", "mapping"):
+                raise self._fault(key, place, "a key must be a plain word")
+            if ":" in key.text and value.kind == "empty":
+                raise self._fault(key, place, f"expected `key: value`; {QUOTE_IT}")
+            if key.text in entries:
+                raise self._fault(key, place, f"{key.text!r} is set twice; keep one")
+            entries[key.text] = key, value
         return entries
 
-    def _fault(self, node: yaml.Node, place: str, cause: str) -> ConfigError:
-        where = f"{self._path}:{node.start_mark.line + 1}"
-        return ConfigError(": ".join(filter(None, (where, place, cause))))
+    def _fault(self, node: Node, place: str, cause: str) -> ConfigError:
+        # A link or a password that has slipped into another key's value is quoted with it.
+        if _LOGIN.search(node.text):
+            cause = cause.replace(repr(node.text.strip()), "something else")
+        return ConfigError(": ".join(filter(None, (f"{self._path}:{node.line}", place, cause))))
 
 
-def _is_empty(node: yaml.Node) -> bool:
-    return bool(node.tag == "tag:yaml.org,2002:null")
+@cache
+def _settings_by_name(cls: type) -> dict[str, Setting]:
+    return {setting.name: setting for setting in settings_of(cls)}
+
+
+def _unknown(key: str, value: Node, known: list[str]) -> str:
+    close = get_close_matches(key[:100].replace("-", "_").lower(), known, 1)
+    hint = f"did you mean {close[0]!r}?" if close else f"known: {', '.join(known)}"
+    # In `{source_password: one,two}` the rest of the password has become a key with no value.
+    if value.kind == "empty" or not re.fullmatch(r"[\w -]{1,60}", key):
+        return f"unknown key; {hint if close else QUOTE_IT}"
+    return f"unknown key {key!r}; {hint}"

@@ -69,18 +69,21 @@ outputs:
   lan: {{listen: {plain}, format: rtcm2}}
 """
     base = Process(stack, tmp_path, config)
-    wait_until(lambda: base.link("far")["state"] == "connected")
+    assert base.link("far")["state"] == "idle"
+    wait_until(lambda: base.play(simulated(2)) or base.link("far")["state"] == "connected")
     far, lan = outside.client("OPEN"), stack.enter_context(connect(plain))
     wait_until(lambda: base.link("lan")["clients"])
     base.play(simulated(10))
     _, decoder = read_events(far.socket, SKY.start_ns, Observations, 9)
     assert set(decoder.counts.messages) == {"1005", "1074"}
     assert read_events(lan, SKY.start_ns, RangeCorrections, 18)[1].format == "rtcm2"
+    (alarm,) = [each["text"] for each in base.status()["alarms"] if each["kind"] == "output"]
+    assert alarm.startswith(f"upload 1 {nowhere}: connection refused")
     assert 'dgps_base_link_up{link="upload 1"} 0.0' in base.fetch("/metrics")
     assert "up-open" not in base.log.read_text() + base.fetch("/status.json")
 
 
-def test_s1_s5_serial_receiver_and_a_radio_that_is_too_slow(stack, tmp_path):
+def test_serial_receiver_and_a_radio_that_is_too_slow(stack, tmp_path):
     def plug(name):
         master, slave = os.openpty()
         (tmp_path / name).unlink(missing_ok=True)
@@ -104,7 +107,7 @@ def test_s1_s5_serial_receiver_and_a_radio_that_is_too_slow(stack, tmp_path):
     wait_until(lambda: epochs_after(simulated(3)) and "exceed the baud" in base.log.read_text())
 
 
-def test_s2_s3_s4_what_a_receiver_lacks_is_said_and_mixed_data_serves(stack, tmp_path):
+def test_what_a_receiver_lacks_is_said_and_mixed_data_serves(stack, tmp_path):
     def said(data, words):
         base.play(data)
         return words in base.link()["fault"]
@@ -133,6 +136,7 @@ def test_sighup_changes_the_position_and_outputs_and_keeps_the_rovers(stack, tmp
         base.process.send_signal(signal.SIGHUP)
         base.logged(f"{fault}.*the old settings stay")
     assert base.status()["station_id"] == 0
+    assert "reload" in [alarm["kind"] for alarm in base.status()["alarms"]]
 
     base.configure(
         f"base_ecef: {list(BASE.ecef_m)}\nstation_id: 5\noutputs: {{lan: {{listen: 0}}}}"
@@ -160,7 +164,7 @@ def test_after_kill_9_the_raw_log_and_the_survey_still_open(stack, tmp_path):
     assert math.dist(position["ecef"], BASE.ecef_m) < 3 * position["survey"]["sigma_3d_m"]
 
 
-def test_o2_a_disk_that_takes_no_more_stops_the_log_and_not_the_corrections(stack, tmp_path):
+def test_a_disk_that_takes_no_more_stops_the_log_and_not_the_corrections(stack, tmp_path):
     base = Process(stack, tmp_path, "raw_log: raw")
     resource.prlimit(base.process.pid, resource.RLIMIT_FSIZE, (8000, 8000))
     rover = base.client("BASE_DGPS")
@@ -219,7 +223,7 @@ def test_check_names_the_folders_that_cannot_be_written(tmp_path):
         ("--base-ecef 0 0 0", "below the Earth's surface"),
         ("--base-ecef 52 4 70", "not latitude, longitude and height"),
         ("--base-llh 0 0 0", "both 0"),
-        ("--base-llh 3924687 301133 5001911", "decimal degrees"),
+        ("--base-llh 3924687 301133 5001911", "not on the Earth's surface"),
         ("--base-llh 52 4 70 --base-ecef 3924687 301133 5001911", "given twice"),
         ("--name <b>", "cannot name a mountpoint"),
         ("--messages 1004", "cannot send message 1004"),
@@ -227,7 +231,7 @@ def test_check_names_the_folders_that_cannot_be_written(tmp_path):
         ("--input serial:///dev/a --upload serial:///dev/a", "named twice"),
     ],
 )
-def test_p3_bad_settings_are_refused_by_name(arguments, words):
+def test_bad_settings_are_refused_by_name(arguments, words):
     with pytest.raises(ConfigError, match=words):
         parse_arguments(BaseSettings, "dgps base", arguments.split())
 

@@ -27,7 +27,7 @@ POST = f"POST /OPEN HTTP/1.1\r\n{V2}{login('any:up-open')}"
 CHUNKED = "Transfer-Encoding: chunked\r\n"
 
 
-def test_n2_each_client_is_answered_in_its_own_version(start):
+def test_each_client_is_answered_in_its_own_version(start):
     caster = start()
     source = caster.source()
     old, new = caster.ask("GET /OPEN HTTP/1.1\r\n\r\n"), caster.get("OPEN", V2)
@@ -51,7 +51,7 @@ def test_n2_each_client_is_answered_in_its_own_version(start):
         (f"{POST}{CHUNKED}\r\n", bytes),
     ],
 )
-def test_n6_every_spelling_of_an_upload_feeds_the_same_mountpoint(start, request_, wrap):
+def test_every_spelling_of_an_upload_feeds_the_same_mountpoint(start, request_, wrap):
     caster = start()
     source = caster.ask(request_.encode() + wrap(station(52, 4)))
     assert "200 OK" in source.reply()
@@ -68,7 +68,7 @@ def test_a_request_without_its_empty_line_is_served_after_a_pause(start, monkeyp
 
 
 @pytest.mark.parametrize(("headers", "status"), [("", "SOURCETABLE"), (V2, "HTTP/1.1")])
-def test_n7_the_table_has_its_empty_line_length_and_end(start, headers, status):
+def test_the_table_has_its_empty_line_length_and_end(start, headers, status):
     caster = start()
     caster.source()
     head, body = caster.get("", headers).rest().decode().split("\r\n\r\n")
@@ -159,7 +159,7 @@ def test_a_raw_mountpoint_passes_every_byte(start):
 
 
 @pytest.mark.parametrize("in_header", [False, True])
-def test_n4_a_long_gga_counts_and_rubbish_does_not_end_the_connection(start, in_header):
+def test_a_long_gga_counts_and_rubbish_does_not_end_the_connection(start, in_header):
     caster = start()
     source = caster.source()
     long = (

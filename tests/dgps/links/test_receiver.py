@@ -5,10 +5,13 @@ from twisted.internet import defer, task
 from twisted.internet.testing import StringTransport
 
 from dgps.formats.nmea import sentence
-from dgps.gpstime import describe
+from dgps.gpstime import describe, unix_to_gps_ns
 from dgps.links.address import Link
 from dgps.links.receiver import Receiver
 from dgps.observations import Observations
+from dgps.simulation import Receiver as Antenna
+from dgps.simulation import Sky, simulate
+from tests.bases import as_rtcm3
 from tests.support import shared
 
 
@@ -71,3 +74,19 @@ def test_the_week_outlasts_reconnects_that_tell_none():
     receiver, _ = hear([*seconds_of_ubx()[:5], None, b"x", None, None, b"x"])
     assert receiver.status()["connects"] == 4
     assert describe(receiver.decoder.near_ns).startswith("2008-05-26")
+
+
+def test_a_receiver_that_returns_without_its_raw_output_is_reported():
+    receiver, _ = hear([*seconds_of_ubx()[:5], None, *[sentence("GPGGA", "")] * 8])
+    assert "only NMEA" in receiver.status()["alarm"]
+
+
+@pytest.mark.parametrize("slow_weeks", [4, 50])
+def test_a_slow_host_clock_does_not_date_the_stream_an_era_back(slow_weeks, monkeypatch):
+    sky = Sky("G")
+    unix_s = (sky.start_ns - unix_to_gps_ns(0)) / 1e9
+    monkeypatch.setattr("time.time", lambda: unix_s - slow_weeks * 604_800)
+    data = as_rtcm3(list(simulate(sky, Antenna("BASE"), 5)))
+    _, events = hear([data, None, data[-3000:]])
+    last = [event for event in events if isinstance(event, Observations)][-1]
+    assert abs(last.time_ns[-1] - sky.start_ns) < 10e9
