@@ -54,7 +54,7 @@ def run(settings: Settings) -> None:
     if not settings.name:
         raise ConfigError(f"name the user: dgps user {settings.action} NAME --users FILE")
     (_add if settings.action == "add" else _remove)(settings)
-    log.info("a running caster takes the change on SIGHUP")
+    log.info("a running caster takes the change on SIGHUP, which `systemctl reload` sends")
 
 
 def _add(settings: Settings) -> None:

@@ -9,8 +9,9 @@ import hmac
 import json
 import os
 import re
+import stat
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -95,7 +96,14 @@ def write_users(path: Path, users: Mapping[str, User]) -> None:
     """One user a line, so that the file reads and compares well."""
     lines = (f"{json.dumps(name)}: {json.dumps(asdict(users[name]))}" for name in sorted(users))
     body = ",\n".join(lines)
-    with atomic_output(path, mode=0o600) as file:
+    before = path.stat() if path.exists() else None
+    # A folder that hands its group down, as /etc/dgps does, means that group to read.
+    shared = path.resolve().parent.stat().st_mode & stat.S_ISGID
+    with atomic_output(path, mode=0o640 if shared else 0o600) as file:
+        if before:  # or a change made with sudo would lock the service out
+            with suppress(PermissionError):
+                os.fchown(file.fileno(), before.st_uid, before.st_gid)
+                os.fchmod(file.fileno(), stat.S_IMODE(before.st_mode))
         file.write(f'{{"version": {USERS_VERSION}, "users": {{\n{body}\n}}}}\n'.encode())
 
 

@@ -103,7 +103,8 @@ class Connection:
     @property
     def alarm(self) -> str:
         """Which link is down and why, once that is more than a hiccup; else empty."""
-        if not self.fault or self._is_idle:
+        unneeded = self._offer is None or self._now_s - self._offer[0] > timing.LONGEST_STALL_S
+        if not self.fault or (self._is_idle and unneeded):
             return ""
         passing = self._has_worked and self._outage_s < ALARM_AFTER_S
         return "" if passing else f"{self._label}: {self.fault}"

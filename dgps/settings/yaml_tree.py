@@ -32,6 +32,7 @@ class Node:
     line: int
     text: str = ""
     items: list["Node"] = field(default_factory=list)  # of a mapping, keys and values by turns
+    columns: tuple[int, int] = (0, 0)  # of a text, from its first to past its last
     size: int = 1  # towards MAX_VALUES
     idle_anchor: bool = False  # it began with `&WORD`, and no alias refers to that
 
@@ -82,6 +83,7 @@ class _Composer:
                 event.implicit[0] and event.value in _NULLS
             )
             node = Node("empty" if is_null else "text", line, event.value)
+            node.columns = event.start_mark.column, event.end_mark.column
         elif depth >= MAX_DEPTH:
             raise YamlFault(line, f"nested deeper than the limit of {MAX_DEPTH}")
         else:

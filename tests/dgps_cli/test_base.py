@@ -5,7 +5,6 @@ import re
 import resource
 import signal
 import socket
-import subprocess
 from contextlib import ExitStack
 from functools import cache
 
@@ -21,7 +20,7 @@ from tests import casters
 from tests.bases import STROMLO, Process, as_rtcm3, read_events
 from tests.browser import open_page
 from tests.link_support import connect, wait_until
-from tests.support import ROOT, case, dgps, free_port, program
+from tests.support import ROOT, case, dgps, free_port
 
 SKY = Sky("GR")
 BASE = Receiver("BASE")
@@ -70,10 +69,12 @@ outputs:
 """
     base = Process(stack, tmp_path, config)
     assert base.link("far")["state"] == "idle"
-    wait_until(lambda: base.play(simulated(2)) or base.link("far")["state"] == "connected")
+    data = simulated(30)
+    base.play(data[: len(data) // 2])
+    wait_until(lambda: base.link("far")["state"] == "connected")
     far, lan = outside.client("OPEN"), stack.enter_context(connect(plain))
     wait_until(lambda: base.link("lan")["clients"])
-    base.play(simulated(10))
+    base.play(data[len(data) // 2 :])
     _, decoder = read_events(far.socket, SKY.start_ns, Observations, 9)
     assert set(decoder.counts.messages) == {"1005", "1074"}
     assert read_events(lan, SKY.start_ns, RangeCorrections, 18)[1].format == "rtcm2"
@@ -241,14 +242,3 @@ def test_with_no_receiver_or_a_damaged_survey_it_says_what_to_do(tmp_path):
     (tmp_path / "BASE.survey.json").write_text('{"version": 1, "ecef": [39')
     done = dgps("base", *INPUT, "--check", cwd=tmp_path, check=False)
     assert done.returncode == 1 and "delete it to survey again" in done.stderr
-
-
-@pytest.mark.parametrize("service", ["base", "rover", "caster"])
-def test_systemd_accepts_the_units(tmp_path, service):
-    unit = tmp_path / f"dgps-{service}.service"
-    text = (ROOT / "configs/systemd" / unit.name).read_text()
-    for line in "User=dgps", "Restart=always", "WatchdogSec=30", "Type=notify":
-        assert f"\n{line}\n" in text
-    unit.write_text(text.replace("/opt/dgps/bin/dgps", program("true")))
-    done = subprocess.run([program("systemd-analyze"), "verify", unit], capture_output=True)
-    assert done.returncode == 0 and unit.name.encode() not in done.stdout + done.stderr

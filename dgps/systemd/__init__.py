@@ -1,0 +1,1 @@
+"""Setting a service up under systemd, and taking it away again."""
