@@ -18,6 +18,7 @@ from dgps.formats.rtcm3.epochs import Epoch, EpochAssembler
 from dgps.formats.rtcm3.frames import (
     CRC_BYTES,
     HEADER_BYTES,
+    IGS_SSR,
     FrameSplitter,
     message_name,
     message_number,
@@ -49,6 +50,7 @@ class Rtcm3Decoder:
         self._ssr = ssr.SsrReader(self._clock)
         self._station = Station()
         self._station_ids: dict[int, int] = {}  # by message number
+        self._described: dict[int, bytes] = {}  # payloads that the station is up to date with
         self._issues: dict[tuple[int, int], deque[Ephemeris]] = {}
         self._last_read: dict[int, tuple[bytes, int]] = {}  # an ephemeris's payload, and when
         self._text = ""
@@ -80,9 +82,10 @@ class Rtcm3Decoder:
 
     def decode(self, frames: Sequence[bytes]) -> list[Event]:
         """Whole frames whose CRC has been checked."""
+        seen = self.counts.messages
         for frame in frames:
             if number := message_number(frame):
-                self.counts.messages[message_name(frame)] += 1
+                seen[message_name(frame) if number == IGS_SSR else str(number)] += 1
                 try:
                     self._read(number, frame)
                 except FormatError as error:
@@ -107,15 +110,19 @@ class Rtcm3Decoder:
     def _read(self, number: int, frame: bytes) -> None:
         if number in SYSTEM_OF:
             message = Message(number, frame)
-            if self._is_new_station(number, message.station_id):
+            same_id = self._station_ids.get(number) == message.station_id
+            if not same_id and self._is_new_station(number, message.station_id):
                 self._waiting.append(self._station)
-            self._accept(self._assembler.add(message))
+            if epochs := self._assembler.add(message):
+                self._accept(epochs)
             return
         payload = frame[HEADER_BYTES:-CRC_BYTES]
         if number in ephemerides.SYSTEM_OF:
             self._read_ephemeris(number, payload)
         elif number in station.NUMBERS:
-            self._describe(number, BitReader(payload))
+            if self._described.get(number) != payload:  # most are repeats
+                self._describe(number, BitReader(payload))
+                self._described[number] = payload
         elif number == station.SERVICE_CRS:
             self._change_station(crs=station.read_crs(BitReader(payload, 12)))
         elif number in (1013, 1029):
@@ -156,6 +163,7 @@ class Rtcm3Decoder:
         before, self._station = self._station, replace(self._station, **changes)
         if always or self._station != before:
             self._waiting.append(self._station)
+            self._described.clear()
 
     def _is_new_station(self, number: int, station_id: int) -> bool:
         """Start afresh if so. Casters splice in messages under other ids, so ids go by type."""
@@ -165,6 +173,7 @@ class Rtcm3Decoder:
             self._accept(self._assembler.finish())
             self._read_waiting()
             self._station, self._station_ids = Station(station_id=station_id), {}
+            self._described.clear()
             self._reader = ObservationReader()
             self._doppler_sign = DopplerSign()
             self._assembler = EpochAssembler(self._clock, self._notify)
