@@ -60,10 +60,7 @@ class Track:
         self._last = point
         self._extend(point)
         while len(self._points) > MAX_TRACK_POINTS:
-            points, self._points = self._points[-MAX_TRACK_POINTS:], []
-            self._step_m *= 2
-            for each in points:
-                self._extend(each)
+            self._thin()
 
     def status(self) -> dict[str, Any]:
         """East and north of the last fix, and each point's quality; `none` breaks the line."""
@@ -76,6 +73,15 @@ class Track:
             "east_north_m": enu_m[:, :2].round(2) + 0.0,
             "quality": np.array([each.quality for each in points], int),
         }
+
+    def _thin(self) -> None:
+        points, self._points = self._points, []
+        if sum(not each.quality for each in points) > MAX_TRACK_POINTS // 6:
+            points = points[len(points) // 2 :]  # no step thins the ends of gaps
+        else:
+            self._step_m *= 2
+        for each in points:
+            self._extend(each)
 
     def _extend(self, point: _Point) -> None:
         last = self._points[-1] if self._points else None

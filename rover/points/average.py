@@ -41,10 +41,10 @@ def average(fixes: Solutions, *, expect_fixed: bool) -> Average | None:
     warnings = []
     if moved_m := _moved_m(best, sigma_m if sigma_m > 0 else _USUAL_SIGMA_M[quality]):
         warnings.append(f"the antenna moved by {moved_m:.2f} m")
-    lesser = quality == Quality.SINGLE or (expect_fixed and quality == Quality.FLOAT)
-    if lesser or sigma_m > POOR_SIGMA_M:
-        within = f" with a sigma of {sigma_m:.2f} m" if sigma_m > 0 else ""
-        warnings.append(f"the fix was poor: {quality.words}{within}")
+    if sigma_m > POOR_SIGMA_M:
+        warnings.append(f"the fix was poor ({quality.words}, sigma {sigma_m:.1f} m)")
+    elif quality == Quality.SINGLE or (expect_fixed and quality == Quality.FLOAT):
+        warnings.append(f"the fix was poor (only {quality.words})")
     if len(best) < len(fixes):
         warnings.append(f"only {len(best)} of {len(fixes)} epochs were {quality.words}")
     return Average(fix, len(best), warnings)

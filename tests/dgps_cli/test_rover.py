@@ -96,7 +96,7 @@ def test_standalone_rows_are_flushed_and_a_restart_adds_to_every_track(start, tm
 
 
 @pytest.mark.parametrize("kind", ["rtcm2", "rtcm3"])
-def test_t2_corrections_that_come_first_are_dated_by_the_receiver(start, kind):
+def test_corrections_that_come_first_are_dated_by_the_receiver(start, kind):
     # In RTCM 3 the base alone has ephemerides, sends them once, and tells the week.
     own = rtcm3(ROVER, "MSM7" if kind == "rtcm3" else None)
     go = threading.Event()
@@ -110,7 +110,7 @@ def test_t2_corrections_that_come_first_are_dated_by_the_receiver(start, kind):
     assert max(float(row["age_s"]) for row in rows) < 0.6 and rms_m(rows, ROVER.ecef_m) < 2
 
 
-def test_p6_each_change_of_mode_is_logged_with_its_reason(start):
+def test_each_change_of_mode_is_logged_with_its_reason(start):
     links = start.serve(rtcm3(ROVER)), "--corrections", start.serve(rtcm3(BASE, "MSM7"))
     rover = start.rover(*links, *PATIENT)
     rover.logged(r"single from .*: the base has not sent its position .* --base-ecef")
@@ -177,7 +177,7 @@ def test_a_terminal_shows_a_status_line(start):
     assert b"\x1b[2K" in read_terminal(screen, b" sats")
 
 
-def test_the_page_shows_both_kinds_of_fix_and_o1_a_receiver_that_has_stopped(start):
+def test_the_page_shows_both_kinds_of_fix_and_a_receiver_that_has_stopped(start):
     links = start.serve(rtcm3(ROVER)), "--corrections", start.serve(rtcm3(BASE))
     rover = start.rover(*links, *PATIENT)
     all_rows(rover)
@@ -186,7 +186,7 @@ def test_the_page_shows_both_kinds_of_fix_and_o1_a_receiver_that_has_stopped(sta
     assert len(clouds["dgps"]) == len(clouds["single"]) == EPOCHS
     with open_page(rover.url, width=360) as page:
         page.wait_for("document.querySelectorAll('#scatter .dots').length == 2")
-        assert "Standalone" in page.text and links[2] in page.text and page.fits_its_width
+        assert "Uncorrected" in page.text and links[2] in page.text and page.fits_its_width
         page.wait_for("document.body.innerText.includes('the receiver gives no epochs')")
         assert not page.errors and page.is_self_contained
         assert "dgps_rover_healthy 0.0" in rover.fetch("/metrics")
@@ -210,6 +210,8 @@ def test_two_rovers_need_no_status_ports_of_their_own(start):
         ("--base-ecef 52 4 30", "below the Earth's surface"),
         ("-o missing/a.csv", "cannot write there"),
         ("-o notes.csv", "is not a"),
+        ("--points notes.csv", "is not a file of points"),
+        ("--points a.csv -o a.geojson", "--points writes there too"),
         ("--nmea-listen {port}", "the port is in use"),
     ],
 )

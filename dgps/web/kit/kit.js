@@ -16,10 +16,10 @@ export function poll(render, periodMs = 1000) {
   let last = null, answeredMs = Date.now(), silent = false;
   function draw() {
     const silentS = (Date.now() - answeredMs) / 1000;
+    document.body.classList.toggle("silent", silent);
     const state = last && render(silent ? { ...aged(last, silentS), healthy: false, silent_s: silentS } : last);
     const { value, tone } = silent ? { value: `The service does not answer (for ${duration(silentS)})`, tone: "bad" } : state;
     text("pulse", value, tone);
-    document.body.classList.toggle("silent", silent);
     document.querySelector("main").classList.toggle("stale", silent);
     if (silent) document.querySelectorAll("main .good").forEach((each) => each.classList.remove("good"));
   }
@@ -186,10 +186,11 @@ export function timeSeries(id, series, { height = 200, fromZero = false, satelli
   const [firstS, lastS] = extent(points.map(([seconds]) => seconds));
   const { y, marks } = verticalAxis(fromZero ? [0, 1, ...values] : values, width, height - 22);
   const spanS = Math.max(lastS - firstS, 10), x = (s) => width - 14 - ((lastS - s) / spanS) * (width - 54);
+  const isOld = ageS > NOW_S || document.body.classList.contains("silent");
   const [unit, unitS] = spanS > 300 ? ["min", 60] : ["s", 1];
   const step = niceStep(spanS / unitS / Math.max(width / 110, 2));
   for (let ago = 0; ago * unitS <= spanS; ago += step) {
-    const words = ago ? `−${ago} ${unit}` : ageS > NOW_S ? `${duration(ageS)} ago` : "now";
+    const words = ago ? `−${ago} ${unit}` : isOld ? `${duration(ageS)} ago` : "now";
     marks.push(label(x(lastS - ago * unitS) + (ago ? 0 : 12), height - 8, words, ago ? "" : "end"));
   }
   const lines = series.map(({ name, points, faulty }, index) => {

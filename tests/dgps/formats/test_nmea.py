@@ -8,7 +8,7 @@ from dgps.formats.nmea import Gga, format_gga, parse_gga, sentence
 RTKLIB = b"$GNGGA,113413.57,3552.2000000,N,13823.4000000,E,1,00,1.0,958.246,M,41.754,M,0.0,0000*51"
 
 
-def test_n4_p2_a_long_sentence_gives_the_ellipsoidal_height():
+def test_a_long_sentence_gives_the_ellipsoidal_height():
     fix = parse_gga(b"\xd3\x00$rubbish" + RTKLIB + b"\r\n")
     assert (fix.lat_deg, fix.lon_deg, fix.height_m) == pytest.approx((35.87, 138.39, 1000))
     assert fix.utc_s == pytest.approx(11 * 3600 + 34 * 60 + 13.57)

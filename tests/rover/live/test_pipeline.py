@@ -82,7 +82,7 @@ def test_a_dead_link_costs_one_wait_and_a_mended_one_is_waited_for_again():
     assert [rig.at(6, own=[rig.own[6]]), rig.at(6.1, base=[rig.base[6]])] == [6, 7]
 
 
-def test_p6_a_link_that_is_always_late_adds_no_delay_and_ages_out():
+def test_a_link_that_is_always_late_adds_no_delay_and_ages_out():
     rig = Rig(max_age_s=5)
     rig.at(0, own=[rig.own[0]])
     rig.at(0.6)
@@ -163,7 +163,7 @@ def test_a_recording_that_starts_over_gives_the_same_fixes_and_a_repeat_gives_no
     np.testing.assert_allclose(rig.fixes.ecef_m[:4], rig.fixes.ecef_m[4:], atol=1e-4, rtol=0)
 
 
-def test_t1_epochs_from_before_the_week_was_told_are_moved_into_it():
+def test_epochs_from_before_the_week_was_told_are_moved_into_it():
     rig = Rig(dated=False)
     rig.at(0, own=[later(rig.own[0], 50 * WEEK_NS)], base=[later(rig.base[0], 50 * WEEK_NS)])
     rig.in_step([1, 2])
@@ -171,7 +171,7 @@ def test_t1_epochs_from_before_the_week_was_told_are_moved_into_it():
     assert rig.fixes.mode.tolist() == [Mode.DGPS] * 3
 
 
-def test_p3_a_position_off_the_earth_is_one_warning(caplog):
+def test_a_position_off_the_earth_is_one_warning(caplog):
     rig = Rig()
     for epoch in range(3):
         rig.at(epoch, base=[Station(station_id=1, antenna_ecef_m=(52.0, 4.0, 30.0))])
