@@ -31,9 +31,12 @@ class FixChoice:
             self._latest[not from_receiver] = -math.inf, Quality.NONE
             self._passed_ns = {False: 0, True: 0}
         self._latest[from_receiver] = last_ns, Quality.of(fixes)
+        # A leader that has just lost still gives the epoch that the other has already held back.
+        overtaken = self._latest[not from_receiver][0] >= last_ns - SAME_EPOCH_NS
+        owed = overtaken and from_receiver == self.receiver_leads
         self._choose()
         fresh = fixes.time_ns > self._passed_ns[not from_receiver] + SAME_EPOCH_NS
-        if from_receiver != self.receiver_leads or not fresh.any():
+        if not ((owed or from_receiver == self.receiver_leads) and fresh.any()):
             return None
         self._passed_ns[from_receiver] = last_ns
         return fixes[fresh]

@@ -169,9 +169,9 @@ class LiveRover:
         self._solve_after(0)
 
     def _hear_nav(self, events: list[Event]) -> None:
-        wanted = [each for each in events if isinstance(each, Ephemeris | Klobuchar | UtcOffset)]
-        self._pipeline.hear_receiver(list(wanted), self._clock.seconds())
-        self._solve_after(0)
+        for event in events:
+            if isinstance(event, Ephemeris | Klobuchar | UtcOffset):
+                self._navigation.add(event)
 
     def _hear_base(self, events: list[Event]) -> None:
         self._base_lender.hear(events)

@@ -122,7 +122,7 @@ def test_a_file_saved_by_a_spreadsheet_keeps_its_users_edits(path):
     path.write_text(f"{header},notes\r\n{row},oak\r\n\r\n", "utf-8-sig")
     assert "same name" in mark(marker)["point"]["warning"]
     features = json.loads(path.with_suffix(".geojson").read_text())["features"]
-    assert [each["properties"].get("notes") for each in features] == ["oak", ""]
+    assert [each["properties"].get("notes") for each in features] == ["oak", None]
 
 
 @pytest.mark.parametrize(
