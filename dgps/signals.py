@@ -36,11 +36,11 @@ _CARRIERS_MHZ = {
     SBAS: {1: 1575.42, 5: 1176.45},
     NAVIC: {1: 1575.42, 5: 1176.45, 9: 2492.028},
 }
-_CARRIER_HZ = 1e6 * np.array(
+CARRIER_HZ = 1e6 * np.array(  # [system, RINEX band]
     [[bands.get(band, np.nan) for band in range(10)] for bands in _CARRIERS_MHZ.values()]
 )
-_CHANNEL_STEP_HZ = np.zeros_like(_CARRIER_HZ)
-_CHANNEL_STEP_HZ[GLONASS, 1:3] = 562_500.0, 437_500.0  # GLONASS ICD 5.1, 3.3.1.1
+CHANNEL_STEP_HZ = np.zeros_like(CARRIER_HZ)
+CHANNEL_STEP_HZ[GLONASS, 1:3] = 562_500.0, 437_500.0  # GLONASS ICD 5.1, 3.3.1.1
 
 
 def satellite_id(name: str) -> int:
@@ -66,9 +66,9 @@ def signal_code(signal: int) -> str:
 def frequency_hz(satellite: ArrayLike, signal: ArrayLike, glonass_channel: ArrayLike) -> Floats:
     """The carrier; NaN for a band that the system lacks or a GLONASS channel not yet known."""
     at = np.asarray(satellite) // SATELLITES_PER_SYSTEM, np.asarray(signal) // SIGNALS_PER_BAND
-    step_hz = _CHANNEL_STEP_HZ[at]
+    step_hz = CHANNEL_STEP_HZ[at]
     unknown = (step_hz > 0) & np.equal(glonass_channel, UNKNOWN_CHANNEL)
-    return np.where(unknown, np.nan, _CARRIER_HZ[at] + step_hz * glonass_channel)
+    return np.where(unknown, np.nan, CARRIER_HZ[at] + step_hz * glonass_channel)
 
 
 def channel_table(channels: Mapping[int, int]) -> Ints:

@@ -71,8 +71,8 @@ def solve_position(
     limit: cython.int = MAX_ITERATIONS
 
     for e in range(len(found_m)):
-        near_ground = fabs(sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2) - _EARTH_RADIUS_M) < 100e3
-        for k in range(3 if near_ground else 0, fit.unknowns):
+        height_m = sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2) - _EARTH_RADIUS_M
+        for k in range(3 if fabs(height_m) < 100e3 else 0, fit.unknowns):
             x[k] = 0.0
         for s in range(fit.ranges):
             fit.weight[s] = 1.0
@@ -111,6 +111,7 @@ def _linearise(
         fit.misfit[s] = _NAN
         if isnan(observed_m[e, s]):
             continue
+        predicted_m: float
         predicted_m, toward_x, toward_y, toward_z = toward_satellite(
             satellite_m, e, s, x[0], x[1], x[2]
         )
@@ -215,7 +216,7 @@ class LeastSquares:
                 self.step[i] += self.covariance[i, j] * projected[j]
         self.squares = 0.0
         for row in range(self.ranges):
-            residual = y[row]
+            residual: float = y[row]
             if not isnan(residual):
                 for i in range(unknowns):
                     residual -= h[row, i] * self.step[i]
@@ -246,7 +247,7 @@ class LeastSquares:
         """Baarda's w-test: a residual over its own sigma. NaN if no other range checks it."""
         if self.weight[row] == 0:
             return _NAN
-        leverage = 0.0
+        leverage: float = 0.0
         for i in range(self.unknowns):
             for j in range(self.unknowns):
                 leverage += self.design[row, i] * self.covariance[i, j] * self.design[row, j]

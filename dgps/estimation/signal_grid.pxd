@@ -1,1 +1,3 @@
-from dgps.compiled cimport Bools3, ConstFloats1, ConstInts1, ConstInts2, Floats3, Ints1, Ints3
+from dgps.compiled cimport (
+    Bools3, ConstFloats1, ConstFloats2, ConstInts1, ConstInts2, Floats3, Ints1, Ints3
+)

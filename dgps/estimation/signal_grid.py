@@ -11,22 +11,38 @@ from dgps.bands import BAND_OF, MAIN_SIGNAL, PRIORITIES, RANK_OF
 from dgps.estimation.options import Options
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
 from dgps.signals import (
+    CARRIER_HZ,
+    CHANNEL_STEP_HZ,
     L1_HZ,
     SATELLITE_COUNT,
     SATELLITES_PER_SYSTEM,
+    SIGNALS_PER_BAND,
     SPEED_OF_LIGHT_M_PER_S,
     SYSTEMS,
     UNKNOWN_CHANNEL,
-    channel_table,
     frequency_hz,
 )
 
 if not cython.compiled:
-    from dgps.compiled import Bools3, ConstFloats1, ConstInts1, ConstInts2, Floats3, Ints1, Ints3
+    from dgps.compiled import (
+        Bools3,
+        ConstFloats1,
+        ConstFloats2,
+        ConstInts1,
+        ConstInts2,
+        Floats3,
+        Ints1,
+        Ints3,
+    )
 
 _BAND_OF = cython.declare(ConstInts2, BAND_OF)
 _RANK_OF = cython.declare(ConstInts2, RANK_OF)
 _PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
+_PER_BAND = cython.declare(cython.int, SIGNALS_PER_BAND)
+_CARRIER_HZ = cython.declare(ConstFloats2, CARRIER_HZ)
+_CHANNEL_STEP_HZ = cython.declare(ConstFloats2, CHANNEL_STEP_HZ)
+_UNKNOWN_CHANNEL = cython.declare(cython.int, UNKNOWN_CHANNEL)
+_LIGHT_M_PER_S = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S)
 
 # [system, band]. GLONASS channels move this by 0.5 % of a delay that enters only by its change or
 # its difference.
@@ -71,7 +87,7 @@ def band_count(options: Options) -> cython.int:
 def arrange(block: Observations, options: Options, channels: Mapping[int, int]) -> SignalGrid:
     """`channels` gives the GLONASS channels that the observations themselves lack."""
     bands = band_count(options)
-    satellites, best, second = _choose_rows(block, options.systems, bands)
+    satellites, best, second = _choose_rows(block, options, bands)
     values = np.full((6, *best.shape), np.nan)
     signals, flags = np.zeros((2, *best.shape), np.int64), np.zeros((2, *best.shape), bool)
     grid = SignalGrid(
@@ -93,13 +109,15 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
     return grid
 
 
-def _choose_rows(block: Observations, systems: str, bands: cython.int) -> tuple[Ints, Ints, Ints]:
+def _choose_rows(
+    block: Observations, options: Options, bands: cython.int
+) -> tuple[Ints, Ints, Ints]:
     """The satellites, and for each cell the row of its best signal and of the runner-up, or −1."""
     epoch: ConstInts1 = np.asarray(block.epoch, np.int64)
     satellite: ConstInts1 = np.asarray(block.satellite, np.int64)
     signal: ConstInts1 = np.asarray(block.signal, np.int64)
     code_m: ConstFloats1 = np.asarray(block.code_m, float)
-    wanted: Ints1 = np.array([letter in systems for letter in SYSTEMS], np.int64)
+    wanted: Ints1 = np.array([letter in options.systems for letter in SYSTEMS], np.int64)
     band_of: Ints1 = np.full(len(epoch), -1)
     present = np.zeros(SATELLITE_COUNT, np.int64)
     column: Ints1 = present
@@ -140,7 +158,8 @@ def _fill(
     phase_cycles: ConstFloats1 = np.asarray(block.phase_cycles, float)
     doppler_hz: ConstFloats1 = np.asarray(block.doppler_hz, float)
     row_cn0_dbhz: ConstFloats1 = np.asarray(block.cn0_dbhz, float)
-    row_wavelength_m: ConstFloats1 = _wavelengths_m(block, channels)
+    channel: ConstInts1 = np.asarray(block.glonass_channel, np.int64)
+    satellites: ConstInts1 = grid.satellites
     signal: Ints3 = grid.signal
     code_m: Floats3 = grid.code_m
     phase_m: Floats3 = grid.phase_m
@@ -160,9 +179,10 @@ def _fill(
                 if row < 0:
                     continue
                 signal[e, s, band], code_m[e, s, band] = row_signal[row], row_code_m[row]
-                wavelength_m[e, s, band] = row_wavelength_m[row]
-                phase_m[e, s, band] = phase_cycles[row] * row_wavelength_m[row]
-                range_rate_m_per_s[e, s, band] = -doppler_hz[row] * row_wavelength_m[row]
+                cycle_m = _wavelength_m(satellites[s], row_signal[row], channel[row], channels)
+                wavelength_m[e, s, band] = cycle_m
+                phase_m[e, s, band] = phase_cycles[row] * cycle_m
+                range_rate_m_per_s[e, s, band] = -doppler_hz[row] * cycle_m
                 cn0_dbhz[e, s, band] = row_cn0_dbhz[row]
                 lost_lock[e, s, band] = row_flags[row] & lost_bit != 0
                 half_cycle[e, s, band] = row_flags[row] & half_bit != 0
@@ -172,14 +192,23 @@ def _fill(
                     second_code_m[e, s, band] = row_code_m[row]
 
 
-def _wavelengths_m(block: Observations, channels: Mapping[int, int]) -> Floats:
-    """By row; NaN for a GLONASS channel that nobody has told."""
-    channel = block.glonass_channel
-    if channels:
-        channel = np.where(
-            channel == UNKNOWN_CHANNEL, channel_table(channels)[block.satellite], channel
-        )
-    return SPEED_OF_LIGHT_M_PER_S / frequency_hz(block.satellite, block.signal, channel)
+@cython.cfunc
+def _wavelength_m(
+    satellite: cython.longlong,
+    signal: cython.longlong,
+    channel: cython.longlong,
+    channels: Mapping[int, int],
+) -> float:
+    """NaN for a GLONASS channel that nobody has told."""
+    system, band = satellite // _PER_SYSTEM, signal // _PER_BAND
+    hz: float = _CARRIER_HZ[system, band]
+    if _CHANNEL_STEP_HZ[system, band]:
+        if channel == _UNKNOWN_CHANNEL:
+            channel = channels.get(satellite, channel)
+        if channel == _UNKNOWN_CHANNEL:
+            return np.nan
+        hz += channel * _CHANNEL_STEP_HZ[system, band]
+    return _LIGHT_M_PER_S / hz
 
 
 def lead_band(code_m: Floats) -> Ints:
