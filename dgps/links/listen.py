@@ -63,15 +63,15 @@ def listen(
         deadline_s = min(deadline_s, reactor.seconds() + seconds)
         guarded(on_connect)
 
-    def may_be_slow(status: dict[str, Any]) -> bool:
+    def may_be_slow(fault: str) -> bool:
         """Silence is final only once the link has had its patient try."""
-        return status["fault"] == NO_ANSWER and reactor.seconds() - began_s < FIRST_ANSWER_S
+        return fault == NO_ANSWER and float(reactor.seconds() - began_s) < FIRST_ANSWER_S
 
     def check() -> None:
         status = connection.status()
         if should_stop(status["fault"]):
             finish()
-        elif not status["connects"] and status["fault"] and not may_be_slow(status):
+        elif not status["connects"] and status["fault"] and not may_be_slow(status["fault"]):
             finish(DgpsError(f"{link}: {status['fault']}"))
         elif reactor.seconds() >= deadline_s:
             finish()

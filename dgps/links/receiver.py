@@ -101,7 +101,7 @@ class Receiver:
         if heard_s is None:
             return old.near_ns
         self._heard_s = now_s = self._clock.seconds()
-        return old.near_ns + round((now_s - heard_s) * SECOND_NS)
+        return old.near_ns + int((now_s - heard_s) * SECOND_NS)
 
     def _feed(self, data: bytes) -> None:
         self._heard_s = self._clock.seconds()

@@ -1,5 +1,8 @@
 """UDP as a Twisted transport: datagrams to an address, or those that come to one."""
 
+# Twisted's Failure carries no annotations.
+# mypy: allow-untyped-calls
+
 import socket
 from collections.abc import Iterator
 from typing import Any

@@ -77,13 +77,13 @@ class _Composer:
             return node
         if event.tag and not _PLAIN_TAG.fullmatch(event.tag):
             raise YamlFault(line, "YAML takes a leading ! for a tag; quote the value")
-        before = self._values
+        before, columns = self._values, (event.start_mark.column, event.end_mark.column)
         if isinstance(event, yaml.ScalarEvent):
             is_null = (event.tag or "").endswith("null") or (
                 event.implicit[0] and event.value in _NULLS
             )
             node = Node("empty" if is_null else "text", line, event.value)
-            node.columns = event.start_mark.column, event.end_mark.column
+            node.columns = columns
         elif depth >= MAX_DEPTH:
             raise YamlFault(line, f"nested deeper than the limit of {MAX_DEPTH}")
         else:
