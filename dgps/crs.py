@@ -21,7 +21,7 @@ from dgps.gpstime import DAY_NS, calendar_ns
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
-    from pyproj.crs import CoordinateOperation
+    from pyproj._crs import CoordinateOperation
     from pyproj.transformer import TransformerGroup
 
 ITRF = "ITRF2020"  # the frame of the orbits; its forerunners since 2008 lie within a centimetre
@@ -151,25 +151,30 @@ class Transformation:
 
         A system without a height datum gets the ellipsoidal height of `to_frame`.
         """
-        *framed, year = self._to_frame(ecef_m, time_ns)
-        east, north, up, _ = self._steps[-1].transform(*framed, year)
+        framed = self._to_frame(ecef_m, time_ns)
+        points = _through(self._steps[-1], framed)[..., :3]
         if not (self._target.is_compound or self._target.is_geocentric):
-            up = framed[2]
-        points = np.stack([east, north, up], axis=-1)
+            points[..., 2] = framed[..., 2]
         return np.where(np.isfinite(points).all(axis=-1, keepdims=True), points, np.nan)
 
     def to_frame(self, ecef_m: ArrayLike, time_ns: ArrayLike) -> Floats:
         """Earth-centred, in the GNSS frame that the target is tied to: ETRS89 for a Dutch map."""
-        lon_deg, lat_deg, height_m, _ = self._to_frame(ecef_m, time_ns)
+        lon_deg, lat_deg, height_m, _ = np.moveaxis(self._to_frame(ecef_m, time_ns), -1, 0)
         return geodetic_to_ecef_m(np.radians(lat_deg), np.radians(lon_deg), height_m)
 
-    def _to_frame(self, ecef_m: ArrayLike, time_ns: ArrayLike) -> tuple[Floats, ...]:
+    def _to_frame(self, ecef_m: ArrayLike, time_ns: ArrayLike) -> Floats:
+        """(..., 4): longitude, latitude, height and year."""
         lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m)
         year = np.full(np.shape(height_m), self._epoch or decimal_year(time_ns))
-        point = np.degrees(lon_rad), np.degrees(lat_rad), height_m
+        points = np.stack([np.degrees(lon_rad), np.degrees(lat_rad), height_m, year], axis=-1)
         for step in self._steps[:-1]:
-            point = step.transform(*point, year)[:3]
-        return *point, year
+            points = _through(step, points)
+        return points
+
+
+def _through(step: "Transformer", points: Floats) -> Floats:
+    x, y, z, year = points.reshape(-1, 4).T.tolist()  # pyproj may take an array of one for a number
+    return np.array([*step.transform(x, y, z, year)[:3], year]).T.reshape(points.shape)
 
 
 class _Place(NamedTuple):
@@ -247,12 +252,13 @@ def _best(source: "CRS", target: "CRS", place: _Place) -> "Transformer":
 
 
 def _needs(operation: "CoordinateOperation") -> str:
-    from pyproj.datadir import get_user_data_dir
+    from pyproj import datadir
 
     grids = [grid for grid in operation.grids if not grid.available]
     sources = " and ".join(grid.url or f"{grid.short_name} from its agency" for grid in grids)
     names = " and ".join(grid.short_name for grid in grids)
-    return f"needs the grid {names}; download {sources} into {get_user_data_dir()}"
+    folder = datadir.get_user_data_dir()  # type: ignore[attr-defined]
+    return f"needs the grid {names}; download {sources} into {folder}"
 
 
 def _operations(source: "CRS", target: "CRS", place: _Place) -> "TransformerGroup":

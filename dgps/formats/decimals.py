@@ -15,7 +15,7 @@ def join_decimals(columns: ConstFloats2, places: ConstInts1) -> list[str]:
     width, count = columns.shape[0], columns.shape[1]
     buffer = np.empty(count * width * (MAX_DIGITS + 3), np.uint8)
     text: Bools1 = buffer
-    end: cython.Py_ssize_t = 0
+    end: cython.longlong = 0
     for row in range(count):
         for column in range(width):
             end = _put(text, end, columns[column, row], places[column])
@@ -26,8 +26,8 @@ def join_decimals(columns: ConstFloats2, places: ConstInts1) -> list[str]:
 
 @cython.cfunc
 def _put(
-    text: Bools1, start: cython.Py_ssize_t, value: float, places: cython.longlong
-) -> cython.Py_ssize_t:
+    text: Bools1, start: cython.longlong, value: float, places: cython.longlong
+) -> cython.longlong:
     """Write one number from `start`, and return where it ends."""
     scaled: float = fabs(value)
     for _ in range(places):
@@ -38,11 +38,11 @@ def _put(
     if digits and value < 0:
         text[start] = ord("-")
         start += 1
-    length: cython.Py_ssize_t = 0
+    length: cython.longlong = 0
     rest: cython.longlong = digits
     while rest or length <= places:
         length, rest = length + 1, rest // 10
-    end: cython.Py_ssize_t = start + length + (places > 0)
+    end: cython.longlong = start + length + (places > 0)
     for at in range(end - 1, start - 1, -1):
         if places and at == end - 1 - places:
             text[at] = ord(".")
