@@ -26,7 +26,7 @@ from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings import option
 from dgps.settings.fields import from_keywords
-from dgps.settings.shared import FixSettings, PoleSettings
+from dgps.settings.shared import Ecef, FixSettings, PoleSettings
 from dgps.settings.window import WindowSettings
 from dgps.solutions import Carrier, Mode, Reason, Solutions
 from dgps.terminal import progress
@@ -95,11 +95,12 @@ class Batch:
         options: Options | None = None,
         source: Source | None = None,
         read: Callable[..., Recording] = Recording,
+        make_rover: Callable[[Navigation, Options, Ecef | None], Rover] = Rover,
     ) -> None:
         self.options = options = options or settings.options()
         self.navigation = navigation = load_navigation(settings)
         self._settings, self._source = settings, source
-        self._rover = Rover(navigation, options, settings.base_ecef)
+        self.rover = make_rover(navigation, options, settings.base_ecef)
         near_ns = time_hint_ns(settings, navigation)
         self._recording = read(
             settings.rover, near_ns, systems=options.systems, window=settings.window
@@ -116,7 +117,7 @@ class Batch:
     @property
     def frame(self) -> str | None:
         """That of the corrected fixes, as far as the corrections tell."""
-        rover = self._rover
+        rover = self.rover
         if self._base and self._base.state_space and not (rover.base_ecef_m or self._source):
             return ITRF
         return rover.station.crs or None
@@ -128,14 +129,14 @@ class Batch:
     def __iter__(self) -> Iterator[Solutions]:
         tally = _Tally(Mode.DGPS if self._base else Mode.SINGLE)
         with progress("solving") as report:
-            for block in solve_in_step(self._rover, self._own, self._base or ()):
+            for block in solve_in_step(self.rover, self._own, self._base or ()):
                 tally.add(block)
                 report(self._recording.share_read)
                 yield block
         self._conclude(tally)
 
     def _conclude(self, tally: "_Tally") -> None:
-        own, base, rover = self._own, self._base, self._rover
+        own, base, rover = self._own, self._base, self.rover
         if base and base.sample and rover.base_ecef_m and not self._source:
             _check_base(base.name, base.sample, rover)
         if tally.modes[Mode.NONE] == tally.modes.total():

@@ -15,14 +15,19 @@ _Settings = TypeVar("_Settings")
 
 
 def parse_arguments(cls: type[_Settings], program: str, arguments: Sequence[str]) -> _Settings:
-    """Build `cls` from a command line. A field named `config` receives the file's path."""
+    """Build `cls` from a command line. A field named `config` receives the file's path.
+
+    If the class sets `passes_config_on`, the file is another command's, and is not read.
+    """
     settings = [setting for setting in settings_of(cls) if setting.name != "config"]
     words = [*_join_positions(arguments, {each.label for each in settings if each.kind == Ecef})]
     parser = _parser(cls, program, settings, "+")
     given = vars(parser.parse_intermixed_args(words))
 
     values: dict[str, Any] = {}
-    if given["config"]:
+    if given["config"] and getattr(cls, "passes_config_on", False):
+        values["config"] = given["config"]
+    elif given["config"]:
         from dgps.settings.config_file import read_config  # YAML costs 20 ms to import
 
         values = read_config(cls, given["config"])
@@ -52,7 +57,10 @@ def _parser(cls: type, program: str, settings: list[Setting], per_flag: int | st
     for setting in settings:
         if setting.has_flag:
             _add_flag(parser, setting, per_flag)
-    parser.add_argument("--config", type=Path, metavar="FILE", help="YAML with these options")
+    own = next((each.option.help for each in settings_of(cls) if each.name == "config"), "")
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help=own or "YAML with these options"
+    )
     return parser
 
 
