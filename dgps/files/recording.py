@@ -10,21 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from dgps.corrections import RangeCorrections
 from dgps.ephemeris import Ephemeris
 from dgps.errors import ConfigError, FormatError
 from dgps.events import Event, Notice, TimeMark
 from dgps.files.compression import Source, sources
-from dgps.files.lookahead import with_sky_first
+from dgps.files.order import Order, with_sky_first
 from dgps.files.preview import PIECE_BYTES, Preview, pieces, preview_stream, times_ns
 from dgps.files.window import EpochChooser, Window
 from dgps.formats.decoder import Counts
 from dgps.formats.rinex.reader import RinexReader, is_rinex
 from dgps.gpstime import DAY_NS, describe, unix_to_gps_ns
-from dgps.observations import Observations, Station
+from dgps.observations import Observations
 from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 
-BLOCK_EPOCHS = 1000
 _FEED_BYTES = 1 << 19
 _OTHER_FILES = {
     (b"#a", b"#b", b"#cP", b"#cV", b"#dP", b"#dV"): "holds precise orbits; give it with --sp3",
@@ -111,7 +109,7 @@ class Recording:
         # Once it has freed a block this large, glibc reuses smaller ones instead of asking the
         # kernel for fresh pages at every array, which took a quarter of the reading time.
         np.empty(24 << 20, np.uint8)
-        order = _Order()
+        order = Order()
         for format, group in groupby(self._ordered_parts(), lambda part: part.preview.format):
             parts = list(group)
             self.format = format
@@ -121,8 +119,8 @@ class Recording:
                 if isinstance(event, Notice):
                     log.warning("%s: %s", name, event.text)
                 else:
-                    yield from order.admit(name, event)
-        order.report()
+                    yield from order.admit(name, event, self._rinex.epoch_lines if rinex else [])
+        yield from order.finish()
         if self.format == "rinex" and not (order.epochs or self.ephemeris_records):
             raise FormatError(f"{self.name}: no whole epoch or ephemeris follows the header")
         if not order.events:
@@ -283,49 +281,3 @@ def _foreign(head: bytes) -> str:
         if head.lstrip().startswith(starts):
             return what
     return "is not RINEX, RTCM 2, RTCM 3, UBX, SBF or NMEA"
-
-
-class _Order:
-    """Keeps time rising where files overlap, or an epoch is repeated."""
-
-    def __init__(self) -> None:
-        self.epochs = self.events = 0
-        self._last_ns = -1
-        self._dropped = Counter[str]()
-        self._station = "", ""  # the last that had a name, and its file
-        self._corrected = "", -1, -1  # the file, its newest correction, that of earlier files
-
-    def admit(self, name: str, event: Event) -> Iterator[Event]:
-        self.events += 1
-        if isinstance(event, Observations):
-            yield from self._rising(name, event)
-            return
-        if isinstance(event, Station) and event.name:
-            before, file = self._station
-            if file not in ("", name) and before[:4].upper() != event.name[:4].upper():
-                log.warning("%s: is of station %r, but %s of %r", name, event.name, file, before)
-            self._station = event.name, name
-        if not (isinstance(event, RangeCorrections) and self._overlaps(name, event.time_ns)):
-            yield event
-
-    def report(self) -> None:
-        for name, count in self._dropped.items():
-            log.warning("%s: epochs left out, as no later than one already read: %d", name, count)
-
-    def _rising(self, name: str, block: Observations) -> Iterator[Observations]:
-        newest_ns = np.maximum.accumulate(np.append(self._last_ns, block.time_ns))
-        keep, self._last_ns = block.time_ns > newest_ns[:-1], int(newest_ns[-1])
-        if not keep.all():
-            self._dropped[name] += int((~keep).sum())
-            block = block.select_epochs(keep)
-        self.epochs += len(block)
-        if 0 < len(block) <= BLOCK_EPOCHS:
-            yield block
-        else:
-            yield from (block[at : at + BLOCK_EPOCHS] for at in range(0, len(block), BLOCK_EPOCHS))
-
-    def _overlaps(self, name: str, time_ns: int) -> bool:
-        file, newest_ns, earlier_ns = self._corrected
-        earlier_ns = earlier_ns if file == name else newest_ns
-        self._corrected = name, max(newest_ns, time_ns), earlier_ns
-        return time_ns < earlier_ns

@@ -1,6 +1,7 @@
 """Text that arrives in chunks, as a window of whole lines that arrays can index."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
@@ -10,6 +11,7 @@ from dgps.arrays import Ints
 from dgps.errors import FormatError
 
 MAX_LINE_BYTES = 4096
+GAP = b"\x15"  # stands for a run of NUL bytes: see `with_gaps_marked`
 _LINE_FEED = 10
 
 
@@ -24,6 +26,18 @@ def as_utf8(chunks: Iterable[bytes]) -> Iterator[bytes]:
     return chain([head.removeprefix(codecs.BOM_UTF8)], rest)
 
 
+def with_gaps_marked(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """For a reader that can go on after damage: each run of NULs that text follows is one GAP."""
+    nul = b""
+    for chunk in chunks:
+        if nul or b"\0" in chunk:
+            text = (nul + chunk).rstrip(b"\0")
+            nul = b"\0" * (nul + chunk).endswith(b"\0")
+            chunk = re.sub(rb"\0+", GAP, text)
+        yield chunk
+    yield nul
+
+
 class Lines:
     """Line `i` of the window is `data[starts[i]:ends[i]]`; `at` is the first one not yet read.
 
@@ -31,8 +45,8 @@ class Lines:
     end, which a broken download leaves, are no part of the text.
     """
 
-    def __init__(self, chunks: Iterable[bytes], name: str) -> None:
-        self.name = name
+    def __init__(self, chunks: Iterable[bytes], name: str, max_bytes: int = MAX_LINE_BYTES) -> None:
+        self.name, self._max_bytes = name, max_bytes
         self.at = 0
         self.unterminated = False
         self.nul_line: int | None = None
@@ -65,14 +79,10 @@ class Lines:
         self._lines_before += self.at
         self.at = 0
         self._index(unread + more)
-        too_long = np.flatnonzero(self.ends - self.starts > MAX_LINE_BYTES)
+        too_long = np.flatnonzero(self.ends - self.starts > self._max_bytes)
         if len(too_long):
             raise self._too_long(int(too_long[0]))
         return True
-
-    def pad(self, count: int) -> None:
-        """Add empty lines until the window has this many."""
-        self._index(self.data + b"\n" * (count - len(self)))
 
     def number(self, index: int) -> int:
         """The line's number in the file, counted from 1."""
@@ -82,7 +92,7 @@ class Lines:
         return FormatError(f"{self.name}:{self.number(index)}: {cause}")
 
     def _too_long(self, index: int) -> FormatError:
-        return self.error(index, f"the line is longer than the limit of {MAX_LINE_BYTES} bytes")
+        return self.error(index, f"the line is longer than the limit of {self._max_bytes} bytes")
 
     def _index(self, data: bytes) -> None:
         self.data = data
@@ -98,7 +108,7 @@ class Lines:
             if nul:
                 self.nul_line = self.number(len(self) + text.count(b"\n"))
                 self._chunks = chain([rest], self._chunks)
-            elif len(self._tail) > MAX_LINE_BYTES:
+            elif len(self._tail) > self._max_bytes:
                 raise self._too_long(len(self) + text.count(b"\n"))
             if end:
                 return text[:end]

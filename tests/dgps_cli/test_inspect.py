@@ -133,7 +133,7 @@ def test_a_link_gives_the_same_as_its_file(inspect):
     assert report == inspect(shared(f"data/streams/{F9P}"))
 
 
-def test_s4_a_link_with_nmea_only_says_what_to_switch_on(inspect):
+def test_a_link_with_nmea_only_says_what_to_switch_on(inspect):
     report = over_a_link(inspect, sentence("GNZDA", "055910.00", 26, 5, 2008) * 5)
     assert (report["format"], report["nmea"]) == ("nmea", {"GNZDA": 5})
     assert "RXM-RAWX" in report["lacks"][0]

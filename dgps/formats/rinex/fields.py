@@ -1,99 +1,134 @@
-"""Numbers out of text, a whole array of them at a time.
+"""The numbers in the fixed columns of RINEX, read and written. Compiled."""
 
-Eight characters are one 64-bit word, first character lowest. A test on bytes, viewed as words,
-answers for eight characters at once, and three multiplications turn eight digits into a number.
-"""
-
-from functools import cache
-
+import cython
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from cython.cimports.libc.math import fabs, floor
 
-from dgps.arrays import Floats, Ints
-from dgps.formats.lines import Lines, quoted
-from dgps.formats.rinex.header import number
+if not cython.compiled:
+    from dgps.compiled import Bytes1, Floats2, Ints2
 
-Bytes = NDArray[np.uint8]
-Words = NDArray[np.uint64]
+    Text = bytearray
 
-FIELD_BYTES = 16  # F14.3, the loss-of-lock digit and the strength digit
-VALUE_BYTES = 14
-FIELDS_PER_LINE_2 = 5
-BLANK = ord(" ")
-_ZERO, _MINUS, _POINT = (ord(character) ^ BLANK for character in "0-.")
+FIELD_BYTES = cython.declare(cython.int, 16)  # F14.3, a loss-of-lock digit and a strength digit
+VALUE_BYTES = cython.declare(cython.int, 14)
+REAL_BYTES = cython.declare(cython.int, 19)  # D19.12
+BLANK = cython.declare(cython.int, ord(" "))
+NAN = cython.declare(cython.double, np.nan)
+_D_TO_E = bytes.maketrans(b"Dde", b"EEE")
 
 
-def cut(text: Bytes, starts: Ints, lengths: Ints, width: int) -> Bytes:
-    """(..., width) characters from each start, XOR blank, so that 0 is a blank or past the end."""
-    pieces: Bytes = sliding_window_view(text, width)[starts]
-    pieces ^= BLANK
-    pieces &= prefix_masks(width).take(np.clip(lengths, 0, width), axis=0)
-    return pieces
+@cython.ccall
+@cython.exceptval(check=False)
+def digit(character: cython.int) -> cython.int:
+    """−1 for any other character."""
+    return character - ord("0") if ord("0") <= character <= ord("9") else -1
 
 
-@cache
-def prefix_masks(width: int) -> Bytes:
-    """Row n keeps the first n of `width` bytes."""
-    return np.tri(width + 1, width, -1, np.uint8) * np.uint8(255)
+@cython.ccall
+@cython.exceptval(check=False)
+def skip_blanks(text: Bytes1, at: cython.longlong, end: cython.longlong) -> cython.longlong:
+    while at < end and text[at] == BLANK:
+        at += 1
+    return at
 
 
-def padded(lines: Lines, width: int) -> Bytes:
-    """The window's text, with room to cut this width at its very end."""
-    return np.frombuffer(lines.data + bytes(width), np.uint8)
+@cython.ccall
+@cython.exceptval(check=False)
+def observation(text: Bytes1, start: cython.longlong, line_end: cython.longlong) -> float:
+    """The F14.3 value at `start`: 0 if it is blank, and NaN if it is damaged or out of column."""
+    end = start + VALUE_BYTES
+    at = skip_blanks(text, start, min(end, line_end))
+    if at >= min(end, line_end):
+        return 0.0
+    if line_end < end:
+        return NAN
+    sign = -1.0 if text[at] == ord("-") else 1.0
+    if text[at] == ord("-") or text[at] == ord("+"):
+        at += 1
+    digits: cython.longlong = 0
+    scale = 0.0  # until the point has come
+    while at < end:
+        if (value := digit(text[at])) >= 0:
+            digits, scale = 10 * digits + value, 10 * scale
+        elif text[at] == ord(".") and scale == 0:
+            scale = 1.0
+        else:
+            return NAN
+        at += 1
+    # Other than three decimals will do, unless the number runs on past its field.
+    if scale == 0 or (scale != 1000 and end < line_end and text[end] != BLANK):
+        return NAN
+    return sign * digits / scale
 
 
-def eight_digits(words: Words) -> Ints:
-    """Words whose bytes are 0..9 as the numbers that they spell."""
-    pairs = (words.view(np.int64) * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF
-    fours = (pairs * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF
-    return fours * (10_000 << 32 | 1) >> 32
+def reals(lines: list[bytes], indent: cython.int) -> list[float]:
+    """Four D19.12 numbers from each line of a navigation record. Blank is 0, and damaged NaN."""
+    values = []
+    column: cython.int
+    for line in lines:
+        row: bytes = line[indent:].rstrip().translate(_D_TO_E)
+        for column in range(4):
+            values.append(_real(row[column * REAL_BYTES : (column + 1) * REAL_BYTES]))
+    return values
 
 
-def observation_fields(
-    lines: Lines, text: Bytes, first_line: Ints, types: int, *, version_2: bool
-) -> tuple[Floats, Ints]:
-    """The values, 0 where blank, and the loss-of-lock digits: both (records, types)."""
-    per_line = min(types, FIELDS_PER_LINE_2) if version_2 else types
-    line = first_line[:, None] + np.arange(-(-types // per_line))
-    starts = np.minimum(lines.starts[line] + (0 if version_2 else 3), lines.ends[line])
-    grid = cut(text, starts, lines.ends[line] - starts, per_line * FIELD_BYTES)
-    fields = grid.reshape(len(line), -1, FIELD_BYTES)[:, :types].reshape(-1, FIELD_BYTES)
-    values, loss_of_lock, irregular = _fixed_point(fields)
-    for index in irregular.tolist():
-        field = (fields[index, :VALUE_BYTES] ^ BLANK).tobytes()
-        try:
-            if b"." not in field or field.endswith(b" "):  # the columns have shifted
-                raise ValueError
-            values[index] = number(field)
-        except ValueError:
-            record, column = divmod(index, types)
-            cause = f"observation {column + 1} should be a number, found {quoted(field)}"
-            raise lines.error(line[record, column // per_line], cause) from None
-    return values.reshape(-1, types), loss_of_lock.reshape(-1, types)
+@cython.cfunc
+def _real(field: bytes) -> float:
+    length = len(field)
+    while length and field[length - 1] == BLANK:
+        length -= 1
+    if not length:
+        return 0.0
+    if length < REAL_BYTES and not (length > 4 and field[length - 4] == ord("E")):
+        return NAN  # a number that ends early must end in its exponent, or it was cut
+    try:
+        value: float = float(field)
+    except ValueError:
+        return NAN
+    return value if fabs(value) < 1e13 else NAN
 
 
-def _fixed_point(fields: Bytes) -> tuple[Floats, Ints, Ints]:
-    """Values and loss-of-lock digits of (n, 16) fields, and which of them are not plain F14.3."""
-    loss_of_lock = (fields[:, VALUE_BYTES] & 7).astype(np.int64)
-    words = fields.view("<u8")
-    head, tail = words[:, 0], words[:, 1]
-    # Closed up over the point, the 13 places are the last of 16.
-    places = np.empty((2, len(fields)), "<u8")
-    places[0] = head << 24
-    places[1] = head >> 40 | (tail & 0xFFFF) << 24 | (tail & 0xFFFFFF000000) << 16
-    characters = places.view(np.uint8)
-    digits = characters - np.uint8(_ZERO)
-    is_digit, is_minus = digits < 10, characters == _MINUS
-    digits *= is_digit
-    high, low = eight_digits(digits.view("<u8"))
-    values = (high * 10**8 + low) / 1000
-    digit, minus, filled = (test.view("<u8") for test in (is_digit, is_minus, characters != 0))
-    np.negative(values, out=values, where=(minus[0] | minus[1]) != 0)
+def record_lines(names: Bytes1, values: Floats2, digits: Ints2) -> list[bytes]:
+    """A line for each row of `values`, led by three characters of `names`.
 
-    # Blanks, then at most one minus, then digits only.
-    wrong = (filled ^ (digit | minus)) | (filled << 8 & ~digit)
-    wrong = wrong[0] | wrong[1] | (filled[0] >> 56 & ~digit[1])
-    point = fields[:, 10]
-    misplaced = np.where(filled[1] != 0, point != _POINT, point != 0)
-    return values, loss_of_lock, np.flatnonzero((wrong != 0) | misplaced)
+    `digits` holds ten times the loss-of-lock digit, plus the strength digit. A 0 among those is
+    left blank, as is a value that is NaN or too large for its field.
+    """
+    lines = []
+    buffer = bytearray(3 + FIELD_BYTES * values.shape[1])
+    line: Text = buffer
+    record: cython.int
+    column: cython.int
+    at: cython.int
+    for record in range(values.shape[0]):
+        for at in range(len(line)):
+            line[at] = names[3 * record + at] if at < 3 else BLANK
+        end: cython.int = 3
+        for column in range(values.shape[1]):
+            if -999_999_999.999 <= values[record, column] <= 9_999_999_999.999:
+                end = 3 + column * FIELD_BYTES + VALUE_BYTES
+                _write_observation(line, end, values[record, column])
+                both: cython.int = digits[record, column]
+                if both >= 10:
+                    line[end] = ord("0") + both // 10
+                if both % 10:
+                    line[end + 1] = ord("0") + both % 10
+                end += 2 if both else 0
+        lines.append(bytes(buffer[:end]))
+    return lines
+
+
+@cython.cfunc
+def _write_observation(line: Text, end: cython.int, value: float) -> None:
+    """F14.3, from its last digit backward."""
+    rest: cython.longlong = cython.cast(cython.longlong, floor(fabs(value) * 1000 + 0.5))
+    negative: cython.bint = value < 0 and rest > 0
+    at = end - 1
+    while rest or at > end - 6:
+        if at == end - 4:
+            line[at] = ord(".")
+        else:
+            line[at], rest = ord("0") + rest % 10, rest // 10
+        at -= 1
+    if negative:
+        line[at] = ord("-")

@@ -1,153 +1,117 @@
-"""Compact RINEX 1 and 3 (Hatanaka 2008), decoded straight to numbers.
+"""Compact RINEX 1 and 3 (Hatanaka 2008), decoded straight to numbers. Compiled.
 
 Each observable of each satellite is an arc. `3&123` opens one of order 3 with the value 0.123;
-the fields that follow are its first, second and from then on third differences. Sorted by arc,
-a block's fields are undone by one running sum for each order.
+the fields that follow are its first, second and from then on third differences.
 """
 
+import cython
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints
-from dgps.formats.lines import Lines, quoted
-from dgps.formats.rinex.fields import BLANK, Bytes, cut, eight_digits
-from dgps.signals import SATELLITES_PER_SYSTEM
+from dgps.signals import SATELLITE_COUNT
 
-MAX_ORDER = 5
-_MAX_DIGITS = 16
-_OPENS, _MINUS, _ZERO = b"&-0"
-_NEVER = -2  # an epoch that no other follows
+if not cython.compiled:
+    from dgps.compiled import Bytes1, Floats1, Ints1, Ints2, Ints3
+    from dgps.formats.rinex.fields import digit
+
+MAX_ORDER = cython.declare(cython.int, 5)
+MAX_DIGITS = cython.declare(cython.int, 16)
+CLOSED = cython.declare(cython.int, -1)  # in place of an arc's order
 
 
 def patched(line: bytes, changes: bytes) -> bytes:
     """Text differences: a blank keeps the old character, and `&` writes a blank."""
     new = bytearray(line.ljust(len(changes)))
-    at = 0
-    for run in changes.split():
-        at = changes.index(run, at)
-        new[at : at + len(run)] = run
-        at += len(run)
-    return bytes(new).replace(b"&", b" ")
+    at: cython.int
+    for at in range(len(changes)):
+        if changes[at] != ord(" "):
+            new[at] = ord(" ") if changes[at] == ord("&") else changes[at]
+    return bytes(new)
 
 
+@cython.final
+@cython.cclass
 class Arcs:
-    """The state of one system's arcs between blocks."""
+    """The state of every arc. `read` leaves a record in `values` and `loss_of_lock`."""
 
-    def __init__(self, types: int, *, version_2: bool) -> None:
-        self._types, self._version_2 = types, version_2
-        arcs = SATELLITES_PER_SYSTEM * types
-        self._epoch = np.full(arcs, _NEVER)
-        self._order = np.zeros(arcs, np.int64)
-        self._place = np.zeros(arcs, np.int64)  # how far along the arc
-        self._differences = np.zeros((MAX_ORDER, arcs), np.int64)
-        self._listed = np.full(SATELLITES_PER_SYSTEM, _NEVER)
-        self._loss_of_lock = np.zeros((SATELLITES_PER_SYSTEM, types), np.uint8)
+    def __init__(self, values: Floats1, loss_of_lock: Ints1, *, version_2: bool) -> None:
+        shape = SATELLITE_COUNT, len(values)
+        self._values, self._loss_of_lock, self._version_2 = values, loss_of_lock, version_2
+        self._listed: Ints1 = np.full(SATELLITE_COUNT, -2)  # the satellite's last epoch
+        self._broken: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)  # by damage to a record
+        self._order: Ints2 = np.zeros(shape, np.int64)
+        self._reached: Ints2 = np.zeros(shape, np.int64)  # the order of the last difference
+        self._differences: Ints3 = np.zeros((*shape, MAX_ORDER + 1), np.int64)
+        self._flags: Ints2 = np.zeros(shape, np.int64)
 
-    def fields(
-        self, lines: Lines, text: Bytes, separators: Ints, line: Ints, number: Ints, epoch: Ints
-    ) -> tuple[Floats, Ints]:
-        """Values, 0 where blank, and loss-of-lock digits of these records: (records, types).
+    @cython.ccall
+    def read(
+        self, line: Bytes1, satellite: cython.int, types: cython.int, epoch: cython.longlong
+    ) -> cython.int:
+        """Returns 0, or the number of the first field that is damaged or continues no arc.
 
+        The satellite's arcs are then lost, each until it opens again.
         `epoch` counts through the file, and skips one wherever the compression starts afresh.
         """
-        by_satellite = np.argsort(number.astype(np.uint8), kind="stable")
-        line, number, epoch = line[by_satellite], number[by_satellite], epoch[by_satellite]
-        start, end = lines.starts[line], lines.ends[line]
-        nth = np.searchsorted(separators, start) + np.arange(self._types)[:, None]
-        ends = np.minimum(separators.take(nth, mode="clip"), end)  # (types, records)
-        starts = np.concatenate([start[None], ends[:-1] + 1])
-        present = starts < ends
-        column, record = np.nonzero(present)
+        column: cython.int
+        if self._listed[satellite] != epoch - 1:
+            self._close(satellite, False)
+        self._listed[satellite] = epoch
+        at: cython.int = 0
+        for column in range(types):
+            start = at
+            while at < len(line) and line[at] != ord(" "):
+                at += 1
+            lost = self._broken[satellite] and self._order[satellite, column] == CLOSED
+            if at == start or (lost and (at - start < 2 or line[start + 1] != ord("&"))):
+                self._order[satellite, column], self._values[column] = CLOSED, 0.0
+            elif not self._step(satellite, column, line, start, at):
+                self._close(satellite, True)
+                return column + 1
+            at += 1
+        for column in range(types):  # the flags follow, two to a field, as text differences
+            if self._version_2 and self._order[satellite, column] == CLOSED:
+                self._flags[satellite, column] = 0
+            elif at < len(line) and line[at] != ord(" "):
+                self._flags[satellite, column] = max(digit(line[at]), 0)
+            self._loss_of_lock[column] = self._flags[satellite, column]
+            at += 2
+        return 0
 
-        order, tokens, bad = _integers(text, starts[present], ends[present])
-        if not bad.any():
-            arc = column * SATELLITES_PER_SYSTEM + number[record]
-            bad = self._integrate(tokens, order, arc, epoch[record])
-        if bad.any():
-            first = np.flatnonzero(bad)[line[record[bad]].argmin()]
-            at = column[first], record[first]
-            found = quoted(lines.data[starts[at] : ends[at]])
-            cause = f"field {at[0] + 1}, {found}, continues no Compact RINEX series"
-            raise lines.error(line[at[1]], cause)
+    @cython.cfunc
+    def _close(self, satellite: cython.int, broken: cython.bint) -> None:
+        self._order[satellite, :], self._flags[satellite, :] = CLOSED, 0
+        self._broken[satellite] = broken
 
-        values = np.zeros((len(line), self._types))
-        values[by_satellite[record], column] = tokens / 1000
-        flags_start = np.minimum(ends[-1] + 1, end)
-        changes = cut(text, flags_start, end - flags_start, 2 * self._types)[:, ::2]
-        loss_of_lock = np.empty(values.shape, np.int64)
-        loss_of_lock[by_satellite] = self._flags(changes, present.T, number, epoch)
-        return values, loss_of_lock
-
-    def _integrate(self, tokens: Ints, order: Ints, arc: Ints, epoch: Ints) -> Bools:
-        """Turn differences into values in place. True where a field has nothing to continue."""
-        opens = order >= 0
-        first = np.diff(arc, prepend=-1) != 0
-        orphan: Bools = ~opens & (epoch != np.where(first, self._epoch[arc], np.roll(epoch, 1)) + 1)
-        if orphan.any() or not len(arc):
-            return orphan
-        # A run is the part of an arc that lies in this block.
-        runs = np.flatnonzero(opens | first)
-        lengths = np.diff(runs, append=len(arc))
-        run_arc, resumed = arc[runs], ~opens[runs]
-        run_order = np.where(resumed, self._order[run_arc], order[runs])
-        run_place = np.where(resumed, self._place[run_arc] + 1, 0)
-        last_run = np.diff(run_arc, append=-1) != 0
-        last, last_arc = (runs + lengths - 1)[last_run], run_arc[last_run]
-        for level in reversed(range(run_order.max())):
-            # The first `level` fields of an arc are of lower order, and wait for their turn.
-            waiting = np.where(run_order > level, np.clip(level - run_place, 0, lengths), lengths)
-            carried = np.where(run_place > level, self._differences[level, run_arc], 0)
-            summed = waiting < lengths
-            tokens[(runs + waiting)[summed]] += carried[summed]
-            total = np.cumsum(tokens)
-            before = (total - tokens).take(runs + waiting, mode="clip")
-            spans = np.stack([waiting, lengths - waiting], axis=1).ravel()
-            active = np.repeat(np.tile([False, True], len(runs)), spans)
-            np.copyto(tokens, total - np.repeat(before, lengths), where=active)
-            self._differences[level, last_arc] = tokens[last]
-        self._epoch[last_arc], self._order[last_arc] = epoch[last], run_order[last_run]
-        self._place[last_arc] = (run_place + lengths - 1)[last_run]
-        return orphan
-
-    def _flags(self, changes: Bytes, present: Bools, number: Ints, epoch: Ints) -> Bytes:
-        """Loss-of-lock digits from their text differences, for records sorted by satellite."""
-        first = np.diff(number, prepend=-1) != 0
-        continues = epoch == np.where(first, self._listed[number], np.roll(epoch, 1)) + 1
-        written = changes != 0
-        digits = np.where(changes == _OPENS ^ BLANK, 0, changes & 7)
-        resumed = first & continues
-        digits[resumed] = np.where(
-            written[resumed], digits[resumed], self._loss_of_lock[number[resumed]]
-        )
-        written[first | ~continues] = True
-        if self._version_2:  # there a blank field clears its flags
-            written |= ~present
-            digits *= present
-        # With the record's index above the digit, a running maximum keeps the latest digit.
-        keyed = (np.arange(len(number), dtype=np.int32)[:, None] << 3 | digits) * written
-        filled: Bytes = (np.maximum.accumulate(keyed) & 7).astype(np.uint8)
-        last = np.roll(first, -1)
-        self._listed[number[last]], self._loss_of_lock[number[last]] = epoch[last], filled[last]
-        return filled
-
-
-def _integers(text: Bytes, starts: Ints, ends: Ints) -> tuple[Ints, Ints, Bools]:
-    """Each field's order (-1 unless it opens an arc), its value, and whether it is malformed."""
-    opens = (text[starts + 1] == _OPENS) & (ends - starts > 1)
-    order = np.where(opens, text[starts].astype(np.int64) - _ZERO, -1)
-    starts = starts + 2 * opens
-    negative = text[starts] == _MINUS
-    count = ends - starts - negative
-    bad = (count < 1) | (count > _MAX_DIGITS) | (order > MAX_ORDER) | (opens & (order < 0))
-    values, wrong = _up_to_eight_digits(text, ends, count)
-    long = np.flatnonzero(count > 8)
-    high, wrong_high = _up_to_eight_digits(text, ends[long] - 8, count[long] - 8)
-    values[long] += high * 10**8
-    wrong[long] |= wrong_high
-    return order, np.where(negative, -values, values), bad | wrong
-
-
-def _up_to_eight_digits(text: Bytes, ends: Ints, count: Ints) -> tuple[Ints, Bools]:
-    count = np.clip(count, 1, 8)
-    every_word = np.ndarray(len(text) - 7, "<u8", text, strides=(1,))
-    words = (every_word[ends - count] ^ 0x3030303030303030) << (64 - 8 * count).view(np.uint64)
-    return eight_digits(words), (words.view(np.uint8) > 9).view("<u8") != 0
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _step(
+        self,
+        satellite: cython.int,
+        column: cython.int,
+        line: Bytes1,
+        at: cython.int,
+        end: cython.int,
+    ) -> cython.bint:
+        """Take the field `line[at:end]` into its arc. False if that cannot be."""
+        order: cython.int = self._order[satellite, column]
+        level: cython.int = min(self._reached[satellite, column] + 1, order)
+        if end - at > 1 and line[at + 1] == ord("&"):
+            order, level, at = digit(line[at]), 0, at + 2
+        sign: cython.int = 1
+        if at < end and line[at] == ord("-"):
+            sign, at = -1, at + 1
+        if not (0 <= order <= MAX_ORDER and 0 < end - at <= MAX_DIGITS):
+            return False
+        number: cython.longlong = 0
+        while at < end:
+            if digit(line[at]) < 0:
+                return False
+            number, at = 10 * number + digit(line[at]), at + 1
+        self._order[satellite, column], self._reached[satellite, column] = order, level
+        self._differences[satellite, column, level] = number = sign * number
+        while level > 0:
+            level -= 1
+            number += self._differences[satellite, column, level]
+            self._differences[satellite, column, level] = number
+        self._values[column] = number / 1000.0
+        return True

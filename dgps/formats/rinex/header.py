@@ -16,6 +16,7 @@ from dgps.ephemeris import Klobuchar, UtcOffset
 from dgps.errors import FormatError
 from dgps.events import Event, Notice
 from dgps.formats.lines import Lines, decoded, quoted
+from dgps.formats.rinex.damage import MAX_NOTICES
 from dgps.formats.rinex.times import TIME_SYSTEMS
 from dgps.geodesy import enu_to_ecef_m
 from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, SECOND_NS, WEEK_NS
@@ -25,8 +26,10 @@ from dgps.signals import SATELLITE_COUNT, UNKNOWN_CHANNEL, satellite_id
 MAX_HEADER_LINES = 20_000
 MAX_TYPES = 200
 FIRST_LINE = re.compile(rb"RINEX VERSION / TYPE|CRINEX VERS +/ TYPE")
+_LAST_LINE = re.compile(rb"END OF HEADER|^ *END OF H", re.IGNORECASE)
 GLONASS_BIAS_TYPES = ("C1C", "C1P", "C2C", "C2P")
 _LABEL_COLUMN = 60
+_MIN_LABEL = 5  # characters: fewer tell nothing
 _DEFAULT_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}
 
 
@@ -70,8 +73,8 @@ class Header:
             line = lines.take()
             if line is None:
                 raise FormatError(f"{lines.name}: cut off inside the header; fetch it again")
-            if b"END OF HEADER" in line and b"COMMENT" not in line:
-                return header, notices
+            if _LAST_LINE.search(line) and b"COMMENT" not in line:
+                return header, notices[:MAX_NOTICES]
             notices += header.apply(lines, lines.at - 1)
         raise FormatError(f"{lines.name}: no END OF HEADER in the first {MAX_HEADER_LINES} lines")
 
@@ -80,17 +83,26 @@ class Header:
         line = decoded(lines[index]).replace("\N{NO-BREAK SPACE}", " ")
         # Names in UTF-8 move the label, by bytes or by letters as their writer counted.
         found = _LABEL.search(line, _LABEL_COLUMN - 20 * (not line.isascii()) - 5)
-        if not found or line.rstrip().endswith("COMMENT"):
+        if line.rstrip().endswith("COMMENT"):
             return []
-        label = found[0]
+        place = f"line {lines.number(index)}"
+        if found:
+            label, text, notices = found[0], line[: found.start()], []
+        elif guess := _mended(line):
+            label, text = guess
+            notices = [Notice(f"{place}: the label is damaged; taking it for {label}")]
+        elif self.version and line.strip() and len(line[_LABEL_COLUMN:].strip()) < _MIN_LABEL:
+            return [Notice(f"{place}: {quoted(lines[index])} has no label; going on without it")]
+        else:
+            return []
         try:
-            _READERS[label](self, line[: found.start()].ljust(_LABEL_COLUMN))
+            _READERS[label](self, text.ljust(_LABEL_COLUMN))
         except (ValueError, IndexError):
             cause = f"cannot read {label} from {quoted(lines[index][:_LABEL_COLUMN])}"
             if label in _ESSENTIAL:
                 raise lines.error(index, cause) from None
-            return [Notice(f"line {lines.number(index)}: {cause}; going on without it")]
-        return []
+            return [Notice(f"{place}: {cause}; going on without it")]
+        return notices
 
     def station(self) -> Station:
         """The position is the antenna's: the marker's, plus the offset along the local axes."""
@@ -209,6 +221,16 @@ class Header:
             raise ValueError("no such time")
         reference_ns = int(week) * WEEK_NS + int(tow_s) * SECOND_NS
         self._utc = UtcOffset(a0_s=a0_s, a1_s_per_s=a1_s_per_s, reference_ns=reference_ns)
+
+
+def _mended(line: str) -> tuple[str, str] | None:
+    """The label and the content of a line whose label is cut, in lower case or out of place."""
+    line = line.rstrip()
+    if (found := _LABEL.search(line.upper())) and found.end() == len(line):
+        return found[0], line[: found.start()]
+    rest = " ".join(line[_LABEL_COLUMN:].upper().split())
+    fitting = [label for label in _READERS if label.startswith(rest)]
+    return (fitting[0], line[:_LABEL_COLUMN]) if len(rest) >= _MIN_LABEL and fitting else None
 
 
 def klobuchar(terms: list[float]) -> Klobuchar:

@@ -2,14 +2,15 @@
 
 import math
 import re
-import struct
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, UtcOffset
 from dgps.events import Event, Notice
 from dgps.formats.lines import Lines, quoted
+from dgps.formats.rinex.damage import Damage
+from dgps.formats.rinex.fields import reals
 from dgps.formats.rinex.header import FIRST_LINE, Header, klobuchar
 from dgps.formats.rinex.times import reading_ns
 from dgps.gpstime import (
@@ -39,12 +40,18 @@ _SYSTEM_OF_KIND_2 = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E", "J": "J"}
 NAVIGATION_KINDS = "".join(_SYSTEM_OF_KIND_2)
 _USED_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
 _MAX_RECORD_LINES = 16
-_MAX_NOTICES = 5
 _BEFORE_MARK = re.compile(rb"\n(?=>|.{60}C?RINEX VERS)")
 _BEFORE_SATELLITE = re.compile(rb"\n(?= ?\S|.{60}C?RINEX VERS)")
-_ROW = struct.Struct(f"{FIELD_BYTES}s" * 4)
-_BLANK_FIELD = b" " * FIELD_BYTES
-_D_TO_E = bytes.maketrans(b"Dde", b"EEE")
+# Fields that may hold anything: spares, the week, and what does not enter an orbit or a clock.
+_UNUSED = {
+    "G": {20, 21, 22, 27, 28, 29, 30},
+    "J": {20, 21, 22, 27, 28, 29, 30},
+    "E": {21, 22, 27, 28, 29, 30},
+    "C": {20, 21, 22, 27, 29, 30},
+    "I": {20, 21, 22, 26, 27, 28, 29, 30},
+    "R": {2, *range(14, 31)},
+}
+_NUMBERS = re.compile(rb"[-+.\dDdEe ]+")
 _QUARTER_HOUR_NS = HOUR_NS // 4
 
 
@@ -54,20 +61,22 @@ class NavigationReader:
     def __init__(self, lines: Lines, header: Header, systems: str, records: Counter[str]) -> None:
         self._lines, self._header, self._systems, self._records = lines, header, systems, records
         self._indent = 3 if header.version < 3 else 4
+        self._damage = Damage(lines.name)
 
     def __iter__(self) -> Iterator[Event]:
-        notices = 0
+        damage = self._damage
         for start, record in self._split():
             try:
                 yield from self._events(record)
+                damage.good_lines += len(record)
             except _Unusable as fault:
-                notices += 1
-                at_end = self._lines.peek() is None
-                cause = "cut off inside a record" if at_end and fault.short else fault
-                if notices <= _MAX_NOTICES:
-                    yield Notice(f"line {start + fault.line}: {cause}; that record is left out")
-        if notices > _MAX_NOTICES:
-            yield Notice(f"{notices} records in all were left out; {self.progress()}")
+                if fault.short and self._lines.peek() is None:
+                    yield Notice(f"line {start}: cut off inside a record; {self.progress()}")
+                    continue
+                damage.note(start + fault.line, str(fault), "that record is left out")
+                yield from damage.take_notices()
+                damage.lose(len(record))
+        yield from damage.close()
 
     def progress(self) -> str:
         return f"{self._records.total()} ephemerides were read"
@@ -78,6 +87,7 @@ class NavigationReader:
         record_end = _BEFORE_MARK if self._header.version >= 4 else _BEFORE_SATELLITE
         while (line := lines.peek()) is not None and not FIRST_LINE.search(line, 55):
             if not line.strip() or line.startswith(b"COMMENT", 60):
+                self._damage.pass_blank(lines.number(lines.at))
                 lines.at += 1
                 continue
             end = record_end.search(lines.data, start := int(lines.starts[lines.at]))
@@ -86,7 +96,19 @@ class NavigationReader:
             text = lines.data[start : end.start() if end else -1]
             first_line = lines.number(lines.at)
             lines.at += text.count(b"\n") + 1
-            yield first_line, text.rstrip().split(b"\n", _MAX_RECORD_LINES)
+            record = text.split(b"\n", _MAX_RECORD_LINES)
+            if len(record) > _MAX_RECORD_LINES:
+                self._pass_over(first_line + _MAX_RECORD_LINES, record.pop())
+            yield first_line, list(filter(bytes.strip, record))
+
+    def _pass_over(self, line: int, text: bytes) -> None:
+        """More than any record holds."""
+        count = text.count(b"\n") + 1
+        if text.strip():
+            self._damage.note(line, f"expected a record, found {quoted(text)}", "that is left out")
+            self._damage.lose(count)
+        else:
+            self._damage.pass_blank(line, count)
 
     def _events(self, record: list[bytes]) -> Iterator[Event]:
         if self._header.version < 4:
@@ -113,13 +135,19 @@ class NavigationReader:
             raise
 
     def _ephemeris(self, record: list[bytes], message: bytes) -> Iterator[Event]:
+        if self._header.version < 3:  # in 2.12, QZSS has its letter, and so one more column
+            self._indent = 4 if record[0][:1].isalpha() else 3
         name = self._satellite(record[0][: self._indent - 1])
         letter = name[0]
         needed = 4 if letter in "RS" else 7 if letter in SYSTEMS else 1
-        if len(record) < needed:
+        # A record may lack its last line, of which we need little, if the one before it is full.
+        if len(record) < needed or (len(record) == 7 and len(record[6].rstrip()) < 70):
             raise _Unusable(f"{name} has only {len(record)} lines", short=True)
         if letter in self._systems and letter != "S":
-            epoch_ns, values = self._epoch_ns(record[0]), self._numbers(record, needed)
+            if len(record) > needed + 1 and _NUMBERS.fullmatch(record[needed + 1]):
+                raise _Unusable(f"{name} has {len(record)} lines, so they may be of two records")
+            epoch_ns = self._epoch_ns(record[0])
+            values = self._numbers(record, needed, _UNUSED[letter])
             if letter == "R":
                 yield _glonass(satellite_id(name), epoch_ns, values, self._header)
             else:
@@ -128,7 +156,7 @@ class NavigationReader:
 
     def _satellite(self, field: bytes) -> str:
         text = field.decode("latin-1")
-        if self._header.version < 3:
+        if self._indent == 3:
             text = _SYSTEM_OF_KIND_2[self._header.kind] + text
         elif text.startswith(" "):
             text = self._header.system + text[1:]
@@ -144,24 +172,22 @@ class NavigationReader:
         except ValueError:
             raise _Unusable(f"expected a date and time, found {quoted(text)}") from None
 
-    def _numbers(self, record: list[bytes], needed_lines: int) -> list[float]:
+    def _numbers(
+        self, record: list[bytes], needed_lines: int, unused: Container[int] = ()
+    ) -> list[float]:
         """The numbers after the epoch, by column. Blank and absent ones are 0."""
         if len(record) < needed_lines:
             raise _Unusable("the record lacks lines", short=True)
-        rows = [line[self._indent :].rstrip().translate(_D_TO_E) for line in record[:8]]
-        fields = [field for row in rows for field in _ROW.unpack_from(row.ljust(_ROW.size))][1:]
-        values: list[float] = []
-        for field in fields:
-            try:
-                value = float(field) if field != _BLANK_FIELD else 0.0
-            except ValueError:
-                value = math.nan
-            # A number that ends early must end in its exponent, or it was cut.
-            short = field[-1:] == b" " and field != _BLANK_FIELD and field.rstrip()[-4:-3] != b"E"
-            if short or not abs(value) < 1e13:
-                cause = f"expected a number, found {quoted(field)}"
-                raise _Unusable(cause, line=(len(values) + 1) // 4, short=short)
-            values.append(value)
+        values = reals(record[:8], self._indent)[1:]
+        if math.isnan(sum(values)):
+            for index in filter(lambda at: math.isnan(values[at]), range(len(values))):
+                line, column = divmod(index + 1, 4)
+                field = record[line][self._indent + column * FIELD_BYTES :][:FIELD_BYTES]
+                is_cut = len(field) < FIELD_BYTES and self._lines.peek() is None
+                if index not in unused or is_cut:
+                    cause = f"expected a number, found {quoted(field)}"
+                    raise _Unusable(cause, line=line, short=is_cut)
+                values[index] = 0.0
         if len(record) == needed_lines and self._lines.peek() is None:
             # Nothing follows to show that the last line is whole, so its end must.
             whole = len(record[-1]) > self._indent + 3 * FIELD_BYTES or needed_lines < 4
@@ -183,6 +209,8 @@ def _kepler(satellite: int, epoch_ns: int, values: list[float], message: bytes) 
     terms: dict[str, Any] = {n: v for n, v in zip(KEPLER_FIELDS, values, strict=False) if n}
     if not (0 <= terms["eccentricity"] < 1 and 1e3 < terms["sqrt_a_sqrt_m"] < 1e4):
         raise _Unusable("its numbers describe no orbit")
+    if max(abs(values[18]), abs(values[19]), abs(values[25])) > 1e-4 or not -1 <= values[23] < 4e4:
+        raise _Unusable("its rates, delay or accuracy cannot be, as when a line is lost")
     iod, toe_s = int(values[3]), values[11]
     codes, _, flag, accuracy_m, health, tgd_s, seventh, sent_s, last = values[20:29]
     # The week is often that of transmission, or modulo 1024; the record's own date is reliable.

@@ -6,13 +6,12 @@ and then gives the header and the text of each.
 
 from collections import Counter
 from datetime import datetime
-from functools import cache
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dgps.arrays import Floats, Ints
-from dgps.formats.rinex.fields import BLANK, FIELD_BYTES, VALUE_BYTES, Bytes, prefix_masks
+from dgps.arrays import Floats
+from dgps.formats.rinex.fields import record_lines
 from dgps.formats.rinex.header import GLONASS_BIAS_TYPES
 from dgps.formats.rinex.signals import QUANTITIES
 from dgps.formats.rinex.writing import column, header_line, opening
@@ -31,9 +30,9 @@ from dgps.signals import (
 )
 
 _TICK_NS = 100  # epochs have seven decimals
-_EPOCH_LINE_BYTES = 35
 _SMALLEST, _LARGEST = -999_999_999.999, 9_999_999_999.999  # F14.3
 _CODE, _PHASE = 0, 1
+_NAMES = np.array([satellite_name(each) for each in range(SATELLITE_COUNT)], "S3")
 
 
 class Contents:
@@ -88,39 +87,24 @@ class Contents:
             block.epoch * SATELLITE_COUNT + block.satellite, return_inverse=True
         )
         epoch, satellite = np.divmod(keys, SATELLITE_COUNT)
-        counts = np.bincount(epoch, minlength=len(block))
-        epoch_row = np.cumsum(counts + 1) - counts - 1
-        record_row = np.arange(len(keys)) + epoch + 1
-
-        # One row of fields a line. The satellite's name ends field 0, and one more holds the LF.
         columns = np.cumsum(self._seen.reshape(len(SYSTEMS), -1), axis=1).reshape(self._seen.shape)
-        width = max(int(columns.max()) + 2, 4)
-        grid = np.full((len(keys) + len(block), width * FIELD_BYTES), BLANK, np.uint8)
-        ends = np.full(len(grid), FIELD_BYTES)
-        row, system = record_row[record], block.satellite // SATELLITES_PER_SYSTEM
-        strength = np.clip(np.nan_to_num(block.cn0_dbhz / 6, nan=0), 0, 9).astype(np.uint8)
-        for quantity, values in enumerate(_quantities(block)):
-            if quantity == _PHASE:  # table A3: a phase too large for its field is wrapped
-                fits = (values >= _SMALLEST) & (values <= _LARGEST)
-                values = values if fits.all() else np.where(fits, values, np.fmod(values, 1e9))
-            at = np.flatnonzero((values >= _SMALLEST) & (values <= _LARGEST))
-            fields = _fixed_point(values[at])
-            if quantity == _PHASE:
-                fields[:, VALUE_BYTES] = _digit(block.flags[at] & (LOST_LOCK | HALF_CYCLE))
+        values = np.full((len(keys), int(columns.max())), np.nan)
+        digits = np.zeros(values.shape, np.int64)
+        system = block.satellite // SATELLITES_PER_SYSTEM
+        strength = np.clip(np.nan_to_num(block.cn0_dbhz / 6, nan=0), 0, 9).astype(np.int64)
+        loss_of_lock = block.flags & (LOST_LOCK | HALF_CYCLE)
+        for quantity, observed in enumerate(_quantities(block)):
+            rows = np.flatnonzero(np.isfinite(observed))
+            cells = record[rows], columns[system[rows], block.signal[rows], quantity] - 1
+            values[cells] = _wrapped(observed[rows]) if quantity == _PHASE else observed[rows]
             if quantity in (_CODE, _PHASE):
-                fields[:, VALUE_BYTES + 1] = _digit(strength[at])
-            place = columns[system[at], block.signal[at], quantity]
-            grid.view("V16").ravel()[row[at] * width + place] = fields.view("V16").ravel()
-            used = FIELD_BYTES if quantity in (_CODE, _PHASE) else VALUE_BYTES
-            np.maximum.at(ends, row[at], place * FIELD_BYTES + used)
-
-        lines, ends = grid[:, FIELD_BYTES - 3 :], ends - (FIELD_BYTES - 3)
-        lines[record_row, :3] = _names()[satellite]
-        lines[epoch_row, :_EPOCH_LINE_BYTES] = _epoch_lines(block.time_ns, counts)
-        ends[epoch_row] = _EPOCH_LINE_BYTES
-        lines[np.arange(len(lines)), ends] = ord("\n")
-        lines &= prefix_masks(lines.shape[1]).take(ends + 1, axis=0)
-        return bytes(lines[lines != 0].data)
+                digits[cells] = strength[rows] + 10 * loss_of_lock[rows] * (quantity == _PHASE)
+        records = iter(record_lines(_NAMES[satellite].tobytes(), values, digits))
+        counts = np.bincount(epoch, minlength=len(block)).tolist()
+        lines: list[bytes] = []
+        for time_ns, count in zip(block.time_ns.tolist(), counts, strict=True):
+            lines += _epoch_line(time_ns, 0, count), *islice(records, count)
+        return b"\n".join([*lines, b""])
 
     def _types(self, system: int) -> list[str]:
         return [QUANTITIES[q] + signal_code(s) for s, q in np.argwhere(self._seen[system])]
@@ -141,6 +125,11 @@ def station_event(station: Station) -> bytes:
     """Event flag 4: from here on, these header lines apply."""
     lines = _station(station)
     return f">{'':30}4{len(lines.splitlines()):3d}\n{lines}".encode()
+
+
+def time_mark(time_ns: int) -> bytes:
+    """Event flag 5."""
+    return _epoch_line(time_ns, 5, 0) + b"\n"
 
 
 def _quantities(block: Observations) -> tuple[Floats, ...]:
@@ -182,50 +171,11 @@ def _reading(time_ns: int) -> tuple[int, int, int, int, int, float]:
     return t.year, t.month, t.day, t.hour, t.minute, of_minute_ns / SECOND_NS
 
 
-def _epoch_lines(time_ns: Ints, counts: Ints) -> Bytes:
-    layout = "> {:4d} {:02d} {:02d} {:02d} {:02d}{:11.7f}  0{:3d}".format
-    pairs = zip(time_ns.tolist(), counts.tolist(), strict=True)
-    text = "".join(layout(*_reading(each_ns), count) for each_ns, count in pairs)
-    return np.frombuffer(text.encode(), np.uint8).reshape(-1, _EPOCH_LINE_BYTES)
+def _epoch_line(time_ns: int, flag: int, count: int) -> bytes:
+    return b"> %4d %02d %02d %02d %02d%11.7f  %d%3d" % (*_reading(time_ns), flag, count)
 
 
-@cache
-def _names() -> Bytes:
-    text = "".join(map(satellite_name, range(SATELLITE_COUNT)))
-    return np.frombuffer(text.encode(), np.uint8).reshape(-1, 3)
-
-
-def _digit(values: Ints | Bytes) -> Bytes:
-    """0 is written as a blank."""
-    return np.frombuffer(b" 123456789", np.uint8).take(values)
-
-
-@cache
-def _quartets() -> tuple[NDArray[np.uint32], ...]:
-    """Four characters by table. Entry n has blanks for its leading zeros; a later one has zeros."""
-
-    def table(texts: list[str]) -> NDArray[np.uint32]:
-        return np.frombuffer("".join(texts).encode(), np.uint32)
-
-    four = ["    "] + [f"{n:4d}" for n in range(1, 10_000)] + [f"{n:04d}" for n in range(10_000)]
-    around_point = [f"{n / 10:{fill}4.1f}" for fill in ("", "0") for n in range(1000)]
-    return table(four), table(around_point), table([f"{n:02d}  " for n in range(100)])
-
-
-def _fixed_point(values: Floats) -> Bytes:
-    """(n, 16): each value as F14.3, and two blanks."""
-    four, around_point, last = _quartets()
-    thousandths = np.rint(np.abs(values) * 1000).astype(np.int64)
-    upper = thousandths // 100_000
-    lower, top = thousandths - upper * 100_000, upper // 10_000
-    middle = lower // 100
-    words = np.empty((len(values), 4), np.uint32)
-    words[:, 0] = four.take(top)
-    words[:, 1] = four.take(upper - top * 10_000 + 10_000 * (top > 0))
-    words[:, 2] = around_point.take(middle + 1000 * (upper > 0))
-    words[:, 3] = last.take(lower - middle * 100)
-    fields = words.view(np.uint8)
-    negative = np.flatnonzero((values < 0) & (thousandths > 0))
-    more_digits = np.searchsorted(10 ** np.arange(4, 13), thousandths[negative], side="right")
-    fields[negative, 8 - more_digits] = ord("-")
-    return fields
+def _wrapped(phase_cycles: Floats) -> Floats:
+    """Table A3: a phase too large for its field loses a multiple of 10⁹ cycles."""
+    fits = (phase_cycles >= _SMALLEST) & (phase_cycles <= _LARGEST)
+    return phase_cycles if fits.all() else np.where(fits, phase_cycles, np.fmod(phase_cycles, 1e9))

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Iterator
 
 from dgps.errors import FormatError
 from dgps.events import Event, Notice
-from dgps.formats.lines import Lines, as_utf8
+from dgps.formats.lines import Lines, as_utf8, with_gaps_marked
 from dgps.formats.rinex.header import FIRST_LINE, Header
 from dgps.formats.rinex.navigation import NAVIGATION_KINDS, NavigationReader
 from dgps.formats.rinex.observations import ObservationReader
 from dgps.signals import SYSTEMS
 
+MAX_LINE_BYTES = 1 << 20  # room for stray binary data, which has few line ends
 _OTHER_KINDS = {"M": "weather data", "C": "precise clocks; give it with --sp3"}
 
 
@@ -34,13 +35,19 @@ class RinexReader:
         self.event_records = 0
         self.ephemeris_records = Counter[str]()
         self._systems = systems
+        self._body: ObservationReader | NavigationReader | None = None
+
+    @property
+    def epoch_lines(self) -> list[int]:
+        """The line number of each epoch of the latest block."""
+        return self._body.epoch_lines if isinstance(self._body, ObservationReader) else []
 
     def read(self, chunks: Iterable[bytes], name: str) -> Iterator[Event]:
         """Any split of the same text gives the same epochs. `name` is for messages."""
-        lines = Lines(_header_without_nuls(as_utf8(chunks)), name)
+        lines = Lines(with_gaps_marked(_header_without_nuls(as_utf8(chunks))), name, MAX_LINE_BYTES)
         while True:
             header, notices = Header.read(lines)
-            body = self._body(lines, header)
+            body = self._body = self._reader_of(lines, header)
             self.version = header.version
             yield from notices
             yield from header.broadcast_terms()
@@ -60,7 +67,7 @@ class RinexReader:
         elif lines.unterminated:
             yield Notice(f"the last line has no end, so the file may be cut off; {body.progress()}")
 
-    def _body(self, lines: Lines, header: Header) -> ObservationReader | NavigationReader:
+    def _reader_of(self, lines: Lines, header: Header) -> ObservationReader | NavigationReader:
         if not 1 <= header.version < 5:
             raise FormatError(f"{lines.name}: RINEX {header.version:g}; versions 2 to 4 are read")
         if header.kind == "O":

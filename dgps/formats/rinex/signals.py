@@ -6,7 +6,8 @@ import numpy as np
 
 from dgps.arrays import Floats, Ints
 from dgps.formats.rinex.header import Header
-from dgps.signals import signal_id
+from dgps.observations import HALF_CYCLE
+from dgps.signals import SYSTEMS, signal_id
 
 QUANTITIES = "CLDS"  # code, phase, Doppler, strength
 
@@ -24,40 +25,52 @@ _PRECISE_2 = {"G": {"1": "1W", "2": "2W"}, "R": {"1": "1P", "2": "2P"}}
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The columns of one system. Column -1 stands for a quantity that the file lacks."""
+class Layouts:
+    """The columns of every system, as arrays for compiled code. A slot is one of its signals."""
 
-    signals: Ints  # (signals,)
-    columns: Ints  # (4, signals) in the order of QUANTITIES
-    scales: Floats  # (types,) divide by these
-    # RINEX 2 has one phase for two codes. It goes with the first signal of such a pair, or with
-    # the second where only that has a code.
-    shared: list[tuple[int, int]]
+    types: Ints  # (systems,) how many columns; −1 for a system that is not wanted
+    scale: Floats  # (systems, types) divide by these; 0 for a column that we do not use
+    signals: Ints  # (systems,) how many slots
+    signal: Ints  # (systems, slots)
+    column: Ints  # (systems, slots, 4) in the order of QUANTITIES; −1 if the file lacks it
+    partner: Ints  # (systems, slots) in RINEX 2, the slot that it shares one phase with, or −1
+    halved: Ints  # (systems, slots) HALF_CYCLE where RINEX 2's wavelength factor reverses that bit
 
     @classmethod
-    def of(cls, header: Header, system: str) -> "Layout":
-        key = system if header.version >= 3 else ""
-        types = header.types.get(key, [])
-        columns: dict[str, list[int]] = {}
-        for column, name in enumerate(types):
-            code = _code_3(header, system, name) if key else _code_2(system, name, types)
-            if code:
-                quantity = QUANTITIES.index(name[0].replace("P", "C"))
-                columns.setdefault(code, [-1] * 4)[quantity] = column
-        phased = [max(found[1:]) >= 0 for found in columns.values()]
-        shared = [
-            (first, second)
-            for first, a in enumerate(columns)
-            for second, b in enumerate(columns)
-            if not key and a[0] == b[0] and phased[first] and not phased[second]
-        ]
-        every = header.scales.get((key, ""), 1)
-        return cls(
-            np.array([signal_id(code) for code in columns], np.int64),
-            np.array(list(columns.values()), np.int64).reshape(-1, 4).T,
-            np.array([header.scales.get((key, name), every) for name in types], float),
-            shared,
+    def of(cls, header: Header, systems: str) -> "Layouts":
+        shape = len(SYSTEMS), max(1, *map(len, header.types.values()))
+        layouts = cls(
+            types=np.full(len(SYSTEMS), -1),
+            scale=np.zeros(shape),
+            signals=np.zeros(len(SYSTEMS), np.int64),
+            signal=np.zeros(shape, np.int64),
+            column=np.full((*shape, len(QUANTITIES)), -1),
+            partner=np.full(shape, -1),
+            halved=np.zeros(shape, np.int64),
         )
+        for letter in systems:
+            layouts._add(header, letter)
+        return layouts
+
+    def _add(self, header: Header, letter: str) -> None:
+        system, key = SYSTEMS.index(letter), letter if header.version >= 3 else ""
+        types = header.types.get(key, [])
+        slots: dict[str, int] = {}
+        for column, name in enumerate(types):
+            if code := _code_3(header, letter, name) if key else _code_2(letter, name, types):
+                slot = slots.setdefault(code, len(slots))
+                self.column[system, slot, QUANTITIES.index(name[0].replace("P", "C"))] = column
+                every = header.scales.get((key, ""), 1)
+                self.scale[system, column] = header.scales.get((key, name), every)
+        self.types[system], self.signals[system] = len(types), len(slots)
+        phased = self.column[system, :, 1:].max(axis=1) >= 0
+        for code, slot in slots.items():
+            self.signal[system, slot] = signal_id(code)
+            if letter == "G" and code[0] in "12" and header.half_wavelength[int(code[0]) - 1]:
+                self.halved[system, slot] = HALF_CYCLE
+            bare = [n for other, n in slots.items() if other[0] == code[0] and not phased[n]]
+            if not key and phased[slot] and bare and self.partner[system, bare[0]] < 0:
+                self.partner[system, [slot, bare[0]]] = bare[0], slot
 
 
 def _code_3(header: Header, system: str, name: str) -> str | None:

@@ -135,7 +135,7 @@ def test_blocks_and_memory_stay_small(saved):
     ],
     ids=range(14),
 )
-def test_x5_an_empty_result_is_never_a_quiet_success(saved, content, message):
+def test_an_empty_result_is_never_a_quiet_success(saved, content, message):
     with pytest.raises(FormatError, match=f"input: .*{message}"):
         list(Recording([saved("input", content)]))
 
@@ -156,7 +156,7 @@ def test_a_cut_off_gzip_gives_its_whole_epochs_and_a_warning(saved, caplog):
 
 
 @pytest.mark.parametrize("near_ns", [None, calendar_ns(2009, 12, 25, 12)])
-def test_t1_late_ephemerides_date_the_epochs_before_them(saved, caplog, near_ns):
+def test_late_ephemerides_date_the_epochs_before_them(saved, caplog, near_ns):
     frames = FrameSplitter().feed(shared("data/streams/testglo.rtcm3").read_bytes())
     late = sorted(frames, key=lambda frame: message_number(frame) in (1019, 1020))
     block = recorded(saved("log", b"".join(late)), near_ns=near_ns)
@@ -164,7 +164,7 @@ def test_t1_late_ephemerides_date_the_epochs_before_them(saved, caplog, near_ns)
     assert ("not on the date given" in caplog.text) if near_ns else not caplog.text
 
 
-def test_t1_a_date_that_was_assumed_is_said(saved, caplog):
+def test_a_date_that_was_assumed_is_said(saved, caplog):
     path = saved("log", without((1019, 1020), "testglo.rtcm3"))
     dated = recorded(path, near_ns=calendar_ns(2009, 12, 18, 12))
     assert describe(dated.time_ns[0]) == "2009-12-18 23:07:00" and not caplog.text

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dgps.errors import FormatError
+from dgps.events import Notice
 from tests import rinex_samples as rinex
 from tests.rinex_samples import epoch_2, epoch_3, header, line, read, types_2, types_3
 from tests.support import shared
@@ -71,6 +71,20 @@ def test_joined_files():
     rinex.assert_same(rinex.observations(read(joined)), expected)
 
 
-def test_a_difference_with_nothing_before_it_is_refused():
-    with pytest.raises(FormatError, match=r"test.rnx:9: field 1, '20000000000', continues no"):
-        read(compact(rinex.simple(range(3))).replace(b"3&20000000000", b"20000000000"))
+def test_a_damaged_field_costs_only_its_satellite_until_the_series_start_afresh():
+    packed = compact(rinex.simple(range(6)), reinit_every_nth=4)
+    events = read(packed.replace(b"3&20000000000", b"20000000000"))
+    assert "line 9: field 1, '20000000000', continues no" in rinex.of_kind(Notice, events)[0].text
+    code_m = rinex.observations(events).code_m
+    assert code_m[code_m < 2.1e7].tolist() == [2e7 + 4, 2e7 + 5]
+    assert (code_m > 2.1e7).sum() == 6
+
+
+@pytest.mark.parametrize("lost", [14, 15, 16, 17, 65, 66])
+def test_a_lost_line_gives_no_wrong_value(lost):
+    text = rinex.simple(range(16))
+    lines = compact(text, reinit_every_nth=8).splitlines(keepends=True)
+    events = read(b"".join(lines[:lost] + lines[lost + 1 :]))
+    got, whole = rinex.observations(events), rinex.observations(read(text))
+    assert rinex.values(got).items() <= rinex.values(whole).items()
+    assert len(got) >= 8 and rinex.of_kind(Notice, events)

@@ -143,7 +143,7 @@ def test_each_field_of_a_gps_record():
     }
 
 
-def test_x4_zero_is_a_value():
+def test_zero_is_a_value():
     ephemeris = only(navigation(record(cis=0, toe=0, iode=0)))
     assert (ephemeris.cis_rad, ephemeris.toe_ns, ephemeris.iod) == (0, SUNDAY_NS, 0)
 
@@ -159,13 +159,13 @@ def test_a_senseless_transmission_time_is_unknown(sent):
     assert only(navigation(record(sent=sent))).transmit_ns is None
 
 
-def test_t4_beidou_time_is_14_s_behind():
+def test_beidou_time_is_14_s_behind():
     ephemeris = only(navigation(record("C03", iodc=-9e-9, fit=7)))
     assert ephemeris.toe_ns == ephemeris.toc_ns == SUNDAY_NS + 14 * SECOND_NS
     assert (ephemeris.message, ephemeris.tgd2_s, ephemeris.iodc) == ("D2", -9e-9, 7)
 
 
-def test_t4_glonass_times_are_utc():
+def test_glonass_times_are_utc():
     first = rinex.ephemerides(shared("data/rinex/p1462100.18g"))[0]
     assert first.toe_ns == calendar_ns(2018, 7, 28, 23, 45, 18)
     assert first.transmit_ns == calendar_ns(2018, 7, 28, 23, 59, 48)
@@ -173,13 +173,13 @@ def test_t4_glonass_times_are_utc():
     assert first.position_m[0] == pytest.approx(2253991.210938)
 
 
-def test_p4_both_galileo_messages_are_kept():
+def test_both_galileo_messages_are_kept():
     text = navigation(record("E01", codes=517, iodc=3e-9), record("E01", codes=258, iodc=0))
     kinds = [(each.message, each.tgd2_s) for each in of_kind(Ephemeris, read(text))]
     assert kinds == [("INAV", 3e-9), ("FNAV", 0)]
 
 
-def test_x2_a_short_ionosphere_line_of_galileo_is_harmless():
+def test_a_short_ionosphere_line_of_galileo_is_harmless():
     lines = (
         line("GAL    4.0500E+01 -7.8125E-02  3.0518E-03", "IONOSPHERIC CORR"),
         line("GPSA   7.4506E-09 -1.4901D-08             1.1921E-07", "IONOSPHERIC CORR"),
@@ -224,7 +224,7 @@ def test_version_4_counts_the_messages_that_we_do_not_use():
         record("E01", sqrt_a=0),
     ],
 )
-def test_x3_an_odd_record_never_blocks_the_others(other):
+def test_an_odd_record_never_blocks_the_others(other):
     satellites = [e.satellite for e in of_kind(Ephemeris, read(navigation(other, record())))]
     assert satellites == [5]
 

@@ -80,10 +80,10 @@ def test_unusual_spellings_of_a_number(field, value):
     "field",
     ["  2000 000.000", "  20-00000.000", "  2000000O.000", "  20000000,000", " 20000000.000 "],
 )
-def test_a_damaged_number_is_refused_by_line(field):
-    text = simple([0, 1]).replace("  20000001.000", field)
-    with pytest.raises(FormatError, match=r"test.rnx:9: observation 1 should be a number"):
-        read(text)
+def test_a_damaged_number_costs_its_record_and_is_named_by_line(field):
+    events = read(simple([0, 1]).replace("  20000001.000", field))
+    assert rinex.observations(events).satellite.tolist() == [5, 211, 211]
+    assert "line 9: observation 1 should be a number" in notices(events)
 
 
 def test_zero_is_not_observed_and_an_empty_satellite_is_still_listed():
@@ -92,7 +92,7 @@ def test_zero_is_not_observed_and_an_empty_satellite_is_still_listed():
     assert rinex.observations(read(text)).satellite.tolist() == [1, 2]
 
 
-def test_x6_two_signals_of_a_band_stay_apart():
+def test_two_signals_of_a_band_stay_apart():
     text = header(types_3("G", "C1C C1W X1 L1W")) + epoch_3(0, {"G01": (1, 2, 3, 4)})
     assert rinex.first_epoch(text) == {"G01 C1C": 1, "G01 C1W": 2, "G01 L1W": 4}
 
@@ -136,12 +136,12 @@ def test_scale_factors_divide():
 
 
 @pytest.mark.parametrize(("system", "ahead_s"), [("GPS", 0), ("GAL", 0), ("GLO", 18), ("BDT", 14)])
-def test_t4_the_headers_time_system_is_obeyed(system, ahead_s):
+def test_the_headers_time_system_is_obeyed(system, ahead_s):
     first = line(f"  2024     3     1     0     0    0.0000000     {system}", "TIME OF FIRST OBS")
     assert rinex.observations(read(simple([0], first))).time_ns == [START_NS + ahead_s * SECOND_NS]
 
 
-def test_t4_a_glonass_file_is_in_utc_unless_it_says_otherwise():
+def test_a_glonass_file_is_in_utc_unless_it_says_otherwise():
     text = header(types_2("C1"), version=2.11, system="R") + epoch_2(0, {"  7": [2e7]})
     block = rinex.observations(read(text))
     assert (block.time_ns[0], block.satellite[0]) == (START_NS + 18 * SECOND_NS, 107)
@@ -153,7 +153,7 @@ def test_glonass_channels_come_from_the_header():
     assert rinex.observations(read(text)).glonass_channel.tolist() == [-4, UNKNOWN_CHANNEL]
 
 
-def test_p1_the_antenna_offset_is_added_once_along_the_local_axes():
+def test_the_antenna_offset_is_added_once_along_the_local_axes():
     offset = line(f"{1.5:14.4f}{0.2:14.4f}{-0.3:14.4f}", "ANTENNA: DELTA H/E/N")
     event = f">{'':30}4  1\n" + offset
     (station,) = rinex.of_kind(Station, read(simple([0], POSITION, offset) + event))
@@ -166,7 +166,7 @@ def test_a_position_of_zeros_is_no_position():
     assert read(simple([0], zeros))[0].antenna_ecef_m is None
 
 
-def test_x1_an_event_is_no_epoch_and_its_header_lines_apply():
+def test_an_event_is_no_epoch_and_its_header_lines_apply():
     event = f"{'':28}4  3\n" + line("spliced", "COMMENT") + types_2("L1 C1") + POSITION
     text = header(types_2("C1"), version=2.11) + epoch_2(0, {"G01": [1]}) + event
     events = read(text + epoch_2(1, {"G01": [2, 3]}))
@@ -181,7 +181,7 @@ def test_a_power_failure_loses_every_lock_and_slip_records_are_no_epoch():
     assert (len(block), block.code_m[-1], block.flags.tolist()) == (2, 3, [0, 0, LOST_LOCK])
 
 
-def test_x2_a_descriptive_line_that_cannot_be_read_does_not_stop_the_file():
+def test_a_descriptive_line_that_cannot_be_read_does_not_stop_the_file():
     events = read(simple([0], line("unknown", "APPROX POSITION XYZ")))
     assert "line 4: cannot read APPROX POSITION XYZ" in notices(events)
     assert len(rinex.observations(events)) == 1
@@ -197,13 +197,13 @@ def test_a_satellite_listed_twice_counts_once():
     assert rinex.first_epoch(text) == {"G05 C1C": 2e7, "G05 L1C": 1e8}
 
 
-def test_x5_nul_bytes_in_a_number_name_the_line_and_what_was_read():
-    text = simple(range(3)).replace("20000002.000", "200\0\0002.000")
-    with pytest.raises(FormatError, match=r"test.rnx:12: NUL bytes.*2 whole epochs were read"):
-        read(text)
+def test_nul_bytes_in_a_number_cost_its_epoch_and_are_named_by_line():
+    events = read(simple(range(4)).replace("20000002.000", "200\0\0002.000"))
+    assert ((rinex.observations(events).time_ns - START_NS) // SECOND_NS).tolist() == [0, 1, 3]
+    assert "line 12: NUL bytes" in notices(events)
 
 
-def test_x5_a_download_that_ends_in_nul_bytes_gives_its_whole_epochs():
+def test_a_download_that_ends_in_nul_bytes_gives_its_whole_epochs():
     events = read(simple(range(3))[:-9] + "\0" * 5000)
     assert len(rinex.observations(events)) == 2
     assert "line 13: only NUL bytes" in notices(events)
@@ -217,7 +217,7 @@ def test_an_endless_line_is_refused_at_once():
     def endless():
         yield simple([0]).encode()
         for _ in range(2):
-            yield b"1" * 3000
+            yield b"1" * 600_000
         raise AssertionError("read too far")
 
     with pytest.raises(FormatError, match=r"test.rnx:8: the line is longer"):

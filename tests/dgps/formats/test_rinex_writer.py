@@ -60,7 +60,7 @@ def test_names_from_outside_cannot_break_the_header():
     assert "Z??rich" in header
 
 
-def test_p1_the_header_holds_the_marker_below_the_antenna():
+def test_the_header_holds_the_marker_below_the_antenna():
     station = Station(antenna_ecef_m=(6378139.0, 0.0, 0.0), antenna_height_m=2.0)
     header, body = written(block_of([1]), station)
     assert "  6378137.0000        0.0000        0.0000 " in header
