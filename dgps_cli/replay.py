@@ -12,10 +12,11 @@ from dgps.links.replay import Replay
 from dgps.links.service import run_service, stop_service
 from dgps.settings import option
 from dgps.settings.shared import DateSettings
+from dgps.settings.window import WindowSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(DateSettings):
+class Settings(WindowSettings, DateSettings):
     """Play recordings in step, as live receivers: raw logs byte for byte, RINEX as RTCM 3."""
 
     files: tuple[Path, ...] = option(positional=True, metavar="FILE", help="one for each receiver")
@@ -34,7 +35,7 @@ class Settings(DateSettings):
 
 def run(settings: Settings) -> None:
     near_ns = settings.near_ns or unix_to_gps_ns(time.time())
-    reels = open_reels(settings.files, settings.nav, near_ns)
+    reels = open_reels(settings.files, settings.nav, near_ns, settings.window)
     run_service(
         lambda: Replay(
             reels, settings.listen, stop_service, speed=settings.speed, wait=settings.wait

@@ -1,11 +1,12 @@
 """Output that never harms what was there: not an input, and not the last good result."""
 
+import io
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from dgps.errors import ConfigError
 
@@ -26,7 +27,7 @@ def atomic_output(
         return
     refuse_overwriting(path, inputs)
     if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-        with path.open("wb") as file:
+        with io.BufferedWriter(_NamedFile(path, "w", path)) as file:
             yield file
         return
     target = path.resolve()
@@ -38,10 +39,43 @@ def atomic_output(
     except OSError as error:
         raise ConfigError(f"{path}: cannot write there: {error.strerror}") from None
     try:
-        with os.fdopen(descriptor, "wb") as file:
+        with io.BufferedWriter(_NamedFile(descriptor, "w", path)) as file:
             yield file
             file.flush()
-            os.fsync(descriptor)
-        partial.replace(target)
+            with _naming(path):
+                os.fsync(descriptor)
+                partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def scratch_file(folder: Path | None) -> Iterator[BinaryIO]:
+    """Nameless, so that not even a crash leaves it behind. None is the system's own folder."""
+    from tempfile import TemporaryFile, gettempdir
+
+    folder = folder or Path(gettempdir())
+    with _naming(folder), TemporaryFile(dir=folder) as file:
+        descriptor = os.dup(file.fileno())
+    with io.BufferedRandom(_NamedFile(descriptor, "r+", folder)) as named:
+        yield named
+
+
+class _NamedFile(io.FileIO):
+    """The system's error for a full disk does not say which file was being written."""
+
+    def __init__(self, file: Path | int, mode: str, path: Path) -> None:
+        super().__init__(file, mode)
+        self._path = path
+
+    def write(self, data: Any) -> int:
+        with _naming(self._path):
+            return super().write(data)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write there: {error.strerror}", str(path)) from None

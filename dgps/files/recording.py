@@ -5,7 +5,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
+from itertools import chain, groupby, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +16,15 @@ from dgps.events import Event, Notice, TimeMark
 from dgps.files.compression import Source, sources
 from dgps.files.order import Order, with_sky_first
 from dgps.files.preview import PIECE_BYTES, Preview, pieces, preview_stream, times_ns
-from dgps.files.window import EpochChooser, Window
 from dgps.formats.decoder import Counts
 from dgps.formats.rinex.reader import RinexReader, is_rinex
-from dgps.gpstime import DAY_NS, describe, unix_to_gps_ns
+from dgps.gpstime import DAY_NS, HOUR_NS, describe, unix_to_gps_ns
 from dgps.observations import Observations
 from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
+from dgps.window import EpochChooser, Window
 
 _FEED_BYTES = 1 << 19
+_EPHEMERIS_LIFE_NS = 4 * HOUR_NS
 _OTHER_FILES = {
     (b"#a", b"#b", b"#cP", b"#cV", b"#dP", b"#dV"): "holds precise orbits; give it with --sp3",
     (b"<!DOC", b"<!doc", b"<html", b"<HTML", b"<?xml"): "is a web page; did the download fail?",
@@ -95,7 +96,7 @@ class Recording:
             if isinstance(event, Observations):
                 if len(chosen := chooser.choose(event)):
                     yield chosen
-            elif not isinstance(event, TimeMark) or window.spans(np.array([event.time_ns]))[0]:
+            elif not isinstance(event, TimeMark) or window.spans(event.time_ns):
                 yield event
         if chooser.span_ns and not chooser.kept:
             first, last = map(describe, chooser.span_ns)
@@ -153,7 +154,7 @@ class Recording:
         if all(part.preview.format != "rtcm2" for part in undated):  # it tells only the minute
             parts.sort(key=lambda part: part.preview.start_ns or 0)
         self._say_date(parts)
-        return parts
+        return _near(self._window, parts) if self._window else parts
 
     def _say_date(self, parts: list["_Part"]) -> None:
         first = next((part for part in parts if part.preview.start_ns), None)
@@ -272,6 +273,26 @@ class _Part:
             if span_ns := times_ns(event):
                 return span_ns[0]
         return None
+
+
+def _near(window: Window, parts: list[_Part]) -> list[_Part]:
+    """A base's folder holds weeks of logs. Those far from the window have nothing to give it.
+
+    The first and the last stay, to tell what the folder covers should the window be empty.
+    """
+    after_ns = (window.start_ns or 0) - _EPHEMERIS_LIFE_NS
+    before_ns = window.end_ns and window.end_ns + _EPHEMERIS_LIFE_NS
+    logs = [
+        (part, part.preview.start_ns)
+        for part in parts
+        if part.source.in_folder and part.preview.format != "rinex" and part.preview.start_ns
+    ]
+    far = {
+        part
+        for (part, start_ns), (_, next_ns) in pairwise(logs[1:])
+        if next_ns < after_ns or (before_ns and start_ns > before_ns)
+    }
+    return [part for part in parts if part not in far]
 
 
 def _foreign(head: bytes) -> str:

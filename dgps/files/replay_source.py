@@ -8,13 +8,15 @@ from itertools import chain
 from pathlib import Path
 
 from dgps.ephemeris import Ephemeris
-from dgps.errors import FormatError
+from dgps.errors import ConfigError, FormatError
 from dgps.files.compression import sources
 from dgps.files.preview import Preview, pieces, preview_stream, times_ns
 from dgps.files.recording import Recording
 from dgps.formats.rinex.reader import is_rinex
 from dgps.formats.stream import StreamDecoder
+from dgps.gpstime import describe
 from dgps.observations import Observations, Station
+from dgps.window import MAX_TAG_OFFSET_NS, Window
 
 MAX_BURST_BYTES = 1 << 20  # of a stretch that holds no epoch
 
@@ -34,7 +36,9 @@ class Reel:
     bursts: Iterator[Burst]
 
 
-def open_reels(paths: Sequence[Path], nav: Sequence[Path], near_ns: int) -> list[Reel]:
+def open_reels(
+    paths: Sequence[Path], nav: Sequence[Path], near_ns: int, window: Window | None = None
+) -> list[Reel]:
     """A log that holds no date takes that of the one that knows best."""
     previews = [_preview(path, near_ns) for path in paths]
     best = max(previews, key=lambda preview: (preview.dated, preview.format != "rtcm2"))
@@ -42,13 +46,32 @@ def open_reels(paths: Sequence[Path], nav: Sequence[Path], near_ns: int) -> list
     for path, preview in zip(paths, previews, strict=True):
         if not preview.dated and preview is not best:
             preview = _preview(path, best.start_ns or near_ns)
-        assert preview.format and preview.start_ns
-        if preview.format == "rinex":
-            bursts = _encoded(path, nav, preview.start_ns)
+        format, start_ns = preview.format, preview.start_ns
+        assert format and start_ns
+        if format == "rinex" and not nav:
+            log.warning("%s: playing without ephemerides; give them with --nav", path)
+        if format == "rinex" or (window and window.interval_ns):  # thinning needs new messages
+            bursts = _encoded(Recording(path, start_ns, window=window), nav, start_ns)
         else:
-            bursts = _raw(path, preview.format, preview.start_ns)
-        reels.append(Reel(path, preview.format, preview.start_ns, bursts))
+            bursts = _raw(path, format, start_ns)
+            bursts = _within(window, bursts) if window else bursts
+        if window:
+            if not (first := next(bursts, None)):
+                raise ConfigError(
+                    f"{path}: has no epoch {window}; it starts at {describe(start_ns)} GPS time, "
+                    "so change --start, --end or --interval"
+                )
+            start_ns, bursts = first[0], chain([first], bursts)
+        reels.append(Reel(path, format, start_ns, bursts))
     return reels
+
+
+def _within(window: Window, bursts: Iterator[Burst]) -> Iterator[Burst]:
+    for time_ns, data in bursts:
+        if window.end_ns and time_ns + MAX_TAG_OFFSET_NS >= window.end_ns:
+            return
+        if window.spans(time_ns + MAX_TAG_OFFSET_NS):
+            yield time_ns, data
 
 
 def _chunks(path: Path) -> Iterator[bytes]:
@@ -56,7 +79,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 
 def _preview(path: Path, near_ns: int) -> Preview:
-    if is_rinex(next(_chunks(path))):
+    if any(is_rinex(next(source.chunks(quiet=True))) for source in sources(path)):
         spans_ns = filter(None, map(times_ns, Recording([path])))
         preview = Preview("rinex", next(spans_ns, (None,))[0], dated=True)
     else:
@@ -90,19 +113,17 @@ def _frames(chunks: Iterable[bytes], format: str) -> Iterator[bytes]:
     return chain.from_iterable(map(_BEFORE_FRAME.split, chunks))
 
 
-def _encoded(path: Path, nav: Sequence[Path], start_ns: int) -> Iterator[Burst]:
+def _encoded(recording: Recording, nav: Sequence[Path], start_ns: int) -> Iterator[Burst]:
     from dgps.files.rtcm3_output import broadcast_plan  # raw logs start sooner without these
     from dgps.formats.rtcm3 import Rtcm3Stream
 
     stream = Rtcm3Stream(Station())
-    if not nav:
-        log.warning("%s: playing without ephemerides; give them with --nav", path)
     sky = Recording(nav, start_ns) if nav else ()
     due = broadcast_plan((event for event in sky if isinstance(event, Ephemeris)), start_ns)
 
     def bursts() -> Iterator[Burst]:
         held = b""
-        for event in Recording([path]):
+        for event in recording:
             if not isinstance(event, Observations):
                 held += stream.encode(event)
                 continue

@@ -1,6 +1,7 @@
 """Gathers a recording's events, and then writes them as RINEX 3.04 files."""
 
 import pickle
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -10,13 +11,17 @@ from typing import IO, Any
 import numpy as np
 
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, UtcOffset
-from dgps.events import Event
+from dgps.events import Event, TimeMark
 from dgps.formats.rinex.navigation_writer import navigation_file
-from dgps.formats.rinex.observation_writer import Contents, station_event
+from dgps.formats.rinex.observation_writer import Contents, station_event, time_mark
+from dgps.gpstime import MILLISECOND_NS
 from dgps.observations import Observations, Station
+from dgps.signals import frequency_hz
+from dgps.timeline import NominalEpochs, retagged
 
 _BATCH_ROWS = 10_000  # enough to pay for the array calls, few enough to stay in the cache
 _SAMPLE_EPOCHS = 100
+_FINEST_GRID_NS = 5 * MILLISECOND_NS  # a tag that is near no multiple of this stands for none
 
 
 class RinexOutput:
@@ -29,6 +34,8 @@ class RinexOutput:
         self.contents = Contents()
         self.ephemerides: dict[Ephemeris, None] = {}  # distinct, in the order met
         self.station = Station(**stated)  # where the recording begins
+        self.marks_ns: set[int] = set()
+        self._nominal = NominalEpochs()
         self._sample: list[Observations] = []  # epochs to find a position from
         self._ionosphere: Klobuchar | None = None
         self._utc = UtcOffset()
@@ -50,6 +57,8 @@ class RinexOutput:
                 self.contents.note_channel(event.satellite, event.channel)
         elif isinstance(event, Station):
             self._describe(replace(event, **self._stated))
+        elif isinstance(event, TimeMark):
+            self.marks_ns.add(event.time_ns)
         elif isinstance(event, Klobuchar):
             self._ionosphere = event
         elif isinstance(event, UtcOffset):
@@ -60,7 +69,7 @@ class RinexOutput:
         """Call it after the last event."""
         if not self._held:
             return
-        held = Observations.concatenate(self._held)
+        held = self._on_nominal_epochs(Observations.concatenate(self._held))
         step = max(1, len(held) // max(1, self._held_rows // _BATCH_ROWS))
         self._held, self._held_rows = [], 0
         for start in range(0, len(held), step):
@@ -85,14 +94,27 @@ class RinexOutput:
         yield self.contents.header(self.station, self._utc.leap_s, self._created_utc)
         size_bytes = self._spool.tell()
         self._spool.seek(0)
+        marks_ns = deque(sorted(self.marks_ns))
         with suppress(EOFError):
             while True:
                 item = pickle.load(self._spool)
-                yield station_event(item) if isinstance(item, Station) else self.contents.body(item)
+                if isinstance(item, Station):
+                    yield station_event(item)
+                else:
+                    yield self.contents.body(item, marks_ns)
                 report(self._spool.tell() / size_bytes)
+        yield b"".join(time_mark(time_ns) + b"\n" for time_ns in marks_ns)
 
     def navigation_file(self) -> bytes:
         return navigation_file(self.ephemerides, self._ionosphere, self._utc, self._created_utc)
+
+    def _on_nominal_epochs(self, block: Observations) -> Observations:
+        """An epoch stays as it is if moving would lose a phase, for want of its GLONASS channel."""
+        nominal_ns = self._nominal.tags_ns(block.time_ns)
+        stays = nominal_ns % _FINEST_GRID_NS != 0
+        carrier_hz = frequency_hz(block.satellite, block.signal, block.glonass_channel)
+        stays[block.epoch[np.isnan(carrier_hz) & np.isfinite(block.phase_cycles)]] = True
+        return retagged(block, np.where(stays, block.time_ns, nominal_ns))
 
     def _own_position_m(self) -> tuple[float, float, float] | None:
         """A standalone fix, good to a few metres."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from dgps.files.window import Window
 from dgps.gpstime import SECOND_NS, calendar_ns, utc_to_gps_ns
 from dgps.settings.fields import option
+from dgps.window import Window
 
 
 class GpsTime(int):

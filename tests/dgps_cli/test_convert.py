@@ -1,13 +1,19 @@
 import gzip
+import resource
 import subprocess
 
 import numpy as np
 import pytest
 
 from dgps.ephemeris import Ephemeris
+from dgps.events import TimeMark
 from dgps.files.recording import Recording
 from dgps.formats.rtcm3.frames import FrameSplitter, message_number
+from dgps.gpstime import SECOND_NS, calendar_ns
 from dgps.observations import Station
+from dgps.timeline import NominalEpochs
+from dgps.window import Window
+from tests import in_process
 from tests import rinex_samples as rinex
 from tests.rinex_samples import line, recorded, simple, values
 from tests.support import case, dgps, program, shared
@@ -36,7 +42,7 @@ def test_a_log_becomes_rinex_that_convbin_reads_alike(name, tmp_path):
     source, obs = shared(f"data/streams/{name}"), tmp_path / "out.obs"
     dgps("convert", source, "-o", obs)
     events = list(Recording([source]))
-    expected, got = values(rinex.observations(events)), values(recorded(obs))
+    expected, got = values(NominalEpochs().move(rinex.observations(events))), values(recorded(obs))
     assert header_of(obs).keys() >= REQUIRED_LABELS
     by_tick = {(round(t, -2), s, n): v for (t, s, n), v in expected.items() if abs(v) >= 5e-4}
     assert got.keys() <= by_tick.keys()
@@ -162,3 +168,77 @@ def test_the_navigation_file_never_replaces_an_input(tmp_path):
     (tmp_path / "in").write_text(simple([0]))
     done = dgps("convert", tmp_path / "in", "--nav", nav, "-o", tmp_path / "site.obs")
     assert nav.read_bytes() == before and "stays as it is" in done.stderr
+
+
+def test_events_are_kept_in_their_place_among_the_epochs(tmp_path):
+    marks = [f"> 2024 03 01 00 00  {second}.6232250  5  0" for second in (0, 2)]
+    text = simple(range(3)).replace("> 2024 03 01 00 00  1.", f"{marks[0]}\n> 2024 03 01 00 00  1.")
+    (tmp_path / "in.obs").write_text(f"{text}{marks[1]}\n")
+    in_process.dgps("convert", "in.obs", "-o", "out.obs", cwd=tmp_path)
+    rows = [row for row in (tmp_path / "out.obs").read_text().splitlines() if row[0] == ">"]
+    assert rows[1::3] == marks and len(rows) == 5
+    assert len(recorded(rinex.convbin(tmp_path / "out.obs", tmp_path, "rinex")[0])) == 3
+    done = in_process.dgps("convert", "in.obs", "-o", "out.rtcm3", cwd=tmp_path)
+    assert "no place for events, which RINEX keeps; left out: 2" in done.stderr
+
+
+def test_a_receivers_time_marks_become_events(tmp_path):
+    folder, facts = case("field/galway_m8p_river")
+    in_process.dgps("convert", folder / facts["rover"], "-o", tmp_path / "out.obs")
+    assert len(rinex.of_kind(TimeMark, Recording(tmp_path / "out.obs"))) == 317
+
+
+def test_tags_move_to_the_nominal_epoch_with_code_and_phase(tmp_path):
+    (tmp_path / "in.obs").write_text(simple([0.992, 1.992]))
+    in_process.dgps("convert", "in.obs", "-o", "out.obs", cwd=tmp_path)
+    block = recorded(tmp_path / "out.obs")
+    assert block.time_ns[0] == calendar_ns(2024, 3, 1, 0, 0, 1)
+    assert block.code_m[0] == pytest.approx(2e7 + 0.992 + 0.008 * 299_792_458, abs=1e-3)
+    assert block.phase_cycles[0] == pytest.approx(1e8 + 0.992 + 0.008 * 1575.42e6, abs=1e-3)
+
+
+def test_rtklib_reads_a_thinned_folder_with_the_same_values_and_its_slips(tmp_path):
+    (folder := tmp_path / "logs").mkdir()
+    (folder / "b.obs").write_text(simple(range(50)).replace("100000043.000", "100000043.0001"))
+    (folder / "a.obs").write_text(simple(range(50, 130)))
+    window = "--start", "2024-03-01T00:00:30", "--end", "2024-03-01T00:02", "--interval", 30
+    in_process.dgps("convert", folder, *window, "-o", tmp_path / "out.obs")
+    assert header_of(tmp_path / "out.obs")["INTERVAL"].strip() == "30.000"
+    theirs = recorded(rinex.convbin(tmp_path / "out.obs", tmp_path, "rinex")[0])
+    expected = rinex.observations(rinex.read(simple([30, 60, 90])))
+    assert {k: v for k, v in values(theirs).items() if k[2][0] != "F"} == values(expected)
+    assert theirs[1:].flags.tolist() == [1, 0, 0, 0]
+
+
+def test_only_the_logs_near_the_window_are_read(tmp_path):
+    (folder := tmp_path / "logs").mkdir()
+    for day in range(1, 6):
+        (tmp_path / "in.obs").write_text(simple(range(6)).replace("03 01", f"03 0{day}"))
+        in_process.dgps("convert", tmp_path / "in.obs", "-o", folder / f"{day}.rtcm3")
+    noon_ns = calendar_ns(2024, 3, 4, 12)
+    recording = Recording(folder, noon_ns, window=Window(calendar_ns(2024, 3, 4), noon_ns))
+    seconds = (rinex.observations(recording).time_ns - calendar_ns(2024, 3, 4)) // SECOND_NS
+    assert seconds.tolist() == [*range(6)] and recording.share_read < 0.9
+
+
+def test_the_antennas_radome_and_the_glonass_biases_survive(tmp_path):
+    biases = line(" C1C  -71.940 C1P    0.000 C2C  -71.940 C2P    1.500", "GLONASS COD/PHS/BIS")
+    antenna = line(f"{'123':20}TRM59800.00     SCIS", "ANT # / TYPE")
+    shift = line("G L1C -0.25000", "SYS / PHASE SHIFT")  # says what was applied already
+    text = simple([0], biases, antenna, shift).replace("E11", "R11").replace("E    2", "R    2")
+    (tmp_path / "in.obs").write_text(text.replace("1X", "1C"))
+    in_process.dgps("convert", "in.obs", "-o", "out.obs", cwd=tmp_path)
+    (station,) = rinex.of_kind(Station, Recording(tmp_path / "out.obs"))
+    assert station.antenna_type == "TRM59800.00     SCIS"
+    assert station.glonass_biases_m == (-71.94, 0, -71.94, 1.5)
+    assert recorded(tmp_path / "out.obs").phase_cycles[0] == 1e8
+
+
+def test_a_full_disk_is_reported_with_the_files_name(tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
+
+    (tmp_path / "in.obs").write_text(simple(range(60)))
+    done = dgps("convert", "in.obs", "-o", "out.rtcm3", check=False, cwd=tmp_path, preexec_fn=limit)
+    assert "out.rtcm3: cannot write there: File too large" in done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["in.obs"]

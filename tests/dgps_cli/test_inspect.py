@@ -7,8 +7,10 @@ from dgps.errors import DgpsError
 from dgps.formats.nmea import sentence
 from dgps.settings.command_line import parse_arguments
 from dgps_cli.inspect import Settings, run
+from tests import in_process
 from tests.link_support import server
 from tests.receiver_support import F9P, MOSAIC, log, sbf_block
+from tests.rinex_samples import epoch_3, simple
 from tests.support import SHARED, case, dgps, free_port, shared
 
 
@@ -142,3 +144,36 @@ def test_a_link_with_nmea_only_says_what_to_switch_on(inspect):
 def test_a_link_that_refuses_is_an_error(inspect):
     with pytest.raises(DgpsError, match="tcp://"):
         inspect(f"tcp://127.0.0.1:{free_port()}")
+
+
+def test_an_epoch_without_values_is_not_counted_and_a_time_mark_is(inspect, tmp_path):
+    empty = epoch_3(2, {}) + epoch_3(3, {"G05": (None, 0)}) + epoch_3(3.5, {}, flag=5)
+    (tmp_path / "a").write_text(simple([0, 1]) + empty)
+    report = inspect(tmp_path / "a")
+    assert (report["epochs"], report["events"], report["time_marks"]) == (2, 1, 1)
+    assert inspect(tmp_path / "a", "--start", "2024-03-01 00:00:01")["epochs"] == 1
+
+
+def test_a_casters_streams_are_listed_nearest_first_and_stay_text():
+    places = {
+        "AMS": "52.37;4.90",
+        "VRS": "0.00;0.00",
+        "SYD": "-33.87;151.21",
+        "WLG": "-41.29;174.78",
+    }
+    rows = (
+        f"STR;{n};\x1b[2J;RTCM 3.2;;2;GPS;;;{p};0;0;;none;B;N;0;\r\n" for n, p in places.items()
+    )
+    table = f"SOURCETABLE 200 OK\r\n\r\n{''.join(rows)}ENDSOURCETABLE\r\n".encode()
+
+    def answer(peer):
+        peer.recv(4096)
+        peer.sendall(table)
+
+    with server(answer) as port:
+        text = in_process.dgps(
+            "inspect", f"ntrip://127.0.0.1:{port}", "--near", -33.87, 151.21
+        ).stdout
+    listed = [row.split()[:2] for row in text.splitlines()[1:]]
+    assert [name for name, _ in listed] == ["SYD", "WLG", "AMS", "VRS"]
+    assert float(listed[1][1]) == pytest.approx(2226, abs=5) and "\x1b" not in text

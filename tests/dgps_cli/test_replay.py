@@ -11,6 +11,7 @@ from dgps.formats.stream import StreamDecoder
 from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns
 from dgps.observations import Observations, Station
 from dgps.settings.config_file import load_config
+from dgps.window import Window
 from dgps_cli.replay import Settings
 from tests.link_support import WAIT_S, connect, read_until, running, wait_until
 from tests.support import DGPS, ROOT, dgps, free_port, program, shared
@@ -119,3 +120,13 @@ def test_the_example_config_loads():
         5001,
         5002,
     ]
+
+
+@pytest.mark.parametrize(("interval_ns", "count"), [(None, 20), (10 * SECOND_NS, 2)])
+def test_a_window_of_a_log_is_played(interval_ns, count):
+    path = shared("data/streams/ubx_20080526.ubx")
+    start_ns = calendar_ns(2008, 5, 26, 6, 1)
+    window = Window(start_ns, start_ns + 20 * SECOND_NS, interval_ns)
+    (reel,) = open_reels([path], (), NEAR_NS, window)
+    assert reel.start_ns == pytest.approx(start_ns, abs=SECOND_NS // 50)
+    assert len(list(reel.bursts)) == count

@@ -4,7 +4,7 @@ The header describes the whole file, so writing takes two passes: `Contents` not
 and then gives the header and the text of each.
 """
 
-from collections import Counter
+from collections import Counter, deque
 from datetime import datetime
 from itertools import islice
 
@@ -81,8 +81,8 @@ class Contents:
         text += header_line(f"{leap_s or leap_seconds(self.first_ns):6d}", "LEAP SECONDS")
         return (text + header_line("", "END OF HEADER")).encode()
 
-    def body(self, block: Observations) -> bytes:
-        """The epochs of a block that was noted."""
+    def body(self, block: Observations, marks_ns: deque[int] | None = None) -> bytes:
+        """The epochs of a block that was noted. Time marks before them are taken from the queue."""
         keys, record = np.unique(
             block.epoch * SATELLITE_COUNT + block.satellite, return_inverse=True
         )
@@ -103,6 +103,8 @@ class Contents:
         counts = np.bincount(epoch, minlength=len(block)).tolist()
         lines: list[bytes] = []
         for time_ns, count in zip(block.time_ns.tolist(), counts, strict=True):
+            while marks_ns and marks_ns[0] < time_ns:
+                lines.append(time_mark(marks_ns.popleft()))
             lines += _epoch_line(time_ns, 0, count), *islice(records, count)
         return b"\n".join([*lines, b""])
 
@@ -129,7 +131,7 @@ def station_event(station: Station) -> bytes:
 
 def time_mark(time_ns: int) -> bytes:
     """Event flag 5."""
-    return _epoch_line(time_ns, 5, 0) + b"\n"
+    return _epoch_line(time_ns, 5, 0)
 
 
 def _quantities(block: Observations) -> tuple[Floats, ...]:

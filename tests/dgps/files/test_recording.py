@@ -10,10 +10,10 @@ import pytest
 from dgps.ephemeris import Ephemeris
 from dgps.errors import DgpsError, FormatError
 from dgps.files.recording import Recording
-from dgps.files.window import Window
 from dgps.formats.rtcm3.frames import FrameSplitter, message_number
 from dgps.gpstime import SECOND_NS, calendar_ns, describe
 from dgps.observations import Observations
+from dgps.window import Window
 from tests import rinex_samples as rinex
 from tests.rinex_samples import header, line, recorded, simple
 from tests.support import case, shared

@@ -1,19 +1,17 @@
 """What a file or a link holds, and what it lacks to serve as a base."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
-from math import degrees
 from typing import Any
 
 import numpy as np
 
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, UtcOffset
-from dgps.events import Event
+from dgps.events import Event, TimeMark
 from dgps.formats.census import Census
 from dgps.formats.decoder import Counts
-from dgps.geodesy import ecef_to_geodetic
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, calendar
 from dgps.observations import Observations, Station
 from dgps.signals import (
@@ -34,10 +32,6 @@ LIVE_INTERVAL_S = 10  # slower than this, a live rover's corrections are mostly 
 
 Report = dict[str, Any]
 
-_FORMAT_NAMES = {
-    "rinex": "RINEX", "ubx": "u-blox UBX", "sbf": "Septentrio SBF", "rtcm3": "RTCM 3",
-    "rtcm2": "RTCM 2", "nmea": "NMEA",
-}  # fmt: skip
 _NAVIGATION_MESSAGES = {
     "ubx": "RXM-SFRBX",
     "sbf": "the RawNavBits blocks",
@@ -49,7 +43,7 @@ class Inventory:
     """Takes stock of events as they pass."""
 
     def __init__(self) -> None:
-        self.epochs = 0
+        self.epochs = self._time_marks = 0
         self._first_ns = self._last_ns = 0
         self._steps_ms: Counter[int] = Counter()
         self._satellite_epochs = np.zeros(SATELLITE_COUNT, np.int64)
@@ -73,6 +67,8 @@ class Inventory:
             self._corrected[kind].update(np.asarray(getattr(event, "satellite", ())).tolist())
         elif isinstance(event, Station):
             self._station = event
+        elif isinstance(event, TimeMark):
+            self._time_marks += 1
         elif isinstance(event, Klobuchar):
             self._ionosphere = True
         elif isinstance(event, UtcOffset) and event.leap_s is not None:
@@ -101,6 +97,8 @@ class Inventory:
             "first_epoch_gps": _reading(self._first_ns) if self.epochs else None,
             "last_epoch_gps": _reading(self._last_ns) if self.epochs else None,
             "interval_s": self._steps_ms.most_common(1)[0][0] / 1000 if self._steps_ms else None,
+            "events": self._time_marks,
+            "time_marks": self._time_marks,
             "systems": "".join(satellites),
             "satellites": satellites,
             "satellite_epochs": {s: n for s, n in zip(SYSTEMS, totals, strict=True) if n},
@@ -122,6 +120,9 @@ class Inventory:
         return report | {"lacks": lacks}
 
     def _add_block(self, block: Observations) -> None:
+        values = block.code_m, block.phase_cycles, block.doppler_hz, block.cn0_dbhz
+        measured = np.bincount(block.epoch, np.isfinite(values).any(axis=0), len(block)) > 0
+        block = block if measured.all() else block.select_epochs(measured)
         if not len(block):
             return
         times_ns = np.append(self._last_ns, block.time_ns) if self.epochs else block.time_ns
@@ -155,68 +156,6 @@ class Inventory:
             yield "GLONASS frequency channels, which its phase needs: they are in its ephemerides"
         if (report["interval_s"] or 0) > LIVE_INTERVAL_S:
             yield f"a live rate: one epoch in {report['interval_s']:g} s suits only post-processing"
-
-
-def describe_report(report: Report) -> list[tuple[str, str]]:
-    """For a person: a label and a text a line."""
-    name = _FORMAT_NAMES[report["format"]]
-    if report.get("rinex_version"):
-        name += f" {report['rinex_version']:.2f}"
-    lines = [("format", name), ("epochs", _span(report))]
-    for system, satellites in report["satellites"].items():
-        signals = " ".join(report["signals"][system])
-        lines.append(
-            (SYSTEM_NAMES[system], f"signals {signals}; satellites {' '.join(satellites)}")
-        )
-    ephemerides = {SYSTEM_NAMES[system]: n for system, n in report["ephemerides"].items()}
-    lines += [
-        ("ephemerides", _tally(ephemerides) or "none"),
-        ("ionosphere", "Klobuchar model" * report["ionosphere"]),
-        ("leap seconds", str(report["leap_seconds"] or "")),
-    ]
-    for kind, systems in report["corrections"].items():
-        covered = _tally({SYSTEM_NAMES[system]: len(each) for system, each in systems.items()})
-        lines.append(("corrections", f"{kind.replace('_', ' ')}; satellites: {covered or 'none'}"))
-    lines += _station_lines(report["station"]) if report["station"] else []
-    lines += [("messages", _tally(report["messages"])), ("NMEA", _tally(report.get("nmea", {})))]
-    if report["format"] != "rinex":
-        skipped = f"{report['skipped_bytes']} bytes outside good frames"
-        lines.append(("bad frames", f"{report['bad_frames']} ({skipped})"))
-    lines += [("as a base", f"lacks {text}") for text in report["lacks"]] or [
-        ("as a base", "ready")
-    ]
-    return [(label, text) for label, text in lines if text]
-
-
-def _span(report: Report) -> str:
-    if not report["first_epoch_gps"]:
-        return str(report["epochs"] or "none")
-    first, last = (report[f"{end}_epoch_gps"].replace("T", " ")[:23] for end in ("first", "last"))
-    every = f", every {report['interval_s']:g} s" if report["interval_s"] else ""
-    return f"{report['epochs']}{every}, from {first} to {last} GPS time"
-
-
-def _station_lines(station: Mapping[str, Any]) -> list[tuple[str, str]]:
-    def words(*keys: str) -> str:
-        return ", ".join(" ".join(station[key].split()) for key in keys if station[key])
-
-    number = "" if station["station_id"] is None else f"id {station['station_id']}"
-    name = ", ".join(filter(None, (station["name"], number, "virtual" * station["virtual"])))
-    lines = [
-        ("station", name),
-        ("receiver", words("receiver_type", "receiver_firmware")),
-        ("antenna", words("antenna_type")),
-    ]
-    if ecef_m := station["antenna_ecef_m"]:
-        lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m)
-        geodetic = f"{degrees(lat_rad):.8f}° {degrees(lon_rad):.8f}°"
-        lines.append(("position", "ECEF {:.4f} {:.4f} {:.4f} m".format(*ecef_m)))
-        lines.append(("position", f"{geodetic}, {height_m:.3f} m above the ellipsoid"))
-    return lines
-
-
-def _tally(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{name}×{count}" for name, count in counts.items())
 
 
 def _by_system(satellites: Iterable[int]) -> dict[str, list[str]]:

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dgps.errors import ConfigError
-from dgps.files.window import EpochChooser, Window
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, calendar_ns
 from dgps.observations import LOST_LOCK, Observations
 from dgps.settings.window import GpsTime, WindowSettings
+from dgps.window import EpochChooser, Window
 
 NOON_NS = calendar_ns(2024, 6, 1, 12)
 

@@ -31,13 +31,8 @@ class Window:
         if self.interval_ns is not None and self.interval_ns <= 0:
             raise ConfigError("--interval must be more than 0 s")
 
-    def spans(self, time_ns: Ints) -> Bools:
-        inside = np.ones(len(time_ns), bool)
-        if self.start_ns is not None:
-            inside &= time_ns >= self.start_ns
-        if self.end_ns is not None:
-            inside &= time_ns < self.end_ns
-        return inside
+    def spans(self, time_ns: int) -> bool:
+        return (self.start_ns or 0) <= time_ns and (self.end_ns is None or time_ns < self.end_ns)
 
     def __str__(self) -> str:
         words = []
@@ -66,7 +61,7 @@ class EpochChooser:
         self._follow(time_ns)
         nominal_ns = _nearest_multiple(time_ns, self._step_ns)
         nominal_ns = np.where(abs(nominal_ns - time_ns) <= MAX_TAG_OFFSET_NS, nominal_ns, time_ns)
-        keep = inside = self._window.spans(nominal_ns)
+        keep = inside = np.array([self._window.spans(each) for each in nominal_ns.tolist()])
         if self._window.interval_ns:
             keep = self._on_grid(time_ns, inside, self._window.interval_ns)
             block = self._with_slips_carried(block, keep, inside & ~keep)

@@ -1,0 +1,1 @@
+"""What a file, a link or a caster holds."""
