@@ -140,8 +140,8 @@ def test_rtcm3_carries_only_the_ephemerides_of_its_time(tmp_path):
     ("arguments", "message"),
     [
         (["in", "-o", "in"], "would overwrite an input"),
-        (["bad", "-o", "old"], "bad:12: observation 1 should be a number"),
-        (["bad", "-o", "old", "--format", "rtcm3"], "bad:12"),
+        (["bad", "-o", "old"], "bad:14: expected an epoch line"),
+        (["bad", "-o", "old", "--format", "rtcm3"], "bad:14"),
         (["in", "-o", "old", "--systems", "C"], "no observations or ephemerides of the systems C"),
         (["in", "-o", "out.ubx"], "cannot write .ubx"),
         (["in", "-o", "out.nav"], "there are no ephemerides"),
@@ -152,12 +152,12 @@ def test_rtcm3_carries_only_the_ephemerides_of_its_time(tmp_path):
 def test_a_failed_run_changes_nothing(arguments, message, tmp_path):
     files = {
         "in": simple([0]),
-        "bad": simple(range(3)).replace("20000002", "2000x002"),
+        "bad": simple(range(3)) + "static\n" * 60,
         "old": "old",
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    done = dgps("convert", *arguments, cwd=tmp_path, check=False)
+    done = in_process.dgps("convert", *arguments, cwd=tmp_path, check=False)
     assert done.returncode and message in done.stderr
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
 

@@ -28,3 +28,4 @@ cdef class EpochScanner:
     cdef bint _is_epoch_line(self, int index)
     cdef bint _is_new_file(self, int index)
     cdef bint _is_blank(self, int index)
+    cdef int _character(self, int index, int column)

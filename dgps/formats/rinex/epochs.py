@@ -315,26 +315,32 @@ class EpochScanner:
 
     @cython.cfunc
     def _is_epoch_line(self, index: cython.int) -> cython.bint:
-        start, end = self._starts[index], self._ends[index]
         if not self._version_2:
-            return end > start and self._text[start] == ord(">")
+            return self._character(index, 0) == ord(">")
         # A record has a decimal point in column 27, or else no digit in column 29.
-        if end < start + 29 or skip_blanks(self._text, start + 26, start + 28) < start + 28:
+        if self._character(index, 26) != ord(" ") or self._character(index, 27) != ord(" "):
             return False
-        if digit(self._text[start + 28]) >= 0:
+        if digit(self._character(index, 28)) >= 0:
             return True
-        return end >= start + 32 and self._text[start + 18] == ord(".")
+        return self._character(index, 18) == ord(".") and digit(self._character(index, 31)) >= 0
 
     @cython.cfunc
     def _is_new_file(self, index: cython.int) -> cython.bint:
-        start, end = self._starts[index], self._ends[index]
-        if end < start + 80 or self._text[start + 61] < ord("A"):
+        if self._character(index, 61) < ord("A"):
             return False
         return FIRST_LINE.search(self._lines[index], 55) is not None
 
     @cython.cfunc
     def _is_blank(self, index: cython.int) -> cython.bint:
-        return skip_blanks(self._text, self._starts[index], self._ends[index]) == self._ends[index]
+        end: cython.longlong = self._ends[index]
+        return skip_blanks(self._text, self._starts[index], end) == end
+
+    @cython.cfunc
+    def _character(self, index: cython.int, column: cython.int) -> cython.int:
+        """Blank past the line's end."""
+        at = self._starts[index] + column
+        character: cython.int = self._text[at] if at < self._ends[index] else ord(" ")
+        return character
 
     def _is_unterminated(self, index: int) -> bool:
         return bool(index == self._available - 1 and self._lines.unterminated)

@@ -14,4 +14,4 @@ cdef class Arcs:
 
     cpdef int read(self, Bytes1 line, int satellite, int types, long long epoch)
     cdef _close(self, int satellite, bint broken)
-    cdef bint _step(self, int satellite, int column, Bytes1 line, int at, int end) noexcept
+    cdef bint _step(self, int satellite, int column, Bytes1 line, int at, int end)

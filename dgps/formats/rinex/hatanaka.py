@@ -83,7 +83,6 @@ class Arcs:
         self._broken[satellite] = broken
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def _step(
         self,
         satellite: cython.int,

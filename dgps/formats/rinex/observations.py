@@ -19,9 +19,9 @@ class ObservationReader:
             raise FormatError(f"{lines.name}: the header lists no observation types")
         self.events = 0
         self.epoch_lines: list[int] = []  # the line number of each epoch of the latest block
-        self._lines, self._header, self._systems = lines, header, systems
+        self._lines, self._header, self._systems = lines, header, str(systems)
         self._damage = Damage(lines.name)
-        self._scanner = EpochScanner(lines, header, systems, self._damage)
+        self._scanner = EpochScanner(lines, header, self._systems, self._damage)
         self._unlisted: set[str] = set()
         self._epochs, self._last_ns = 0, 0
 

@@ -161,7 +161,8 @@ class Records:
         system = satellite // PER_SYSTEM
         if self._signals[system] == 0 and self._types[system] >= 0:
             self.unlisted.add(SYSTEMS[system])
-        return self._signals[system] > 0
+        signals: cython.int = self._signals[system]
+        return signals > 0
 
     @cython.cfunc
     def _add_rows(self, satellite: cython.int) -> None:
@@ -182,10 +183,10 @@ class Records:
             self._rows += 1
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def _has_code(self, system: cython.int, slot: cython.int) -> cython.bint:
         column = self._column[system, slot, 0]
-        return column >= 0 and self._fields[column] != 0
+        code_m: float = self._fields[column] if column >= 0 else 0.0
+        return code_m != 0
 
     @cython.cfunc
     def _write_row(
