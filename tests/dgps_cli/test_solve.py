@@ -87,7 +87,7 @@ def test_the_csv_has_a_row_for_every_epoch_and_names_the_base_position_it_took()
 def test_faults_are_named_and_leave_the_old_output(tmp_path):
     rover, base, sky, position = files(GEONET)
     other_rover, other_base, other_sky, other_position = files(NAGOYA)
-    out = tmp_path / "out.csv"
+    out = tmp_path / "out"
     out.write_text("earlier")
     for arguments, message in [
         (

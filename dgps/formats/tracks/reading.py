@@ -10,7 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known
+from dgps.arrays import Bools, Floats, Ints
 from dgps.errors import FormatError
 from dgps.formats import nmea
 from dgps.formats.spreadsheet import (
@@ -102,7 +102,7 @@ def parse_track(text: str, name: str, near_ns: int | None = None) -> Track:
         rows = np.fromiter(found, _ROW)
     except (ValueError, csv.Error) as error:
         raise FormatError(f"{name}:{lines.number}: {error}") from None
-    if not known(rows["position"]).any():
+    if not np.isfinite(rows["position"]).any():
         raise FormatError(
             f"{name}: holds no positions; expected a CSV with the columns gps_week, gps_tow and "
             "x, y, z or lat, lon, height; an RTKLIB .pos with its header; or NMEA with GGA"
@@ -127,8 +127,8 @@ def _track(rows: np.ndarray, name: str, *, geodetic: bool) -> Track:
     rows = rows[np.lexsort((np.isnan(rows["position"][:, 0]), rows["time_ns"]))]
     starts = np.flatnonzero(np.diff(rows["time_ns"], prepend=-1))
     stated, rows = np.fmax.reduceat(rows["details"], starts), rows[starts]
-    rows["details"] = np.where(known(rows["details"]), rows["details"], stated)
-    solved = known(rows["position"][:, 0])
+    rows["details"] = np.where(np.isfinite(rows["details"]), rows["details"], stated)
+    solved = np.isfinite(rows["position"][:, 0])
     unsolved_ns, rows = rows["time_ns"][~solved], rows[solved]
 
     first, second, third = rows["position"].T
@@ -143,7 +143,7 @@ def _track(rows: np.ndarray, name: str, *, geodetic: bool) -> Track:
         units = "degrees and metres" if geodetic else "Earth-centred metres"
         line = rows["line"][astray].min()
         raise FormatError(f"{name}:{line}: not a place on Earth; expected {units}")
-    if known(rows["ecef_sigmas_m"]).any():
+    if np.isfinite(rows["ecef_sigmas_m"]).any():
         rows["details"][:, : len(SIGMAS)] = _sigma_enu_m(rows["ecef_sigmas_m"], ecef_m)
     details = dict(zip(DETAILS, rows["details"].T, strict=True))
     details["age_s"][~rows["corrected"]] = np.nan
