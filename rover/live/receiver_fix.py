@@ -2,13 +2,14 @@
 
 import logging
 import math
+from collections import deque
 
 from dgps.estimation.corrections.matching import SAME_EPOCH_NS
 from dgps.gpstime import SECOND_NS
 from dgps.solutions import Solutions
 from rover.quality import Quality
 
-SILENT_NS = 3 * SECOND_NS  # a source this far behind the other has stopped
+SILENT_NS, SILENT_TURNS = 3 * SECOND_NS, 3  # a source this far behind the other has stopped
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,7 @@ class FixChoice:
         self.receiver_leads = False
         self._latest = {False: (-math.inf, Quality.NONE), True: (-math.inf, Quality.NONE)}
         self._passed_ns = {False: 0, True: 0}  # both by `from_receiver`
+        self._turns: deque[bool] = deque(maxlen=SILENT_TURNS)
 
     def admit(self, fixes: Solutions, *, from_receiver: bool) -> Solutions | None:
         """Those of these epochs that are to be passed on."""
@@ -31,6 +33,7 @@ class FixChoice:
             self._latest[not from_receiver] = -math.inf, Quality.NONE
             self._passed_ns = {False: 0, True: 0}
         self._latest[from_receiver] = last_ns, Quality.of(fixes)
+        self._turns.append(from_receiver)
         # A leader that has just lost still gives the epoch that the other has already held back.
         overtaken = self._latest[not from_receiver][0] >= last_ns - SAME_EPOCH_NS
         owed = overtaken and from_receiver == self.receiver_leads
@@ -43,7 +46,7 @@ class FixChoice:
 
     def _choose(self) -> None:
         (our_ns, ours), (their_ns, theirs) = self._latest[False], self._latest[True]
-        if abs(their_ns - our_ns) > SILENT_NS:
+        if abs(their_ns - our_ns) > SILENT_NS and len(set(self._turns)) == 1:
             leads = their_ns > our_ns
         else:
             leads = theirs > ours or theirs == ours >= Quality.DGPS

@@ -76,8 +76,8 @@ class LiveRover:
         self._streams: list[CorrectionStream] = []
         self._own_lender = ChannelLender(self._receiver, navigation.glonass_channels)
         self._corrections = self._open_corrections() if settings.corrections else None
-        for link in settings.nav_links:
-            self._open_stream((link,), self._hear_nav, "ephemerides")
+        for name, link in _named(settings.nav_links).items():
+            self._open_stream((link,), self._hear_nav, name)
 
     def start(self) -> None:
         settings = self._settings
@@ -107,16 +107,7 @@ class LiveRover:
         elif settings.forward:
             forwarder = Forwarder(Connection(settings.forward, name="forward", upload=True))
 
-        def hear_bytes(data: bytes) -> None:
-            if forwarder:
-                forwarder.feed(data)
-            if self._raw_logs:
-                self._raw_logs["corrections"].write(data)
-
-        on_connect = forwarder.reset if forwarder else lambda: None
-        stream = self._open_stream(
-            settings.corrections, self._hear_base, "corrections", hear_bytes, on_connect
-        )
+        stream = self._open_stream(settings.corrections, self._hear_base, "corrections", forwarder)
         self._base_lender = ChannelLender(stream.receiver, self._navigation.glonass_channels)
         if forwarder and not settings.forwards_to_input:
             self._links.append(forwarder.connection)
@@ -127,15 +118,20 @@ class LiveRover:
         links: tuple[Link, ...],
         on_events: Callable[[list[Event]], object],
         name: str,
-        on_bytes: Callable[[bytes], object] = lambda data: None,
-        on_connect: Callable[[], object] = lambda: None,
+        forwarder: Forwarder | None = None,
     ) -> CorrectionStream:
+        def hear_bytes(data: bytes) -> None:
+            if forwarder:
+                forwarder.feed(data)
+            if self._raw_logs:
+                self._raw_logs[name].write(data)
+
         stream = CorrectionStream(
             links,
             self._receiver,
             on_events,
-            on_bytes=on_bytes,
-            on_connect=on_connect,
+            on_bytes=hear_bytes,
+            on_connect=forwarder.reset if forwarder else lambda: None,
             on_week=self._pipeline.redate,
             gga=self._reported.sentence,
             hint_ns=self._hint_ns,
@@ -261,10 +257,15 @@ class LiveRover:
         log.info("%s", self._watch.summary())
 
 
+def _named(nav_links: tuple[Link, ...]) -> dict[str, Link]:
+    return {f"ephemerides{at + 1 if at else ''}": link for at, link in enumerate(nav_links)}
+
+
 def _raw_logs(settings: RoverSettings) -> dict[str, RawLog]:
-    """By stream; they share the space."""
+    """By the names of their links; they share the space."""
     if not (folder := settings.raw_log):
         return {}
-    names = {"receiver": "ROVER"} | ({"corrections": "CORRECTIONS"} if settings.corrections else {})
-    limits = settings.raw_log_days, settings.raw_log_mb * 1e6 / len(names)
-    return {stream: RawLog(folder, name, *limits) for stream, name in names.items()}
+    others = ["corrections"] * bool(settings.corrections) + [*_named(settings.nav_links)]
+    stems = {"receiver": "ROVER"} | {name: name.upper() for name in others}
+    limits = settings.raw_log_days, settings.raw_log_mb * 1e6 / len(stems)
+    return {name: RawLog(folder, stem, *limits) for name, stem in stems.items()}

@@ -57,6 +57,7 @@ class RoverStatus:
             state = mode, fixes.reason.item(epoch), from_receiver
             if state != self._state:
                 self._note_change(Mode(mode), Reason(state[1]), fixes.time_ns.item(epoch))
+                self._reference.project(fixes)  # a --crs that cannot serve is refused at once
             self._state = state
             self._counts[mode] += 1
             self._carrier_counts[fixes.carrier.item(epoch)] += 1

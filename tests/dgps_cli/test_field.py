@@ -35,7 +35,7 @@ def start(tmp_path):
 
 
 @cache
-def epochs_of(receiver, count=400, messages=None, station=None):
+def epochs_of(receiver, count=240, messages=None, station=None):
     stream = Rtcm3Stream(station or receiver.station, messages and MessageRates.parse(messages))
     pieces, held = [], b""
     for event in simulate(Sky("GE"), receiver, count):
@@ -173,14 +173,14 @@ def test_the_bases_page_owns_up_to_a_dead_upload_few_satellites_and_its_own_deat
 def test_raw_logs_are_solved_again_to_the_same_track_with_ephemerides_from_a_link(start, tmp_path):
     own, base = (b"".join(epochs_of(each, 20, "1006, MSM7")) for each in (CAR, BASE))
     go, orbits = threading.Event(), b"".join(epochs_of(BASE)[:20])
-    (tmp_path / "orbits.rtcm3").write_bytes(orbits)
     links = "--corrections", start.serve(base), "--nav", start.serve(orbits)
     rover = start.rover(start.serve(own, go), *links, "--raw-log", "raw", "--wait", 10, *DATE)
     wait_until(lambda: all(link["format"] for link in rover.status()["links"][1:]))
     go.set()
     wait_until(lambda: len(rover.rows()) == 20)
     rover.stop()
-    (corrections,), (raw,) = (tmp_path.glob(f"raw/{name}_*") for name in ("CORRECTIONS", "ROVER"))
+    names = "CORRECTIONS", "ROVER", "EPHEMERIDES"
+    (corrections,), (raw,), (nav,) = (tmp_path.glob(f"raw/{name}_*") for name in names)
     assert raw.read_bytes().strip(b"\n") == own.strip(b"\n")
     dgps(
         "solve",
@@ -188,7 +188,7 @@ def test_raw_logs_are_solved_again_to_the_same_track_with_ephemerides_from_a_lin
         "--base",
         corrections,
         "--nav",
-        "orbits.rtcm3",
+        nav,
         *DATE,
         "-o",
         "b.csv",
@@ -215,6 +215,7 @@ def test_the_receivers_own_fix_is_passed_on_and_marked_and_the_gga_is_by_hand(st
     rover = start.rover(
         *(link, "--forward", link, "--gga", "48°51'N 2°21'E 80"),
         *("--corrections", f"ntrip://127.0.0.1:{start.enter_context(server(caster))}/V"),
+        *("-o", "a.nmea", "a.gpx", "a.pos", "a.kml", "a.geojson"),
         *("--nmea", f"udp://127.0.0.1:{plotter.getsockname()[1]}"),
     )
     heard = plotter.recv(2048)
@@ -228,6 +229,10 @@ def test_the_receivers_own_fix_is_passed_on_and_marked_and_the_gga_is_by_hand(st
         "fixed",
         "receiver",
     )
+    rover.stop()
+    assert b"GSA" not in (rover.track.parent / "a.nmea").read_bytes()
+    for path in rover.track.parent.glob("a.*"):
+        assert "nan" not in path.read_text().lower(), path
     assert wait_until(lambda: reported)[0].lat_deg == pytest.approx(48.85)
 
 
