@@ -23,9 +23,11 @@ class Settings:
     It shows what it will do, and asks first. Run it again after an upgrade.
     """
 
+    passes_config_on = True
+
     service: Literal["base", "rover", "caster", "network"] = option(positional=True)
-    file: Path | None = option(
-        None, positional=True, help="its config (default: the installed one, else SERVICE.yaml)"
+    config: Path | None = option(
+        None, metavar="FILE", help="the service's (default: the installed one, else SERVICE.yaml)"
     )
     dry_run: bool = option(False, help="only show what would be done")
     yes: bool = option(False, short="-y", help="do not ask")
@@ -42,7 +44,7 @@ def run(settings: Settings) -> None:
     if settings.undo:
         plan = plan_undo(machine, service, purge=settings.purge)
     else:
-        plan = plan_install(machine, service, settings.file, lambda path: _load(service, path))
+        plan = plan_install(machine, service, settings.config, lambda path: _load(service, path))
     _show(plan)
     if settings.dry_run:
         return

@@ -130,7 +130,7 @@ def plan_install(
     target = machine.at(service.config)
     config = config or (target if target.exists() else Path(service.config.name))
     if not config.is_file():
-        hint = "`dgps init` writes one" if service.name == "base" else "name it after the service"
+        hint = "`dgps init` writes one" if service.name == "base" else "name one with --config"
         raise ConfigError(f"{config}: no such config; {hint}")
     installed = target.exists() and config.samefile(target)
     relocated = relocate(config, load(config), service.state, installed=installed)
@@ -143,7 +143,7 @@ def plan_install(
     plan.make_folder(service.state, 0o755, f"{USER}:{USER}")
     _plan_copies(plan, relocated)
     if installed:
-        plan.notes.append(f"{service.config} stays as it is; to replace it, name the new file")
+        plan.notes.append(f"{service.config} stays as it is; --config replaces it")
     else:
         _plan_config(plan, service, config, relocated.text.encode())
     unit = unit_text(machine, service, relocated.writable).encode()

@@ -100,9 +100,9 @@ def test_installing_again_keeps_what_was_changed_since(machine):
     assert machine.files()["etc/dgps/base.yaml"] == "input: tcp://127.0.0.1:2\n"
     assert sum("useradd" in each for each in machine.ran) == 1
     with pytest.raises(DgpsError, match=r"users\.json exists and differs"):
-        install("base base.yaml -y")
+        install("base --config base.yaml -y")
     Path("new.yaml").write_text("input: tcp://127.0.0.1:3\nusers: /etc/dgps/users.json\n")
-    install("base new.yaml -y")
+    install("base --config new.yaml -y")
     assert machine.files()["etc/dgps/base.yaml.old"] == "input: tcp://127.0.0.1:2\n"
     assert "bob" in machine.files()["etc/dgps/users.json"]
 
@@ -110,7 +110,7 @@ def test_installing_again_keeps_what_was_changed_since(machine):
 def test_undoing_keeps_data_and_purging_the_last_service_leaves_no_trace(machine):
     before = machine.files()
     install("base -y")
-    install(f"caster {ROOT}/configs/caster.yaml -y")
+    install(f"caster --config {ROOT}/configs/caster.yaml -y")
     install("base --undo -y")
     assert "systemctl disable --now dgps-base.service" in machine.ran
     assert {"etc/dgps/base.yaml", "etc/dgps/users.json"} < set(machine.files())
@@ -160,7 +160,7 @@ def test_systemd_accepts_the_unit_of_each_example(machine, monkeypatch):
     monkeypatch.setattr("dgps.systemd.config.HIDDEN", ())
     machine.python = Path(sys.executable)
     for service in "base", "rover", "caster", "network":
-        install(f"{service} {ROOT}/configs/{service}.yaml -y")
+        install(f"{service} --config {ROOT}/configs/{service}.yaml -y")
     assert '["/var/lib/dgps-rover/track.csv"]' in machine.files()["etc/dgps/rover.yaml"]
     units = list((machine.root / "etc/systemd/system").iterdir())
     for line in "User=dgps", "Restart=always", "WatchdogSec=30", "Type=notify":

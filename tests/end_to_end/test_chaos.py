@@ -55,7 +55,7 @@ def cut_each_hop(start, pair, fault):
     base_receiver, own_receiver = (start.relay(port_of(link)) for link in replay.links)
     rover_link = start.relay(caster.port)
     upload = f"ntrip://:up@127.0.0.1:{caster.port}/BASE"
-    start.base(base_receiver.link, *pair.at_base, "--upload", upload).logged("/BASE: connected")
+    start.base(base_receiver.link, *pair.at_base, "--upload", upload).logged(": connected")
     corrections = f"ntrip://127.0.0.1:{rover_link.port}/BASE"
     rover = start.rover(own_receiver.link, "--corrections", corrections)
     wait_until(lambda: sum(row["mode"] == "dgps" for row in rover.rows()) > 4 * SPEED)

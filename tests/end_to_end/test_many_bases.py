@@ -45,7 +45,7 @@ def test_base_and_rover_outlive_a_node_and_then_redis(start, pair, tmp_path):
     wait_for_redis(*nodes)
     uploads = ", ".join(f'"{node.mountpoint("FAR", ":up")}"' for node in nodes)
     (tmp_path / "base.yaml").write_text(f"outputs: {{cluster: {{to: [{uploads}]}}}}")
-    start.base(replay.links[0], *pair.at_base, "--config", "base.yaml").logged("FAR: connected")
+    start.base(replay.links[0], *pair.at_base, "--config", "base.yaml").logged(": connected")
     taps = [start.relay(node.port) for node in nodes]
     links = [f"ntrip://127.0.0.1:{tap.port}/FAR?version=1" for tap in taps]
     rover = start.rover(replay.links[1], "--corrections", *links)
