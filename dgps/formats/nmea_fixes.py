@@ -83,8 +83,7 @@ class NmeaFixes:
         if self._given or "GGA" not in self._epoch:
             return []
         self._given = True
-        rmc, gst = ((parse_sentence(self._epoch.get(kind, b"")) or []) + [""] * 10
-                    for kind in ("RMC", "GST"))  # fmt: skip
+        rmc, gst = self._fields("RMC"), self._fields("GST")
         of_day_ns = round(self._utc_s * 1000) * MILLISECOND_NS
         utc_ns = resolve_ns(of_day_ns, DAY_NS, gps_to_utc_ns(self.near_ns))
         with suppress(ValueError):
@@ -93,13 +92,18 @@ class NmeaFixes:
         self.near_ns = utc_to_gps_ns(utc_ns)
         return [_solution(self.near_ns, parse_gga(self._epoch["GGA"]), rmc, gst)]
 
+    def _fields(self, kind: str) -> list[str]:
+        """Those that are missing are empty."""
+        return (parse_sentence(self._epoch.get(kind, b"")) or []) + [""] * 10
+
 
 def _solution(time_ns: int, gga: Gga | None, rmc: list[str], gst: list[str]) -> Solutions:
     if gga is None or gga.quality not in _KINDS:
         return Solutions.unsolved(np.array([time_ns]), np.arange(0))
     fix = Solutions.unsolved(np.array([time_ns]), np.arange(min(gga.satellites, _MOST_SATELLITES)))
     fix.mode[0], fix.carrier[0] = _KINDS[gga.quality]
-    fix.ecef_m[0] = geodetic_to_ecef_m(*np.radians([gga.lat_deg, gga.lon_deg]), gga.height_m)
+    lat_rad, lon_rad = np.radians([gga.lat_deg, gga.lon_deg])
+    fix.ecef_m[0] = geodetic_to_ecef_m(lat_rad, lon_rad, gga.height_m)
     fix.used[0], fix.dop[0, 2] = True, gga.hdop
     if fix.mode[0] == Mode.DGPS:
         fix.reason[0], fix.age_s[0] = Reason.CORRECTED, gga.age_s
@@ -107,11 +111,8 @@ def _solution(time_ns: int, gga: Gga | None, rmc: list[str], gst: list[str]) -> 
     north_m, east_m, up_m = map(parse_number, gst[6:9])
     if east_m + north_m + up_m > 0:
         fix.covariance_enu_m2[0] = np.diag([east_m**2, north_m**2, up_m**2])
-    speed_m_per_s, course_rad = (
-        parse_number(rmc[7]) * KNOT_M_PER_S,
-        np.radians(parse_number(rmc[8])),
-    )
-    fix.velocity_enu_m_per_s[0, :2] = speed_m_per_s * np.array(
-        [np.sin(course_rad), np.cos(course_rad)]
-    )
+    speed_m_per_s = parse_number(rmc[7]) * KNOT_M_PER_S
+    course_rad = math.radians(parse_number(rmc[8]))
+    fix.velocity_enu_m_per_s[0, 0] = speed_m_per_s * math.sin(course_rad)
+    fix.velocity_enu_m_per_s[0, 1] = speed_m_per_s * math.cos(course_rad)
     return fix

@@ -239,7 +239,7 @@ class LiveRover:
         return status | {"alarms": alarms(status)}
 
     def _page(self) -> dict[str, Any]:
-        page = self._status() | self._history.status() | {"points": None}
+        page: dict[str, Any] = self._status() | self._history.status() | {"points": None}
         if self._marker:
             self._marker.watch(self._clock.seconds(), self._watch.cadence.patience_s)
             page["points"] = self._marker.status(page["track"]["origin_ecef_m"])

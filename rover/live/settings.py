@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dgps.errors import ConfigError
 from dgps.geodesy import check_station_position
@@ -12,13 +13,16 @@ from dgps.settings.coordinates import Llh, parse_llh
 from dgps.settings.shared import LLH, FixSettings, MapSettings
 from rover.points.files import points_paths
 
+if TYPE_CHECKING:
+    _NavSource = Path  # all that is left in `nav` once the settings are made
+else:
 
-class _NavSource:
-    """The type of `nav`, whose values are files and links."""
-
-    @staticmethod
-    def parse_in(text: str, folder: Path | None) -> Link | Path:
-        return Link.parse(text) if is_link(text) else (folder or Path()) / Path(text).expanduser()
+    class _NavSource:
+        @staticmethod
+        def parse_in(text, folder):
+            if is_link(text):
+                return Link.parse(text)
+            return (folder or Path()) / Path(text).expanduser()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +36,7 @@ class RoverSettings(StatusSettings, MapSettings, FixSettings):
     corrections: tuple[Link, ...] = option(
         (), metavar="LINK", help="RTCM 2.3, RTCM 3 or state-space; later links stand in"
     )
-    nav: tuple[_NavSource, ...] = option(  # type: ignore[assignment]
+    nav: tuple[_NavSource, ...] = option(
         (), metavar="FILE|LINK", help="broadcast ephemerides; repeatable"
     )
     nav_links: tuple[Link, ...] = field(default=(), init=False)

@@ -60,7 +60,8 @@ def test_drawings_place_their_marks_and_set_text_as_text(tmp_path):
 
 OVERLAPS = """(() => {{
   const boxes = [...document.querySelectorAll('{}')].map((each) => each.getBoundingClientRect());
-  const cut = (a, b) => Math.min(a.right - b.left, b.right - a.left, a.bottom - b.top, b.bottom - a.top);
+  const cut = (a, b) =>
+    Math.min(a.right - b.left, b.right - a.left, a.bottom - b.top, b.bottom - a.top);
   return boxes.flatMap((a, at) => boxes.slice(at + 1).filter((b) => cut(a, b) > 3)).length;
 }})()"""
 
@@ -73,9 +74,17 @@ def test_the_networks_page_names_things_rightly_and_no_name_hides_another(tmp_pa
     ]
     stations[8] |= {"state": "moved", "why": "it has moved"}
     status = {
-        **{"healthy": True, "gps_time": "", "output_age_s": 0.4, "stations_in_use": 9},
-        **{"stations": stations, "alarms": [], "links": [], "mountpoints": {}, "clients": []},
-        **{"client_count": 0, "virtual_count": 1},
+        "healthy": True,
+        "gps_time": "",
+        "output_age_s": 0.4,
+        "stations_in_use": 9,
+        "stations": stations,
+        "alarms": [],
+        "links": [],
+        "mountpoints": {},
+        "clients": [],
+        "client_count": 0,
+        "virtual_count": 1,
         "virtual_stations": [{"lat_deg": 52.1, "lon_deg": 4.5, "rovers": 3}],
     }
     body = SERVICE.format(folder=ROOT / "base_station/network/page")
