@@ -50,12 +50,16 @@ class Timeline:
         self._trusted_ns, self._witnesses = trusted_ns, witnesses
         self._rising, self._hold_first = rising, hold_first
         self._steps_ns = 0, 0  # the last two
+        self._expected_ns = -1  # the next tag, while the interval is steady
         self._held: list[_Held] = []
 
     def runs(self, block: Observations) -> Iterator[Observations]:
         """Within each, time rises without a jump."""
         start = 0
         for index, time_ns in enumerate(block.time_ns.tolist()):
+            if time_ns == self._expected_ns and not self._held:  # as nearly always
+                self.last_ns, self._expected_ns = time_ns, time_ns + self._steps_ns[1]
+                continue
             if self._follows_on(time_ns):
                 self._drop_held()
                 self._advance(time_ns)
@@ -104,6 +108,8 @@ class Timeline:
     def _advance(self, time_ns: int) -> None:
         if self.last_ns is not None:
             self._steps_ns = self._steps_ns[1], time_ns - self.last_ns
+        before_ns, step_ns = self._steps_ns
+        self._expected_ns = time_ns + step_ns if 0 < before_ns == step_ns <= JUMP_NS else -1
         self.last_ns = time_ns
 
     def _hold(self, time_ns: int, epoch: Observations) -> Iterator[Observations]:
@@ -158,7 +164,7 @@ def retagged(block: Observations, time_ns: Ints) -> Observations:
     Tag, code and phase share that clock, so they move together. Nothing is extrapolated: ranges
     stay exact, and double-differenced ambiguities whole. A phase of unknown frequency is lost.
     """
-    if np.array_equal(time_ns, block.time_ns):
+    if (time_ns == block.time_ns).all():
         return block
     moved_s = ((time_ns - block.time_ns) / SECOND_NS)[block.epoch]
     carrier_hz = frequency_hz(block.satellite, block.signal, block.glonass_channel)
@@ -185,7 +191,14 @@ class NominalEpochs:
         self._last_ns = self._last_nominal_ns = self._last_step_ns = 0
 
     def move(self, block: Observations) -> Observations:
-        return retagged(block, self.tags_ns(block.time_ns))
+        """An epoch with a phase of unknown frequency stays where it is, so as not to lose it."""
+        tags_ns = self.tags_ns(block.time_ns)
+        if np.array_equal(tags_ns, block.time_ns):
+            return block
+        carrier_hz = frequency_hz(block.satellite, block.signal, block.glonass_channel)
+        stuck = block.epoch[np.isnan(carrier_hz) & np.isfinite(block.phase_cycles)]
+        tags_ns[stuck] = block.time_ns[stuck]
+        return retagged(block, tags_ns)
 
     def tags_ns(self, time_ns: Ints) -> Ints:
         """Whole milliseconds in any case. Each follows from the tags up to its own."""

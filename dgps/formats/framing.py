@@ -2,13 +2,15 @@
 
 Each possible header is checked once, when its last byte has come. The search does not wait at a
 header: it goes on, and a good frame inside the claimed length shows that the header was false.
+This module is compiled.
 """
 
 import re
 from binascii import crc_hqx
-from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import Literal
+
+import cython
 
 from dgps.formats.decoder import Counts
 from dgps.formats.nmea import MAX_SENTENCE_BYTES, parse_sentence
@@ -33,27 +35,43 @@ _LONGEST_HEADER_BYTES = 8
 _SBF_WRAPPERS = {4015, 4075, 4097, 4103, 5919}  # blocks that carry other protocols' frames
 
 
-def _measure(header: bytes) -> tuple[Kind, int]:
-    """The protocol and the frame's length, which is 0 if there can be no such frame."""
-    if header[0] == 0xD3:  # the six reserved bits may hold anything
-        return "rtcm3", ((header[1] & 3) << 8 | header[2]) + 6
-    if header[0] == 0xB5:
-        size = (header[4] | header[5] << 8) + 8
+@cython.cfunc
+def _measure(data: bytes, at: cython.int, end: cython.int) -> tuple[Kind, int]:
+    """The protocol and the length of the frame with this header; 0 if there can be none."""
+    if data[at] == 0xD3:  # the six reserved bits may hold anything
+        return "rtcm3", ((data[at + 1] & 3) << 8 | data[at + 2]) + 6
+    if data[at] == 0xB5:
+        size: cython.int = (data[at + 4] | data[at + 5] << 8) + 8
         return "ubx", size if size <= MAX_FRAME_BYTES else 0
-    if header[1] == ord("@"):
-        size = header[6] | header[7] << 8
+    if data[at + 1] == ord("@"):
+        size = data[at + 6] | data[at + 7] << 8
         return "sbf", size if 16 <= size <= MAX_FRAME_BYTES and size % 4 == 0 else 0
-    return "nmea", len(header)
+    return "nmea", end - at
 
 
-_IS_GOOD: dict[Kind, Callable[[bytes], bool]] = {
-    "ubx": lambda frame: ubx.checksum(frame[2:-2]) == frame[-2:],
-    "sbf": lambda frame: crc_hqx(frame[4:], 0) == frame[2] | frame[3] << 8,
-    "rtcm3": lambda frame: crc24q(frame) == 0,
-    "nmea": lambda frame: parse_sentence(frame.rstrip(b",")) is not None,
-}
+def is_good(kind: Kind, frame: bytes) -> bool:
+    if kind == "rtcm3":
+        return crc24q(frame) == 0
+    if kind == "ubx":
+        return _ubx_sums_fit(frame)
+    if kind == "sbf":
+        return crc_hqx(frame[4:], 0) == frame[2] | frame[3] << 8
+    return parse_sentence(frame.rstrip(b",")) is not None
 
 
+@cython.cfunc
+def _ubx_sums_fit(frame: bytes) -> cython.bint:
+    first: cython.int = 0
+    second: cython.int = 0
+    end = len(frame) - 2
+    for at in range(2, end):
+        first = (first + frame[at]) & 0xFF
+        second = (second + first) & 0xFF
+    return frame[end] == first and frame[end + 1] == second
+
+
+@cython.final
+@cython.cclass
 class Framer:
     """Yields good frames and, as `other`, the bytes between them. Holds back under one frame."""
 
@@ -69,8 +87,8 @@ class Framer:
         self._pieces: list[Piece] = []
         self.cut_bytes = 0  # of the frame that the input ended in
 
-    def feed(self, data: bytes) -> list[Piece]:
-        self._buffer += data
+    def feed(self, data: bytes | bytearray) -> list[Piece]:
+        self._buffer += bytes(data)
         self._check_open()
         self._search(ended=False)
         if not self._open:
@@ -85,7 +103,7 @@ class Framer:
         self._search(ended=True)
         if self._locked and self._due == self._base:
             header = _HEADER.match(self._buffer)
-            if header and _measure(header[0])[1] > len(self._buffer):
+            if header and _measure(self._buffer, 0, header.end())[1] > len(self._buffer):
                 self.cut_bytes, self._due = len(self._buffer), None
         self._open.clear()
         self._skip_to(self._searched)
@@ -106,26 +124,29 @@ class Framer:
         while self._open and self._open[0][0] <= base + len(self._buffer):
             end, start, kind = heappop(self._open)
             frame = self._buffer[start - base : end - base]
-            if _IS_GOOD[kind](frame):
+            if is_good(kind, frame):
                 self._skip_to(start)
                 self._buffer = self._buffer[len(frame) :]
                 self._accept(kind, frame)
 
     def _search(self, *, ended: bool) -> None:
         data, base = self._buffer, self._base
-        at, size, used = self._searched - base, len(data), 0
+        at: cython.longlong = self._searched - base
+        used: cython.longlong = 0
+        length: cython.longlong
+        size = len(data)
         while header := _HEADER.search(data, at):
-            start = header.start()
+            start: cython.longlong = header.start()
             # A short header at the very end may lie inside a longer one that is not yet whole.
             if start > size - _LONGEST_HEADER_BYTES and not ended and _cut_at(data, at) < start:
                 break
-            kind, length = _measure(header[0])
+            kind, length = _measure(data, start, header.end())
             if start + length > size:
                 if not ended and kind == "sbf" and _is_wrapper(header[0]):
                     self._buffer, self._searched = data[used:], base + start
                     return
                 heappush(self._open, (base + start + length, base + start, kind))
-            elif length and _IS_GOOD[kind](frame := data[start : start + length]):
+            elif length and is_good(kind, frame := data[start : start + length]):
                 if start > used:
                     self._account(data, base, base + start)
                 self._accept(kind, frame)
@@ -134,6 +155,7 @@ class Framer:
             at = start + 1  # the length may be the damaged part, so never skip by it
         self._buffer, self._searched = data[used:], base + (size if ended else _cut_at(data, at))
 
+    @cython.cfunc
     def _accept(self, kind: Kind, frame: bytes) -> None:
         self._pieces.append((kind, frame))
         self._base = self._due = self._yielded = self._searched = self._base + len(frame)
@@ -156,7 +178,7 @@ class Framer:
         while self._due is not None and self._due < end:
             at = self._due - base
             header = _HEADER.match(data, at)
-            if header and (length := _measure(header[0])[1]):
+            if header and (length := _measure(data, at, header.end())[1]):
                 self._counts.bad_frames += self._locked or header[0][0] != 0xD3 or header[0][1] < 4
                 self._due += length
             elif (text := _TEXT.match(data, at + (data[at] == ord("$")), end - base)) and (

@@ -23,7 +23,7 @@ _MS_NS = cython.declare(cython.longlong, MILLISECOND_NS)
 _WEEK_NS = cython.declare(cython.longlong, WEEK_NS)
 _FOR_EVER_MS = cython.declare(cython.longlong, 1 << 62)
 _PHASE_REACH_MS = cython.declare(cython.double, 0.999 / 256)  # of MSM's fine phase
-# A signal missing for longer has lost lock, flagged or not. u-blox's lock times vouch for this long.
+# A signal missing for longer has lost lock, flagged or not. UBX lock times vouch for this long.
 _MAX_OUTAGE_NS = cython.declare(cython.longlong, 60_000 * MILLISECOND_NS)
 
 

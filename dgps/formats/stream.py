@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from itertools import groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 from dgps.ephemeris import GlonassEphemeris
@@ -120,7 +121,7 @@ class StreamDecoder:
     def _decode(self, pieces: list[Piece]) -> list[Event]:
         self._look_for_date(pieces)
         events: list[Event] = []
-        for kind, run in groupby(filter(self._is_not_nmea, pieces), lambda piece: piece[0]):
+        for kind, run in groupby(self._without_nmea(pieces), itemgetter(0)):
             frames = [frame for _, frame in run]
             if kind == "other":
                 events += self._decode_rtcm2(b"".join(frames))
@@ -142,16 +143,15 @@ class StreamDecoder:
                 self.near_ns = time_ns
                 return
 
-    def _is_not_nmea(self, piece: Piece) -> bool:
-        kind, frame = piece
-        if kind == "nmea":
-            self.protocols[kind] += 1
+    def _without_nmea(self, pieces: list[Piece]) -> list[Piece]:
+        for frame in [frame for kind, frame in pieces if kind == "nmea"]:
+            self.protocols["nmea"] += 1
             name = frame[1:9].partition(b",")[0].partition(b"*")[0].decode()
             if name in self.sentences or len(self.sentences) < MAX_SENTENCE_NAMES:
                 self.sentences[name] += 1
             if self.on_sentence:
                 self.on_sentence(frame.rstrip(b",\r\n") + b"\r\n")
-        return kind != "nmea"
+        return [piece for piece in pieces if piece[0] != "nmea"]
 
     def _decode_rtcm2(self, data: bytes) -> list[Event]:
         if self._collector.dated:

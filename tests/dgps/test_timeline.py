@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, WEEK_NS
 from dgps.observations import Observations
-from dgps.signals import L1_HZ, MILLISECOND_M, signal_id
+from dgps.signals import L1_HZ, MILLISECOND_M, UNKNOWN_CHANNEL, signal_id
 from dgps.timeline import NominalEpochs, Timeline
 
 START_NS, DAY = 2400 * WEEK_NS, 86_400
@@ -88,3 +88,11 @@ def test_tag_code_and_phase_move_together_to_the_nominal_epoch(tags_ms, nominal_
     moved_ms = np.subtract(nominal_ms, tags_ms)
     np.testing.assert_allclose(moved.code_m, 2.1e7 + MILLISECOND_M * moved_ms, 0, 1e-6)
     np.testing.assert_allclose(moved.phase_cycles, 1.1e8 + L1_HZ / 1000 * moved_ms, 0, 1e-6)
+
+
+def test_an_epoch_whose_glonass_phase_cannot_move_stays():
+    block = epochs([-8, 992], MILLISECOND_NS)
+    block.satellite[:], block.glonass_channel[1] = 101, UNKNOWN_CHANNEL
+    moved = NominalEpochs().move(block)
+    assert ((moved.time_ns - START_NS) // MILLISECOND_NS).tolist() == [0, 992]
+    assert moved.phase_cycles[1] == block.phase_cycles[1]

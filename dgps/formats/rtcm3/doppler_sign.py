@@ -34,8 +34,8 @@ class DopplerSign:
         self._tries_left -= 1
         if before is None or before.time_ns[0] == now.time_ns[0] or np.isnan(now.doppler_hz).all():
             return
-        tracks = (each.satellite * SIGNAL_COUNT + each.signal for each in (before, now))
-        _, old, new = np.intersect1d(*tracks, return_indices=True)
+        tracks = [each.satellite * SIGNAL_COUNT + each.signal for each in (before, now)]
+        _, old, new = np.intersect1d(tracks[0], tracks[1], return_indices=True)
         elapsed_s = (now.time_ns[0] - before.time_ns[0]) / SECOND_NS
         by_phase_hz = (before.phase_cycles[old] - now.phase_cycles[new]) / elapsed_s
         stated_hz = (before.doppler_hz[old] + now.doppler_hz[new]) / 2

@@ -114,7 +114,8 @@ class EpochAssembler:
 
     def _joins(self, epoch: Epoch, message: Message, time_ns: int) -> bool:
         """Whether a message belongs to the open epoch, whose time it may then improve."""
-        ahead_ns = resolve_ns(time_ns - epoch.time_ns, DAY_NS, 0)
+        ahead_ns = time_ns - epoch.time_ns
+        ahead_ns = ahead_ns and resolve_ns(ahead_ns, DAY_NS, 0)
         system, first = message.system, epoch.dated_by
         if system == first:
             return ahead_ns == 0

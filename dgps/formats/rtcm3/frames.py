@@ -13,7 +13,8 @@ _crc24q = anycrc.CRC(width=24, poly=0x864CFB, init=0, refin=False, refout=False,
 
 def crc24q(data: bytes) -> int:
     """Zero over a whole, undamaged frame."""
-    return int(_crc24q(data))
+    crc: int = _crc24q(data)
+    return crc
 
 
 def frame(payload: bytes) -> bytes:

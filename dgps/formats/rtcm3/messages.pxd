@@ -16,7 +16,7 @@ cdef class Message:
 cdef class ObservationReader:
     cdef LockHistory _locks
     cdef dict _lead_cycles, _channels
-    cdef Ints1 _last_epoch
+    cdef Ints1 _last_epoch, _signals
     cdef Ints2 _whole
     cdef Floats2 _measured
     cdef long long _epochs_read, _time_ns

@@ -63,8 +63,9 @@ _LEGACY_SIGNALS = cython.declare(
 )
 
 # [system, band], at channel 0 and for each channel more.
-_grid = np.ix_(np.arange(len(signals.SYSTEMS)) * _PER_SYSTEM, np.arange(10) * _PER_BAND)
-_cycles = [signals.frequency_hz(*_grid, k) / signals.SPEED_OF_LIGHT_M_PER_S for k in (0, 1)]
+_satellites = np.arange(len(signals.SYSTEMS))[:, None] * _PER_SYSTEM
+_hz = [signals.frequency_hz(_satellites, np.arange(10) * _PER_BAND, k) for k in (0, 1)]
+_cycles = np.divide(_hz, signals.SPEED_OF_LIGHT_M_PER_S)
 _CYCLES_PER_M = cython.declare(Floats2, _cycles[0])
 _STEP_CYCLES_PER_M = cython.declare(Floats2, _cycles[1] - _cycles[0])
 
@@ -95,7 +96,7 @@ class Message:
             _need(frame, _CELL_MASK + mask_bits)
             self.cells = _ones(frame, _CELL_MASK, mask_bits)
             satellite_bits, cell_bits = _LEVEL_BITS[number % 10]
-            body_bits = self.satellites * satellite_bits + self.cells * cell_bits
+            body_bits: cython.int = self.satellites * satellite_bits + self.cells * cell_bits
             _need(frame, _CELL_MASK + mask_bits + body_bits)
         elif self.is_usable:
             _need(frame, at + 10)
@@ -114,6 +115,7 @@ class ObservationReader:
         self._locks = LockHistory(1)
         self._lead_cycles: dict[int, float] = {}  # each legacy track's last phase less code
         self._last_epoch: Ints1 = np.zeros(TRACK_COUNT, np.int64)  # in which each track came
+        self._signals: Ints1 = np.zeros(32, np.int64)  # those of the message being read
         self._epochs_read = 0
 
     def read(
@@ -168,6 +170,10 @@ class ObservationReader:
         cn0_at = half_cycle_at + cells
         fine_rate_at = cn0_at + cn0_bits * cells
 
+        signal_bit: cython.int = -1
+        for column in range(message.signals):
+            signal_bit = _next_one(data, _SIGNAL_MASK, signal_bit)
+            self._signals[column] = _SIGNALS[system, signal_bit]
         satellite_bit: cython.int = -1
         cell: cython.int = 0
         for row in range(satellites):
@@ -181,12 +187,10 @@ class ObservationReader:
             if system == _GLONASS:
                 sent = _unsigned(data, info_at + 4 * row, 4) if has_rates else 15
                 channel = self._glonass_channel(satellite, sent)
-            signal_bit: cython.int = -1
             for column in range(message.signals):
-                signal_bit = _next_one(data, _SIGNAL_MASK, signal_bit)
                 if not _unsigned(data, _CELL_MASK + row * message.signals + column, 1):
                     continue
-                signal: cython.int = _SIGNALS[system, signal_bit]
+                signal: cython.int = self._signals[column]
                 cycles_per_m = _cycles_per_m(satellite, signal, channel)
                 # The fields' whole ranges are 2^-9 ms of code, 2^-7 ms of phase and 64 dB-Hz.
                 code = _measured(data, code_at + code_bits * cell, code_bits)

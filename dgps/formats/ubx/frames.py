@@ -1,6 +1,6 @@
 """The UBX frame: b5 62, class, id, a two-byte length, the payload and a Fletcher checksum."""
 
-import numpy as np
+from itertools import accumulate
 
 SYNC = b"\xb5\x62"
 HEADER_BYTES = 6
@@ -37,14 +37,10 @@ _NAMES = {
     for number, name in names.items()
 }
 
-# The first sum takes each byte once, and the second once for every byte from it to the end.
-_WEIGHTS = np.array([np.ones(MAX_FRAME_BYTES), np.arange(MAX_FRAME_BYTES, 0, -1)], np.int64)
-_WEIGHTS = _WEIGHTS.astype(np.uint8)
-
 
 def checksum(body: bytes) -> bytes:
-    """Of everything from the class to the end of the payload. The sums wrap as bytes do."""
-    return bytes((_WEIGHTS[:, -len(body) :] @ np.frombuffer(body, np.uint8)).data)
+    """Of everything from the class to the end of the payload."""
+    return bytes((sum(body) & 0xFF, sum(accumulate(body)) & 0xFF))
 
 
 def frame(message: bytes, payload: bytes) -> bytes:

@@ -144,8 +144,8 @@ def test_a_frame_wrapped_in_an_sbf_block_is_not_taken_for_the_receivers_own():
 @pytest.mark.parametrize("name", HOSTILE)
 def test_hostile_input_costs_bounded_memory_and_one_check_a_header(name, monkeypatch):
     checks = []
-    for kind, check in framing._IS_GOOD.items():
-        monkeypatch.setitem(framing._IS_GOOD, kind, lambda f, c=check: checks.append(0) or c(f))
+    is_good = framing.is_good
+    monkeypatch.setattr(framing, "is_good", lambda *piece: checks.append(0) or is_good(*piece))
     data = HOSTILE[name] * (40_000 // len(HOSTILE[name]))
     framer, held = framing.Framer(counts := Counts()), 0
     for at in range(0, len(data), 100):
