@@ -28,6 +28,7 @@ ITRF = "ITRF2020"  # the frame of the orbits; its forerunners since 2008 lie wit
 SYSTEM_GRIDS = Path("/usr/share/proj")  # where Debian's proj-data and `projsync` put theirs
 AREA_MARGIN_DEG = 3.0  # countries stretch one UTM zone over half of the next
 
+_J2000_NS, _YEAR_NS = calendar_ns(2000, 1, 1, 12), 365.25 * DAY_NS
 _WGS84 = "EPSG:4979"
 # PROJ ties most national systems to a regional one, and that to ITRF only through one of its
 # realisations, of which it takes any. These are the ones that the agencies recommend.
@@ -109,12 +110,12 @@ class Frame(str):
 
 
 def decimal_year(time_ns: ArrayLike) -> Floats:
-    return 2000 + np.subtract(time_ns, calendar_ns(2000, 1, 1, 12)) / (365.25 * DAY_NS)
+    return 2000 + np.subtract(time_ns, _J2000_NS) / _YEAR_NS
 
 
 def itrf_at(time_ns: int) -> Frame:
     """The frame of a standalone or precise fix."""
-    return Frame(f"{ITRF}@{decimal_year(time_ns):.2f}")
+    return Frame(f"{ITRF}@{2000 + (time_ns - _J2000_NS) / _YEAR_NS:.2f}")
 
 
 class Transformation:

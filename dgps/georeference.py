@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dgps.arrays import Floats
-from dgps.crs import ITRF, Crs, Frame, Transformation, decimal_year
+from dgps.crs import ITRF, Crs, Frame, Transformation, itrf_at
 from dgps.errors import ConfigError
 from dgps.geodesy import ecef_to_geodetic, enu_axes
 from dgps.geoid import Geoid
@@ -57,13 +57,14 @@ class Georeference:
 
     def frames(self, solutions: Solutions) -> list[str]:
         """The name of each fix's frame; empty where there is no fix."""
-        years = decimal_year(solutions.time_ns).round(2).tolist()
-        itrf = {year: f"{ITRF}@{year:.2f}" for year in set(years)}
-        base = None if self._base == ITRF else self._base or UNNAMED_FRAME
-        names = {Mode.NONE.value: "", Mode.SINGLE.value: None, Mode.DGPS.value: base}
+        names = {
+            Mode.NONE.value: "",
+            Mode.SINGLE.value: ITRF,
+            Mode.DGPS.value: self._base or UNNAMED_FRAME,
+        }
         return [
-            itrf[year] if (name := names[mode]) is None else name
-            for mode, year in zip(solutions.mode.tolist(), years, strict=True)
+            itrf_at(at_ns) if names[mode] == ITRF else names[mode]
+            for mode, at_ns in zip(solutions.mode.tolist(), solutions.time_ns.tolist(), strict=True)
         ]
 
     def project(self, solutions: Solutions) -> Floats:

@@ -13,9 +13,10 @@ from dgps.formats.tracks.encoder import (
     csv_text,
     decimals,
     gps_times,
-    utc_times,
+    iso_time,
 )
 from dgps.geodesy import ecef_to_geodetic
+from dgps.gpstime import gps_to_utc_ns
 from dgps.solutions import NO_STATION, Solutions
 
 _DECIMALS = {
@@ -62,7 +63,7 @@ class CsvEncoder(TrackEncoder):
         weeks, tows_s = gps_times(solutions.time_ns)
         cells = [
             [f"{week},{tow_s:.3f}" for week, tow_s in zip(weeks, tows_s, strict=True)],
-            utc_times(solutions.time_ns, self.leap_s),
+            [iso_time(gps_to_utc_ns(at_ns, self.leap_s)) for at_ns in solutions.time_ns.tolist()],
             MODES[solutions.mode].tolist(),
             join_decimals(numbers, _PLACES),
             ["" if base == NO_STATION else str(base) for base in solutions.station_id.tolist()],

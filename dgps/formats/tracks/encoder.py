@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ from dgps.arrays import Ints
 from dgps.geodesy import ecef_to_geodetic
 from dgps.geoid import Geoid
 from dgps.georeference import Georeference
-from dgps.gpstime import GPS_EPOCH, MILLISECOND_NS, WEEK_NS, calendar, gps_to_utc_ns
+from dgps.gpstime import MILLISECOND_NS, WEEK_NS, calendar, gps_to_utc_ns
 from dgps.solutions import NO_STATION, Carrier, Mode, Solutions
 
 MODES = np.array([mode.name.lower() for mode in Mode], object)
 CARRIERS = np.array([carrier.name.lower() for carrier in Carrier], object)
 
-_GPS_EPOCH = np.datetime64(GPS_EPOCH, "ms")
+_MINUTE_MS, _WEEK_MS = 60_000, WEEK_NS // MILLISECOND_NS
 
 
 class TrackEncoder:
@@ -103,7 +104,7 @@ class Fix(NamedTuple):
 
     @property
     def iso_time(self) -> str:
-        return calendar(self.utc_ns + MILLISECOND_NS // 2).isoformat("T", "milliseconds") + "Z"
+        return iso_time(self.utc_ns)
 
 
 def fixes(solutions: Solutions, geoid: Geoid | None, leap_s: int | None) -> Iterator[Fix]:
@@ -134,20 +135,19 @@ def fixes(solutions: Solutions, geoid: Geoid | None, leap_s: int | None) -> Iter
 
 def gps_times(time_ns: Ints) -> tuple[list[int], list[float]]:
     """Weeks and their seconds, to the millisecond."""
-    time_ms = (time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS
-    week, tow_ms = np.divmod(time_ms, WEEK_NS // MILLISECOND_NS)
-    return week.tolist(), (tow_ms / 1000).tolist()
+    times_ms = [(at_ns + MILLISECOND_NS // 2) // MILLISECOND_NS for at_ns in time_ns.tolist()]
+    return [ms // _WEEK_MS for ms in times_ms], [ms % _WEEK_MS / 1000 for ms in times_ms]
 
 
-def utc_times(time_ns: Ints, leap_s: int | None) -> list[str]:
-    """ISO 8601, to the millisecond."""
-    utc_ms = [
-        gps_to_utc_ns(at_ns + MILLISECOND_NS // 2, leap_s) // MILLISECOND_NS
-        for at_ns in time_ns.tolist()
-    ]
-    instants = _GPS_EPOCH + np.array(utc_ms, "timedelta64[ms]")
-    texts: list[str] = np.datetime_as_string(instants, timezone="UTC").tolist()
-    return texts
+def iso_time(utc_ns: int) -> str:
+    """To the millisecond."""
+    minute, ms = divmod((utc_ns + MILLISECOND_NS // 2) // MILLISECOND_NS, _MINUTE_MS)
+    return f"{_iso_minute(minute)}:{ms / 1000:06.3f}Z"
+
+
+@lru_cache(1)
+def _iso_minute(minute: int) -> str:
+    return calendar(minute * _MINUTE_MS * MILLISECOND_NS).isoformat(timespec="minutes")
 
 
 def csv_text(text: str) -> str:
