@@ -3,6 +3,7 @@ import pytest
 
 from dgps.estimation import least_squares
 from dgps.estimation.least_squares import dop, fit_robustly, solve_position
+from dgps.estimation.model import line_of_sight
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, enu_to_ecef_m
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
 
@@ -47,3 +48,34 @@ def test_several_reflections_at_once_are_excluded():
     result = fit_robustly(design, misfit_m, np.full((1, 16), 0.3**-2))
     assert list(np.flatnonzero(result.weight[0] == 0)) == [2, 7, 11]
     assert np.abs(result.step).max() < 0.7
+
+
+def noisy_ranges(epochs):
+    satellites_m = np.tile(enu_to_ecef_m(sky(8) * 2.2e7, PLACE_M), (epochs, 1, 1))
+    range_m = line_of_sight(satellites_m, np.tile(PLACE_M, (epochs, 1)))[0]
+    range_m = range_m + np.random.default_rng(3).normal(5000, 1, range_m.shape)
+    return satellites_m, range_m, np.ones((epochs, 8, 1))
+
+
+def test_the_iterations_can_be_watched():
+    iterations = []
+    found_m = solve_position(*noisy_ranges(2), iterations=iterations)
+    first = [each for each in iterations if each.epoch == 0]
+    assert 4 <= len(first) == len(iterations) - 1 <= 6  # the second epoch starts from the first
+    assert sum(each.step_m for each in first)[:3] == pytest.approx(found_m[0], abs=1e-6)
+    assert np.array_equal(first[-1].unknowns_m[:3], found_m[0])
+    for each in first:
+        step_m = np.linalg.lstsq(each.design, each.misfit_m)[0]
+        assert each.step_m == pytest.approx(step_m, rel=1e-6, abs=1e-6)
+
+
+def test_a_wild_range_is_dropped_and_block_borders_change_nothing():
+    satellites_m, range_m, clocks = noisy_ranges(6)
+    range_m[1, 3] += 299_792
+    range_m[3, 2:] = np.nan
+    whole_m = solve_position(satellites_m, range_m, clocks)
+    assert np.isnan(whole_m[3]).all()
+    assert np.nanmax(np.abs(whole_m - PLACE_M)) < 10
+    for at in range(1, 6):
+        rest_m = solve_position(satellites_m[at:], range_m[at:], clocks[at:], whole_m[at - 1])
+        assert np.array_equal(rest_m, whole_m[at:], equal_nan=True)
