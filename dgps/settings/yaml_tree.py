@@ -16,6 +16,7 @@ MAX_DEPTH = 32
 QUOTE_IT = "put a space after the colon, and quote a value that holds punctuation"
 
 _CHARACTERS_PER_VALUE = 80
+_MAX_RETRY_CHARACTERS = 64 << 10
 _NULLS = "", "~", "null", "Null", "NULL"
 _PLAIN_TAG = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|seq|map)")
 
@@ -39,8 +40,7 @@ class Node:
 
 def parse_yaml(text: str) -> Node:
     try:
-        events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-        return _Composer(events).document()
+        return _compose(text)
     except yaml.MarkedYAMLError as error:
         problem = re.sub(r""" ?['"].*['"]""", "", error.problem or "")
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -49,6 +49,16 @@ def parse_yaml(text: str) -> Node:
         ) from None
     except yaml.YAMLError:
         raise YamlFault(1, "not a YAML text file") from None
+
+
+def _compose(text: str) -> Node:
+    """libyaml is far faster, but refuses a few forms that PyYAML takes, such as `{A:, B:}`."""
+    try:
+        return _Composer(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))).document()
+    except yaml.MarkedYAMLError:
+        if len(text) > _MAX_RETRY_CHARACTERS:
+            raise
+    return _Composer(yaml.parse(text, yaml.SafeLoader)).document()
 
 
 class _Composer:

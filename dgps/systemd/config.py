@@ -46,7 +46,8 @@ def relocate(config: Path, settings: Any, state: Path, *, installed: bool) -> Re
             continue
         elif key in WRITTEN_KEYS:
             target = state / path.name
-            result.notes.append(f"{key} goes to {target}; what {path} holds is left there")
+            left = f"; what {path} holds is left there" if path.exists() else ""
+            result.notes.append(f"{key} goes to {target}{left}")
         else:
             target = ETC / path.name
             if result.copies.setdefault(target, path) != path or target.name == config.name:

@@ -50,6 +50,10 @@ def test_a_password_under_another_key_is_not_quoted(tmp_path, lines):
     assert "Xk9" not in str(raised.value)
 
 
+def test_the_forms_that_libyaml_alone_refuses_still_open(tmp_path):
+    assert list(load(tmp_path, "mountpoints: {A:, B: {public:}}").mountpoints) == ["A", "B"]
+
+
 def test_quoted_passwords_and_real_aliases_still_serve(tmp_path):
     text = 'mountpoints:\n  A: {source_password: &p "*a&!"}\n  B: {source_password: *p}'
     assert load(tmp_path, text).mountpoints["B"].source_password.value == "*a&!"
