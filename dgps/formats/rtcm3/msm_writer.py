@@ -72,7 +72,8 @@ class _Bits:
     def put(self, value: cython.longlong, width: cython.int) -> None:
         """The low bits of `value`, up to 32."""
         one: cython.longlong = 1
-        self._waiting = (self._waiting & 0xFF) << width | int(value) & ((one << width) - 1)
+        field = cython.cast(cython.longlong, value) & ((one << width) - 1)
+        self._waiting = (self._waiting & 0xFF) << width | field
         self._waiting_bits += width
         while self._waiting_bits >= 8:
             self._waiting_bits -= 8

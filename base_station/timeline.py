@@ -1,3 +1,0 @@
-from dgps.timeline import JUMP_NS, Timeline, spans
-
-__all__ = ["JUMP_NS", "Timeline", "spans"]
