@@ -8,7 +8,8 @@ from typing import Any, Literal
 from dgps.errors import ConfigError
 from dgps.geodesy import check_station_position
 from dgps.settings import option
-from dgps.settings.shared import XYZ, Ecef, SkySettings
+from dgps.settings.shared import XYZ, BasePositionSettings, Ecef, SkySettings
+from dgps.settings.window import WindowSettings
 from rover.analysis.budget import PRESETS, TERMS, USUAL_HDOP, Budget, budget_table
 
 
@@ -17,7 +18,7 @@ def _term(help: str) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(SkySettings):
+class Settings(BasePositionSettings, WindowSettings, SkySettings):
     """Combine errors into a range error (UERE) and a 95 % horizontal accuracy, 2 × HDOP × UERE.
 
     State the terms, start from a preset, or measure them from ROVER and --base. With none of
@@ -38,7 +39,6 @@ class Settings(SkySettings):
     )
     rover: tuple[Path, ...] = option((), positional=True, metavar="ROVER", help="observations")
     base: tuple[Path, ...] = option((), metavar="FILE", help="the base's observations")
-    base_ecef: Ecef | None = option(None, metavar=XYZ, help="the base antenna; else from its file")
     truth_ecef: Ecef | None = option(
         None, metavar=XYZ, help="a static rover's antenna; else its corrected fixes serve"
     )
@@ -63,11 +63,11 @@ def run(settings: Settings) -> None:
 
 def _measured(settings: Settings) -> dict[str, Budget]:
     from rover.analysis.pair import measure_pair
-    from rover.batch import BatchSettings
+    from dgps.batch import BatchSettings
 
     if not (settings.rover and settings.base):
         raise ConfigError("measuring takes both ROVER and --base FILE; a preset is --preset NAME")
     truth = settings.truth_ecef
-    names = [field.name for field in fields(SkySettings)] + ["rover", "base", "base_ecef"]
+    names = [field.name for field in fields(BatchSettings) if hasattr(settings, field.name)]
     batch = BatchSettings(**{name: getattr(settings, name) for name in names})
     return measure_pair(batch, check_station_position(truth, "--truth-ecef") if truth else None)

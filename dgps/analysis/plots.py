@@ -22,10 +22,11 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from dgps.analysis.accuracy import interval_s
 from dgps.arrays import Floats, Ints
 from dgps.errors import ConfigError
 from dgps.files.output import atomic_output
-from dgps.gpstime import GPS_EPOCH
+from dgps.gpstime import GPS_EPOCH, SECOND_NS
 
 # Okabe and Ito's palette: distinct to colour-blind readers, and the first two also in grey print.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = (
@@ -156,3 +157,18 @@ def sky_axes(figure: Figure) -> Any:
     axes.set_rgrids((30, 60), ("60°", "30°"), angle=0)
     axes.set_ylim(0, 90)
     return axes
+
+
+def trace(axes: Axes, time_ns: Ints, values: Floats, *, color: str, label: str = "") -> None:
+    marker = "." if len(time_ns) < 50 else ""
+    axes.plot(*line(time_ns, values), color=color, label=label, lw=1, marker=marker)
+
+
+def line(time_ns: Ints, values: Floats, most: int = 1600) -> tuple[np.ndarray, Floats]:
+    """Few enough points for a page, with the peaks kept and the line broken at outages."""
+    gap_ns = max(5 * interval_s(time_ns) * SECOND_NS, np.ptp(time_ns) / 200)
+    gaps = np.flatnonzero(np.diff(time_ns) > gap_ns)
+    keep = np.unique(np.concatenate([extremes(values, most), gaps, gaps + 1]))
+    breaks = np.searchsorted(keep, gaps + 1)
+    when_ns = np.insert(time_ns[keep], breaks, time_ns[gaps])
+    return dates(when_ns), np.insert(values[keep], breaks, np.nan)

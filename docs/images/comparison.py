@@ -4,9 +4,9 @@ import json
 import sys
 from pathlib import Path
 
+from dgps.analysis.figures import draw_distribution, draw_scatter
 from dgps.analysis.plots import GREY, drawing, new_figure
 from dgps.settings.shared import Systems
-from rover.report import error_plots
 from rover.report.comparison import compare
 from rover.report.settings import CompareSettings
 from rover.report.summary import verdict
@@ -32,8 +32,8 @@ comparison = compare(
 with drawing():
     figure = new_figure(8.4, 4.7)
     left, right = figure.subplots(1, 2)
-    error_plots.scatter(left, comparison)
-    error_plots.distribution(right, comparison)
+    draw_scatter(left, comparison.ladder, "Truth")
+    draw_distribution(right, comparison.ladder)
     figure.suptitle(verdict(comparison), x=0.01, ha="left", weight="bold")
     figure.supxlabel(CAPTION, x=0.01, ha="left", size=8, color=GREY)
     figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)

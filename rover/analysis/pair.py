@@ -21,7 +21,7 @@ from dgps.settings.shared import Ecef
 from dgps.solutions import Mode
 from rover.analysis.budget import Budget
 from rover.analysis.terms import Misfits, measure_budget
-from rover.batch import BatchSettings, solve_files
+from dgps.batch import BatchSettings, solve_files
 
 MAX_EPOCHS = 3600  # an hour at 1 Hz, or a day at 30 s
 NEAR_SECOND_NS = 25 * MILLISECOND_NS

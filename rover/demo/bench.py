@@ -1,12 +1,16 @@
 """The wiring:  simulated receiver ─► dgps base ─NTRIP─► dgps rover ◄─ simulated receiver."""
 
 import math
+import tempfile
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
 from dgps.ephemeris import UtcOffset
 from dgps.errors import DgpsError
+from dgps.estimation.filter import kalman
+from dgps.files.recording import Recording
+from dgps.files.rinex_output import RinexOutput
 from dgps.formats.rinex.navigation_writer import navigation_file
 from dgps.formats.rtcm3 import Rtcm3Stream
 from dgps.gpstime import SECOND_NS, calendar
@@ -18,11 +22,13 @@ from dgps.simulation import Receiver, Sky, simulate
 from dgps.simulation.sky import KLOBUCHAR
 from rover.demo.children import Children, free_addresses
 
-BASE = Receiver("BASE", clock_m=-120.0, drift_m_per_s=0.05, bands=1, station_id=1)
-ROVER = BASE.neighbour("ROVER", 8000, 6000, 25, clock_m=4500.0, drift_m_per_s=1.5, station_id=2)
-NAVIGATION, TRACK = "sky.nav", "live.csv"
+BASE = Receiver("BASE", clock_m=-120.0, drift_m_per_s=0.05, station_id=1)
+ROVER = BASE.neighbour("ROVER", 4000, 3000, 25, clock_m=4500.0, drift_m_per_s=1.5, station_id=2)
+NAVIGATION, TRACK = "brdc.nav", "live.csv"
 
-BURST_EPOCHS = 30
+# Uncompiled, an epoch can take half a second, and the rover must not tire of waiting for the base.
+COMPILED = not str(kalman.__file__).endswith(".py")
+BURST_EPOCHS = 30 if COMPILED else 3
 SETTLE_S = 0.5  # for the rover to log in at the caster
 PATIENCE_S = 120.0
 
@@ -31,6 +37,7 @@ class Bench:
     """Plays `epochs` as fast as the rover solves them, and keeps those; then goes on at 1 Hz."""
 
     def __init__(self, sky: Sky, epochs: int, folder: Path, children: Children) -> None:
+        self._start_ns = sky.start_ns
         self.date = calendar(sky.start_ns).date()
         self.caster, self.base_page, self.rover_page = free_addresses(3)
         # Selective availability is 24 m on every range. The monitor and the carrier filter expect
@@ -42,7 +49,8 @@ class Bench:
         self._moved_s = self._due_s = the_reactor().seconds()
         self._streams = [_bursts(sky, receiver, epochs) for receiver in (BASE, ROVER)]
         self._ports: list[FanOut] = []
-        ephemerides = sky.ephemerides(sky.start_ns)
+        times_ns = range(sky.start_ns, sky.start_ns + epochs * SECOND_NS, 600 * SECOND_NS)
+        ephemerides = dict.fromkeys(each for ns in times_ns for each in sky.ephemerides(ns))
         navigation = navigation_file(ephemerides, KLOBUCHAR, UtcOffset(), datetime.now(UTC))
         (folder / NAVIGATION).write_bytes(navigation)  # RTCM 3 cannot carry the ionosphere terms
 
@@ -52,6 +60,17 @@ class Bench:
 
     def recording(self, receiver: Receiver) -> Path:
         return self._folder / f"{receiver.name.lower()}.rtcm3"
+
+    def write_rinex(self, receiver: Receiver) -> Path:
+        """Its recording, as a user would have it. The header has the true position."""
+        path = self.recording(receiver).with_suffix(".obs")
+        with tempfile.TemporaryFile(dir=self._folder) as spool, path.open("wb") as file:
+            output = RinexOutput(spool, {"name": receiver.name, "antenna_ecef_m": receiver.ecef_m})
+            for event in Recording([self.recording(receiver)], self._start_ns):
+                output.add(event)
+            output.flush()
+            file.writelines(output.observation_file(lambda share: None))
+        return path
 
     def start(self) -> None:
         self._ports = [FanOut(Address(LOOPBACK, 0)) for _ in self._streams]
@@ -63,7 +82,7 @@ class Bench:
         self._children.check()
         now_s = the_reactor().seconds()
         if self._ports[0].clients and "rover" not in self._children:  # the caster is up
-            source = "--corrections", f"ntrip://{self.caster}/{BASE.name}", "--wait", 5
+            source = "--corrections", f"ntrip://{self.caster}/{BASE.name}", "--wait", 5 if COMPILED else 30
             self._start("rover", self._ports[1], self.rover_page, *source, "-o", TRACK)
         was_done = self.done  # so that the caller sees the track before it grows further
         if self._count_rows():

@@ -1,5 +1,6 @@
 """The demo from start to end."""
 
+import shlex
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -7,23 +8,23 @@ from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
+from dgps.analysis.accuracy import Quality, Series
 from dgps.errors import ConfigError, DgpsError
 from dgps.files.output import atomic_output
 from dgps.links.service import every, run_service, stop_service
 from dgps.settings import option
 from dgps.simulation import Errors, Sky
 from dgps.terminal import printable, progress
-from rover.demo.bench import BASE, NAVIGATION, ROVER, TRACK, Bench
+from rover.demo.bench import BASE, COMPILED, NAVIGATION, ROVER, TRACK, Bench
 from rover.demo.children import Children
 from rover.report.ageing import study_ages
-from rover.report.comparison import compare, judge
-from rover.report.series import Series, read_series
+from rover.report.comparison import by_quality, compare, judge, read_series
 from rover.report.settings import CompareSettings
 from rover.report.summary import table
 
 SEED = 5  # a sky of middling errors
 STEP_S = 0.02
-NEXT = "dgps compare rover.obs --base base.obs --nav brdc.nav --truth-ecef X Y Z -o report.html"
+DURATION_S = 600 if COMPILED else 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,18 +34,23 @@ class DemoSettings:
     output: Path = option(
         Path("dgps-demo"), short="-o", metavar="FOLDER", help="for the report, recordings and logs"
     )
-    duration: int = option(1200, metavar="S", limits=(10, 86_400), help="of simulated time")
+    duration: int = option(DURATION_S, metavar="S", limits=(10, 86_400), help="of simulated time")
     selective_availability: bool = option(False, help="dither the satellite clocks, as until 2000")
     serve: bool = option(False, help="then go on in real time, with the status pages")
 
 
 def show(settings: DemoSettings) -> None:
     folder = _empty_folder(settings.output)
-    sky = Sky(seed=SEED, errors=Errors(selective_availability=settings.selective_availability))
+    errors = Errors(selective_availability=settings.selective_availability)
+    # Selective availability was GPS's alone.
+    with_galileo = COMPILED and not settings.selective_availability
+    sky = Sky("GE" if with_galileo else "G", seed=SEED, errors=errors)
     _say(
-        f"Playing {settings.duration} s of two simulated GPS L1 receivers, 10 km apart, through "
-        "`dgps base` and `dgps rover`."
+        f"Playing {settings.duration} s of two simulated GPS{' and Galileo' * with_galileo} "
+        "receivers, 5 km apart, through `dgps base` and `dgps rover`."
     )
+    if not COMPILED:
+        _say("Uncompiled, the demo is shorter, leaves out Galileo, and may take a few minutes.")
     # The report has a thread, so that with --serve the receivers play on and the links stay up.
     with ThreadPoolExecutor(1) as worker, Children(folder) as children:
         bench = Bench(sky, settings.duration, folder, children)
@@ -99,24 +105,31 @@ def _report(settings: DemoSettings, bench: Bench, folder: Path, live: Series) ->
     )
     path = folder / "report.html"
     files = CompareSettings(
-        rover=(bench.recording(ROVER),),
-        base=(bench.recording(BASE),),
+        rover=(bench.write_rinex(ROVER),),
+        base=(bench.write_rinex(BASE),),
         nav=(folder / NAVIGATION,),
-        date=bench.date,
         base_ecef=BASE.ecef_m,
         truth_ecef=ROVER.ecef_m,
         smoothing=not bench.plain,
         title=title,
         output=path,
     )
-    # The fixes are the live rover's; its CSV lacks the satellites, so they come from the files.
+    # The best fixes are the live rover's. Its CSV lacks the satellites and the lower rungs of the
+    # ladder, so those come from the files.
     batch = compare(files)
     live = replace(live, sample=batch.dgps.series.sample)
-    comparison = judge(files, batch.single.series, live, batch.base_ecef_m)
+    rungs = {quality: each.series for quality, each in batch.rungs.items()}
+    rungs |= {quality: each for quality, each in by_quality(live).items() if each is live or quality == Quality.FIXED}
+    comparison = judge(files, batch.pair[0].series, live, batch.base_ecef_m, rungs)
     _say(f"\n{title}; these figures are simulated, not measured:\n{table(comparison)}")
     with atomic_output(path) as file:
-        file.write(render(comparison, study_ages(batch)))
-    _say(f"\nThe report is {printable(str(path))}\nNext, on your own files:\n  {NEXT}")
+        file.write(render(comparison, study_ages(batch) if COMPILED else None))
+    rover, base, nav = (shlex.quote(str(each)) for each in (*files.rover, *files.base, *files.nav))
+    inputs = f"{rover} --base {base} --nav {nav}"
+    truth = " ".join(map(str, ROVER.ecef_m))
+    _say(f"\nThe report is {printable(str(path))}\nNext, on these files or your own:")
+    _say("  " + printable(f"dgps solve {inputs} -o track.csv"))
+    _say("  " + printable(f"dgps compare {inputs} --truth-ecef {truth} -o report.html"))
 
 
 def _addresses(bench: Bench) -> str:

@@ -2,21 +2,19 @@
 
 import gc
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from dgps.analysis.accuracy import Accuracy, gather, interval_s, rms_m
+from dgps.analysis.notices import quiet
 from dgps.arrays import Ints
 from dgps.errors import DgpsError
-from dgps.formats.tracks.reading import Track
 from dgps.gpstime import SECOND_NS
 from dgps.solutions import Mode, Solutions
-from rover.batch import solve_files
-from rover.report.accuracy import Accuracy, rms_m
-from rover.report.comparison import Comparison, quiet
-from rover.report.series import gather, interval_s
+from rover.report.comparison import Comparison
 
 DELAYS_S = (10, 30, 60, 120, 300)
 STUDY_EPOCHS = 1000  # every delay costs another solution, so a long recording gives its start,
@@ -37,12 +35,10 @@ class AgeStudy:
 
 def study_ages(comparison: Comparison) -> AgeStudy | None:
     """Without truth, the errors are those from the undelayed fixes. None if it cannot be done."""
-    prompt, settings = comparison.dgps, comparison.settings
-    if not settings.solves:
+    prompt, solver = comparison.dgps, comparison.solver
+    if solver is None:
         return None
-    truth = comparison.truth
-    if truth is None:
-        truth = Track(prompt.time_ns, prompt.series.ecef_m, np.ones(len(prompt.rows), bool))
+    truth = comparison.truth if comparison.measures == "accuracy" else prompt.series
     start_ns = int(prompt.time_ns[0])
     end_ns = max(int(prompt.time_ns[:STUDY_EPOCHS][-1]), start_ns + STUDY_S * SECOND_NS)
     span_s = (min(end_ns, prompt.time_ns[-1]) - start_ns) / SECOND_NS
@@ -52,10 +48,10 @@ def study_ages(comparison: Comparison) -> AgeStudy | None:
     for delay_s in sorted({round(np.ceil(each / step_s - 0.01) * step_s, 1) for each in DELAYS_S}):
         if delay_s > span_s / 2:
             break
-        options = replace(settings.options(), delay_s=delay_s, max_age_s=settings.max_age + delay_s)
+        blocks = solver.corrected(delay_s=delay_s, max_age_s=solver.settings.max_age + delay_s)
         try:
             with quiet():
-                series = gather(_until(end_ns, solve_files(settings, options)), Mode.DGPS)
+                series = gather(_until(end_ns, blocks), Mode.DGPS)
         except DgpsError:  # nothing could be corrected at this age
             break
         gc.collect()  # readers left half-way keep their buffers in cycles: 50 MB for each delay

@@ -1,18 +1,20 @@
 """Why a result is what it is: the usual causes of a bad one, each checked against the data."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Floats, known
-from dgps.gpstime import SECOND_NS, describe
+from dgps.analysis.accuracy import Accuracy, Series, match_times, rms_m
+from dgps.analysis.wording import Finding, check, distance, metres, percent, troubles_first
+from dgps.arrays import Floats
+from dgps.estimation import integrity
+from dgps.gpstime import SECOND_NS, describe, leap_seconds
 from dgps.signals import satellite_name
-from rover.report.accuracy import rms_m
 from rover.report.comparison import Comparison
 
 BIAS_M = 0.4  # code multipath and unmodelled antennas leave less than this
 GROSS_M = 8.0  # more than a standalone fix is off on average
+ANTENNA_HEIGHT_M = 3.0  # poles and tripods are lower
 BRIEF_S = 900
 WEAK_DBHZ, HIGH_DEG, WEAK_SHARE = 38, 30, 0.15
 RESIDUAL_M = 1.5
@@ -21,31 +23,17 @@ OLD_S = 10
 LONG_BASELINE_M = 30e3
 GOOD_M = 0.3  # an error this small needs no explaining
 EXCLUDED_SHARE = 0.25
-
-
-class Finding(NamedTuple):
-    topic: str
-    measured: str
-    advice: str  # empty when all is well
-
-
-def _finding(topic: str, measured: str, bad: object, advice: str) -> Finding:
-    return Finding(topic, measured, advice if bad else "")
+STANDALONE_BIAS_M = 1.5, 3.0  # horizontal and vertical: what lasts for hours, beyond the scatter
+SCATTERS = 2
+COVERED_SHARE, ENOUGH_EPOCHS = 0.5, 100
+SHIFTS_S = np.arange(-400, 401) / 10  # they cover GPS time against UTC, TAI and BeiDou's
 
 
 def findings(comparison: Comparison) -> list[Finding]:
     """Those that need attention first, each group in the order of likely effect."""
-    found = filter(None, (check(comparison) for check in _CHECKS))
-    return sorted(found, key=lambda finding: not finding.advice)
-
-
-def metres(value_m: float) -> str:
-    return f"{value_m:.2f} m" if abs(value_m) < 100 else f"{value_m:.0f} m"
-
-
-def percent(share: float) -> str:
-    """Rounded down, so that 100 % means all."""
-    return f"{int(1000 * share + 1e-9) / 10:g} %"
+    late = _truth_timing(comparison)  # if so, the errors are the truth's and explain nothing
+    checks = [each for each in _CHECKS if not (late and each in _OF_THE_ERRORS)]
+    return troubles_first([late, *(each(comparison) for each in checks)])
 
 
 def _offset(enu_m: Floats) -> str:
@@ -55,60 +43,160 @@ def _offset(enu_m: Floats) -> str:
 
 
 def _movement(c: Comparison) -> Finding | None:
-    if not c.is_travel:
+    if not c.is_travel or c.truth is None:
         return None
     return Finding(
         "The rover moved",
-        "Both solutions follow the same path, so the figures measure its travel.",
+        "The fixes follow a route, so one point cannot be their truth.",
         "Give its true track with --truth.",
     )
 
 
+def _truth_coverage(c: Comparison) -> Finding | None:
+    if not isinstance(c.truth, Series):
+        return None
+    compared, fixes = len(c.dgps.rows), len(c.dgps.series.time_ns)
+    # A truth at a lower rate is sound, as long as it is spread over the run.
+    tenths = len(np.unique(10 * c.dgps.rows // fixes))
+    return check(
+        "Coverage of the truth",
+        f"The truth covers {compared} of the {fixes} fixes.",
+        compared < COVERED_SHARE * fixes and (compared < ENOUGH_EPOCHS or tenths < 10),
+        "The figures describe only those, and may not hold for the rest. Give a truth of the same "
+        "period and epochs.",
+    )
+
+
+def truth_delay_s(c: Comparison) -> float:
+    """By how much the truth's times are later than the fixes' for the same places; else 0."""
+    if not isinstance(c.truth, Series) or len(c.dgps.rows) < 10:
+        return 0.0
+    truth, series = c.truth, c.dgps.series
+    rows = c.dgps.rows[:: len(c.dgps.rows) // 300 + 1]
+    own_s, truth_s = ((ns - truth.time_ns[0]) / SECOND_NS for ns in (series.time_ns, truth.time_ns))
+    at_s = own_s[rows] + SHIFTS_S[:, None]
+    places_m = np.stack([np.interp(at_s, truth_s, axis) for axis in truth.ecef_m.T], axis=-1)
+    misses_m = series.ecef_m[rows] - places_m
+    misses_m -= np.median(misses_m, axis=1, keepdims=True)  # an offset is another fault
+    # The upper part of the misses, since a rover that often stands fits any shift then.
+    sizes_m = np.percentile(np.linalg.norm(misses_m, axis=-1), 80, axis=1)
+    unshifted_m = sizes_m[len(SHIFTS_S) // 2]
+    clear = unshifted_m > max(GOOD_M, 3 * sizes_m.min())
+    return float(SHIFTS_S[sizes_m.argmin()]) if clear else 0.0
+
+
+def _truth_timing(c: Comparison) -> Finding | None:
+    if not (delay_s := truth_delay_s(c)):
+        return None
+    advice = "These errors are not the rover's. Put the truth in GPS time, and compare again."
+    if abs(abs(delay_s) - leap_seconds(int(c.epochs_ns[0]))) < 0.25:
+        advice = f"That is GPS time against UTC. {advice}"
+    side = "late" if delay_s > 0 else "early"
+    return Finding(
+        "Time of the truth", f"The truth has the same route, with times {abs(delay_s):g} s {side}.", advice
+    )
+
+
+def _base_position(c: Comparison) -> Finding | None:
+    if not (witness := c.witness):
+        return None
+    if witness.finding == integrity.Finding.TIME_TAGS:
+        advice = "Check the time system of the base's data."
+        return Finding("Time of the base", f"The check finds that {witness.alarm}.", advice)
+    measured = f"The base's own fix lies {_offset(witness.offset_enu_m)} of its stated position."
+    advice = (
+        "Any error in that position goes straight into every corrected fix. Check it, and that "
+        "its height is ellipsoidal."
+    )
+    if witness.alarm and witness.alarmed_share < 0.5:
+        measured = f"For {percent(witness.alarmed_share)} of the time, {witness.alarm}."
+    if witness.finding == integrity.Finding.GROSS:
+        advice += " `dgps solve` refuses such a base; it is used here to show the effect."
+    if not witness.alarm and (_disagreement(c) or _base_is_to_blame(c)):
+        return None  # too little for this check, which must not then seem to clear the base
+    return check("Base position", measured, witness.alarm, advice)
+
+
+def _base_is_to_blame(c: Comparison) -> bool:
+    """A witness that owes nothing to the base's stated position sides with the truth."""
+    size_m = c.dgps.spatial.bias_m
+    if c.measures != "accuracy" or not c.dgps.series.corrected or size_m < STANDALONE_BIAS_M[1]:
+        return False
+    if c.single and c.single.spatial.bias_m < 0.7 * size_m:
+        return True
+    # The base's own fix less its stated position undoes the error that the fixes have.
+    return bool(c.witness and np.linalg.norm(c.witness.offset_enu_m + c.dgps.bias_enu_m) < 0.7 * size_m)
+
+
 def _bias(c: Comparison) -> Finding | None:
-    if c.truth is None or c.is_travel:
+    if c.measures != "accuracy":
         return None
     bias_m, size_m = c.dgps.bias_enu_m, c.dgps.spatial.bias_m
-    scatter_m = rms_m(c.dgps.enu_m - bias_m)
+    scatter_m = rms_m(c.dgps.scatter_enu_m)
     measured = f"The mean error is {_offset(bias_m)}; the scatter about it is {metres(scatter_m)}."
     vertical = abs(bias_m[2]) > 2 * c.dgps.horizontal.bias_m
-    if size_m > GROSS_M and np.linalg.norm(c.single.bias_enu_m - bias_m) < size_m / 2:
+    shared = c.single and np.linalg.norm(c.single.bias_enu_m - bias_m) < size_m / 2
+    if _base_is_to_blame(c):
+        advice = (
+            "Fixes made without the base lie nearer the truth, so suspect the base position: any "
+            "error in it goes straight into every corrected fix."
+        )
+        if vertical and size_m > GROSS_M:
+            advice += " A height above sea level in place of an ellipsoidal one does this."
+    elif shared and size_m > GROSS_M:
         advice = "Both solutions share this offset, so suspect the truth rather than the base."
         advice += " Is its height above the ellipsoid, not the sea?" * bool(vertical)
     elif not c.dgps.series.corrected:
         return None
-    elif vertical and size_m > GROSS_M:
-        advice = (
-            "Check the base position: a height above sea level in place of an ellipsoidal one "
-            "shifts every fix like this."
-        )
-    elif vertical:
+    elif vertical and size_m < ANTENNA_HEIGHT_M:
         advice = (
             "A steady error in height points at an antenna height. The base position and the "
             "truth must both be of the antenna, not of the mark beneath it."
         )
     else:
         advice = (
-            "Any error in the base position goes straight into every fix. Check it, and that it "
-            "is in the frame of the truth: national frames differ from ITRF by a metre or two."
+            "Any error in the base position goes straight into every fix. Check it and the truth, "
+            "and that they are in one frame: national frames differ from ITRF by a metre or two."
         )
     if size_m < 1.5 and np.ptp(c.dgps.time_ns) < BRIEF_S * SECOND_NS:
         advice += " In so short a recording, multipath that has not averaged out can look alike."
     # A filter's own error changes slowly, so an offset that its sigmas cover proves nothing.
     covered = (abs(bias_m) < 2 * np.median(c.dgps.series.sigma_enu_m, axis=0)).all()
     stands_out = size_m > max(BIAS_M, 1.5 * scatter_m) and not covered
-    return _finding("Constant offset", measured, stands_out, advice)
+    return check("Constant offset", measured, stands_out or _base_is_to_blame(c), advice)
+
+
+def _agreement_limits_m(c: Comparison) -> Floats:
+    """Horizontal and vertical: how far apart the data's own scatter lets the two solutions lie."""
+    scatter_m = c.apart_enu_m - c.apart_enu_m.mean(axis=0)
+    own_m = np.array([rms_m(scatter_m[:, :2]), rms_m(scatter_m[:, 2:])])
+    return np.asarray(np.hypot(STANDALONE_BIAS_M, SCATTERS * own_m))
+
+
+def _disagreement(c: Comparison) -> bool:
+    if c.measures == "accuracy" or not len(c.apart_enu_m):
+        return False
+    east_m, north_m, up_m = np.median(c.apart_enu_m, axis=0)
+    return bool(((np.hypot(east_m, north_m), abs(up_m)) > _agreement_limits_m(c)).any())
 
 
 def _agreement(c: Comparison) -> Finding | None:
-    if (c.truth is not None and not c.is_travel) or not len(c.apart_enu_m):
+    if c.measures == "accuracy" or not len(c.apart_enu_m):
         return None
-    apart_m = np.median(c.apart_enu_m, axis=0)
-    return _finding(
+    across, up = map(metres, _agreement_limits_m(c))
+    advice = (
+        "Check the base position, and that its height is ellipsoidal: any error there goes "
+        "straight into every corrected fix."
+    )
+    if not (c.witness and c.witness.alarm):
+        advice += " A strong ionosphere or reflections can also hold standalone fixes off for hours."
+    return check(
         "Agreement",
-        f"{c.dgps.label} lies {_offset(apart_m)} of the other.",
-        np.linalg.norm(apart_m) > GROSS_M,
-        "That is more than a standalone fix is usually off. Check the base position and that its "
-        "height is ellipsoidal: any error there goes straight into every corrected fix.",
+        f"{c.dgps.label} lies {_offset(np.median(c.apart_enu_m, axis=0))} of the other. Their "
+        f"scatter and the lasting errors of a standalone fix explain {across} across and {up} in "
+        "height.",
+        _disagreement(c),
+        advice,
     )
 
 
@@ -122,7 +210,7 @@ def _signals(c: Comparison) -> Finding | None:
     if not len(cn0_dbhz):
         return None
     weak = float(np.mean(cn0_dbhz < WEAK_DBHZ))
-    return _finding(
+    return check(
         "Signal strength",
         f"Above {HIGH_DEG}°, the median is {np.median(cn0_dbhz):.0f} dB-Hz and {percent(weak)} of "
         f"signals are below {WEAK_DBHZ}.",
@@ -135,8 +223,8 @@ def _signals(c: Comparison) -> Finding | None:
 def _residuals(c: Comparison) -> Finding | None:
     if (sample := c.dgps.series.sample) is None:
         return None
-    residual_m = rms_m(sample.residual_m[sample.used & known(sample.residual_m), None])
-    return _finding(
+    residual_m = rms_m(sample.residual_m[sample.used & np.isfinite(sample.residual_m), None])
+    return check(
         "Multipath and noise",
         f"The corrected ranges disagree by {metres(residual_m)} RMS.",
         residual_m > RESIDUAL_M,
@@ -160,7 +248,7 @@ def _geometry(c: Comparison) -> Finding | None:
         measured += (
             "." if c.is_travel else f", whose 3D RMS is {metres(rms_m(c.dgps.enu_m[poor]))}."
         )
-    return _finding(
+    return check(
         "Satellite geometry",
         measured,
         poor.mean() > 0.02,
@@ -173,7 +261,7 @@ def _age(c: Comparison) -> Finding | None:
     if not c.dgps.series.tells("age_s"):
         return None
     usual_s, old_s = np.nanpercentile(c.dgps.series.details["age_s"], (50, 95)).clip(min=0)
-    return _finding(
+    return check(
         "Correction age",
         f"The median is {usual_s:.0f} s, and 95 % are at most {old_s:.0f} s old.",
         old_s > OLD_S,
@@ -185,35 +273,36 @@ def _age(c: Comparison) -> Finding | None:
 def _baseline(c: Comparison) -> Finding | None:
     if c.baseline_m is None:
         return None
-    return _finding(
+    return check(
         "Baseline",
         f"The base is {distance(c.baseline_m)} away.",
-        c.baseline_m > LONG_BASELINE_M and c.dgps.spatial.rms_m > GOOD_M,
+        c.baseline_m > LONG_BASELINE_M and not c.is_travel and rms_m(c.dgps.scatter_enu_m) > GOOD_M,
         "That far apart the receivers no longer share all of the atmosphere: on one band, expect "
         "up to a metre of error per 100 km. Use a nearer base, two bands, or a network.",
     )
 
 
-def distance(length_m: float) -> str:
-    return f"{length_m / 1000:.1f} km" if length_m >= 1000 else f"{length_m:.0f} m"
-
-
 def _availability(c: Comparison) -> Finding:
     series, share = c.dgps.series, c.availability(c.dgps)
-    kind = "corrected fix" if series.corrected else "fix"
+    kind = "corrected fix" if series.quality.all() else "fix"
     measured = f"{len(series.time_ns)} of {len(c.epochs_ns)} epochs have a {kind}."
     measured += "".join(f" In {n}, {reason.text}." for reason, n in series.missed.most_common(3))
     advice = "The figures leave the other epochs out."
-    if len(c.apart_enu_m) and not c.is_travel:
-        shared_m = (rms_m(a.enu_m[rows]) for a, rows in zip(c.both, c.shared_rows, strict=True))
-        advice += " On those that both solutions have, the 3D RMS is {} beside {}.".format(
-            *map(metres, shared_m)
-        )
-    return _finding("Availability", measured, share < 0.95, advice)
+    if c.single and not c.is_travel:
+        shared = [_on_epochs_of(c.dgps, c.single), _on_epochs_of(c.single, c.dgps)]
+        if all(map(len, shared)):
+            advice += " On those that both solutions have, the 3D RMS is {} beside {}.".format(
+                *(metres(rms_m(each)) for each in shared)
+            )
+    return check("Availability", measured, share < 0.95, advice)
+
+
+def _on_epochs_of(other: Accuracy, own: Accuracy) -> Floats:
+    return own.enu_m[match_times(own.time_ns, other.time_ns)[1]]
 
 
 def _overlap(c: Comparison) -> Finding | None:
-    if len(c.apart_enu_m):
+    if not c.single or len(c.apart_enu_m):
         return None
     return Finding(
         "No shared epochs",
@@ -232,7 +321,7 @@ def _unevenness(c: Comparison) -> Finding | None:
             "Settling",
             f"The 3D RMS is {metres(rms_m(errors_m[:early]))} in the first tenth of the epochs and "
             f"{metres(rms_m(errors_m[early:]))} from {describe(c.dgps.time_ns[early])} on.",
-            "Carrier smoothing needs time. Start recording some minutes before the work.",
+            "The carrier needs time to settle. Start recording some minutes before the work.",
         )
     worst = np.sort(squares_m2)[::-1][: len(squares_m2) // 50]
     if worst.sum() <= squares_m2.sum() / 2:
@@ -263,7 +352,7 @@ def _sigmas(c: Comparison) -> Finding | None:
     covered = c.dgps.within_two_sigma
     if c.truth is None or c.is_travel or covered is None:
         return None
-    return _finding(
+    return check(
         "Stated uncertainty",
         f"{percent(covered)} of the errors lie within two reported sigmas; 95 % should.",
         covered < 0.8,
@@ -273,6 +362,7 @@ def _sigmas(c: Comparison) -> Finding | None:
 
 
 _CHECKS: tuple[Callable[[Comparison], Finding | None], ...] = (
-    _movement, _overlap, _bias, _agreement, _signals, _residuals, _geometry, _age, _baseline,
-    _availability, _unevenness, _exclusions, _sigmas,
+    _movement, _overlap, _truth_coverage, _base_position, _bias, _agreement, _signals, _residuals,
+    _geometry, _age, _baseline, _availability, _unevenness, _exclusions, _sigmas,
 )  # fmt: skip
+_OF_THE_ERRORS = _bias, _baseline, _unevenness, _sigmas

@@ -1,137 +1,137 @@
-"""The report: one HTML file that needs no network and no script."""
+"""A comparison's report: its plots, and the page that holds them."""
 
-import hashlib
-import re
 from collections.abc import Iterator
-from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
-from typing import NamedTuple
 
-import jinja2
-from markupsafe import Markup, escape
-from matplotlib.figure import Figure
+import numpy as np
 
-from dgps.analysis.plots import drawing, figure_svg, new_figure
-from dgps.arrays import known
-from dgps.formats.tracks.reading import Track
+from dgps.analysis import figures
+from dgps.analysis.accuracy import Series, interval_s
+from dgps.analysis.plots import TALL_IN, new_figure
+from dgps.analysis.report import Plot, render_report, short_names
+from dgps.analysis.wording import describe_span, distance, duration, metres, percent
 from dgps.geodesy import describe_position
 from dgps.signals import SYSTEM_NAMES
-from dgps.terminal import printable
-from rover.report import error_plots, sky_plots, summary
+from rover.report import plots, summary
 from rover.report.ageing import AgeStudy
-from rover.report.comparison import Comparison, describe_span
-from rover.report.findings import distance, findings, metres, percent
-from rover.report.series import interval_s
+from rover.report.comparison import Comparison
+from rover.report.findings import findings
 from rover.report.settings import CompareSettings
-
-_TALL_IN = 4.3
-
-
-class _Plot(NamedTuple):
-    title: str
-    caption: str
-    figure: Figure
 
 
 def render(c: Comparison, ages: AgeStudy | None) -> bytes:
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
-    )
-    environment.filters |= {
-        "prose": _prose,
-        "metres": metres,
-        "percent": percent,
-        "distance": distance,
-    }
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    with drawing():
-        sections = {
-            heading: [
-                (title, caption, Markup(figure_svg(figure, f"p{part}{number}")))
-                for number, (title, caption, figure) in enumerate(plots)
-            ]
-            for part, (heading, plots) in enumerate(
-                [("The errors", _error_plots(c)), ("Behind the fixes", _cause_plots(c, ages))]
-            )
-        }
-    page = template.render(
-        c=c,
-        summary=summary,
-        span=describe_span(c.epochs_ns),
+    inputs, rows = list(_inputs(c.settings)), summary.tabulated(c)
+    names = short_names(path for _, path in inputs)
+    return render_report(
+        __package__,
+        title=c.settings.title or ("Track report" if c.is_travel else "Position accuracy report"),
+        verdict=summary.verdict(c),
+        tiles=_tiles(c),
         findings=findings(c),
-        sections=sections,
-        inputs=[(role, str(path), *_fingerprint(path)) for role, path in _inputs(c.settings)],
+        warnings=c.warnings,
+        sections={
+            "The track": _track_plots(c),
+            "The differences" if c.is_travel else "The errors" if c.truth is not None else "The scatter": _error_plots(c),
+            "Behind the fixes": _cause_plots(c, ages),
+        },
+        inputs=inputs,
         facts=dict(_facts(c)),
-        version=version("dgps"),
+        c=c,
+        rows=list(zip(rows, figures.colours(rows), strict=True)),
+        dimensions=summary.DIMENSIONS,
+        command=c.settings.command_parts(lambda path: names.get(path, path.name)),
     )
-    return page.encode()
 
 
-def _prose(text: str) -> Markup:
-    """A line never breaks between a number and its unit."""
-    return escape(re.sub(r"(?<=\d) (?=%|(k?m|s)\b)", "\N{NO-BREAK SPACE}", text))
+def _tiles(c: Comparison) -> list[tuple[str, str, str]]:
+    def tile(name: str, values: list[str]) -> tuple[str, str, str]:
+        return name, values[-1], f"{c.single.label.lower()}: {values[0]}" if c.single else ""
+
+    available = tile("Availability", [percent(c.availability(each)) for each in c.pair])
+    if not c.is_travel:
+        what = "scatter" if c.truth is None else "error"
+        return [
+            tile(f"3D RMS {what}", [metres(each.spatial.rms_m) for each in c.pair]),
+            tile("Horizontal, 95 %", [metres(each.horizontal.p95_m) for each in c.pair]),
+            tile("Vertical, 95 %", [metres(each.vertical.p95_m) for each in c.pair]),
+            available,
+        ]
+    sigma_m = np.median(np.linalg.norm(c.dgps.series.sigma_enu_m[:, :2], axis=1))
+    return [
+        ("Distance", distance(c.length_m), ""),
+        ("Duration", duration(summary.span_s(c)), ""),
+        ("Stated sigma", "-" if np.isnan(sigma_m) else metres(sigma_m), "horizontal, the median"),
+        available,
+    ]
 
 
-def _error_plots(c: Comparison) -> Iterator[_Plot]:
-    error_plots.scatter((figure := new_figure(height_in=_TALL_IN)).subplots(), c)
-    caption = "Each ellipse is centred on its solution's mean and holds 95 % of normal errors."
-    yield _Plot("Horizontal scatter", caption, figure)
-    error_plots.distribution((figure := new_figure(height_in=_TALL_IN)).subplots(), c)
-    caption = "The share of epochs within a given distance. Further left is better."
-    yield _Plot("Cumulative distribution", caption, figure)
-    for each, colour in zip(c.both, error_plots.COLOURS, strict=True):
-        error_plots.over_time(figure := new_figure(height_in=_TALL_IN), each, colour)
+def _track_plots(c: Comparison) -> Iterator[Plot]:
+    if c.is_travel or isinstance(c.truth, Series) or not c.single:
+        caption = "Seen from above, with north at the top. Each fix has the colour of its kind."
+        yield Plot("Route", caption, figures.plot_track(c.dgps.series))
+        heights = figures.plot_height({each.label: each.series for each in c.pair})
+        yield Plot("Height", "Sea level lies up to 100 m from the ellipsoid.", heights)
+
+
+def _error_plots(c: Comparison) -> Iterator[Plot]:
+    truth = c.dgps.series if c.is_travel else c.truth
+    if not (rows := summary.tabulated(c)):
+        return
+    fixes = {each.label: each.series for each in rows}
+    if not c.is_travel:
+        caption = "Each ellipse is centred on its solution's mean and holds 95 % of normal errors."
+        yield Plot("Horizontal scatter", caption, figures.plot_scatter(fixes, truth))
+    caption = "The share of epochs within a given distance. Each grid line is ten times the last."
+    yield Plot("Cumulative distribution", caption, figures.plot_distribution(fixes, truth))
+    for each in rows if c.single else [c.dgps]:
+        title = f"{each.label} less {c.dgps.label}" if c.is_travel else each.label
         caption = "Note the scale. "
         if each.series.tells("sigma_e_m"):
             caption += "The band is twice the reported sigma and should hold 95 % of the line."
         else:
             caption += "This file states no sigmas."
-        yield _Plot(f"{each.label}: east, north and up over time", caption, figure)
+        figure = figures.plot_errors({each.label: each.series}, truth)
+        yield Plot(f"{title}: east, north and up over time", caption, figure)
 
 
-def _cause_plots(c: Comparison, ages: AgeStudy | None) -> Iterator[_Plot]:
+def _cause_plots(c: Comparison, ages: AgeStudy | None) -> Iterator[Plot]:
     series = c.dgps.series
-    if any(each.series.tells("satellites") for each in c.both):
-        sky_plots.geometry(figure := new_figure(height_in=_TALL_IN), c)
+    if any(each.series.tells("satellites") for each in c.pair):
+        plots.geometry(figure := new_figure(height_in=TALL_IN), c)
         caption = "Dilution of precision (DOP) is the factor from range error to position error."
-        yield _Plot("Satellites and DOP", caption, figure)
+        yield Plot("Satellites and DOP", caption, figure)
     if (sample := series.sample) is not None:
-        sky_plots.sky(figure := new_figure(height_in=_TALL_IN), sample)
-        caption = "The rover's view, zenith in the centre. Pale or broken tracks are obstructed."
-        yield _Plot("Sky plot", caption, figure)
-        if known(sample.correction_m[sample.used]).any():
-            sky_plots.corrections(figure := new_figure(height_in=_TALL_IN), sample)
+        caption = "The rover's view, zenith in the centre. Pale or broken passes are obstructed."
+        yield Plot("Sky plot", caption, figures.plot_sky(sample))
+        if np.isfinite(sample.correction_m[sample.used]).any():
+            plots.corrections(figure := new_figure(height_in=TALL_IN), sample)
             caption = "What was added to each range, less any constant offset between systems."
-            yield _Plot("Corrections per satellite", caption, figure)
-        sky_plots.residuals((figure := new_figure(height_in=_TALL_IN)).subplots(), sample)
+            yield Plot("Corrections per satellite", caption, figure)
+        plots.residuals((figure := new_figure(height_in=TALL_IN)).subplots(), sample)
         caption = "What each corrected range leaves after the fix: mostly multipath and noise."
-        yield _Plot("Residuals against elevation", caption, figure)
+        yield Plot("Residuals against elevation", caption, figure)
     if series.corrected and series.tells("clock_m"):
-        sky_plots.clock((figure := new_figure()).subplots(), series)
+        plots.clock((figure := new_figure()).subplots(), series)
         caption = (
             "The rover's clock less the base's; 1 ns is 0.3 m. Drift and steps are normal. With "
             "RTCM 2.3 it is against the base's steered clock."
         )
-        yield _Plot("Relative clock", caption, figure)
+        yield Plot("Relative clock", caption, figure)
     if ages:
-        error_plots.by_age((figure := new_figure()).subplots(), c, ages)
+        plots.by_age((figure := new_figure()).subplots(), c, ages)
         caption = (
             f"The same corrections held back, as by a slow link. Scored on {len(ages.time_ns)} "
-            f"epochs, {describe_span(ages.time_ns)}"
+            f"epochs, {describe_span(*ages.time_ns[[0, -1]])}"
         )
-        caption += ", against the undelayed fixes." if c.truth is None else "."
-        yield _Plot("Error against correction age", caption, figure)
+        caption += ", against the undelayed fixes." if c.measures != "accuracy" else "."
+        yield Plot("Error against correction age", caption, figure)
 
 
 def _inputs(settings: CompareSettings) -> Iterator[tuple[str, Path]]:
     if settings.solves:
         yield from (("Rover", path) for path in settings.rover)
     else:
-        yield from zip(("First solution", "Second solution"), settings.rover, strict=True)
+        yield from (("Solution", path) for path in settings.rover)
     for role, paths in (
         ("Base", settings.base),
         ("Corrections", settings.corrections),
@@ -142,25 +142,18 @@ def _inputs(settings: CompareSettings) -> Iterator[tuple[str, Path]]:
         yield from ((role, path) for path in paths)
 
 
-def _fingerprint(path: Path) -> tuple[int, str]:
-    if not path.is_file():
-        return 0, ""
-    with path.open("rb") as file:
-        return path.stat().st_size, hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _facts(c: Comparison) -> Iterator[tuple[str, str]]:
     settings = c.settings
-    if isinstance(c.truth, Track):
+    if isinstance(c.truth, Series):
         yield (
             "Truth",
             f"a track that covers {len(c.dgps.rows)} of {len(c.dgps.series.time_ns)} fixes",
         )
     elif c.truth is None:
-        yield "Truth", "none: each solution is measured from its own mean"
+        yield "Truth", "none" if c.is_travel else "none: each solution is measured from its own mean"
     else:
         yield "Truth", describe_position(c.truth)
-    if not isinstance(c.truth, Track) and not c.is_travel:
+    if not isinstance(c.truth, Series) and not c.is_travel:
         yield f"{c.dgps.label} mean", describe_position(c.dgps.series.ecef_m.mean(axis=0))
     if c.base_ecef_m is not None:
         source = "as given" if settings.base_ecef else "from the base's own file"

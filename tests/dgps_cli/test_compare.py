@@ -135,16 +135,20 @@ def test_the_report_opens_alone_keeps_names_as_text_and_can_be_repeated(tmp_path
         assert not page.errors
         assert [url for url in page.requests if not url.startswith("data:")] == [report.as_uri()]
         assert page.fits_its_width
-        assert page.count("figure svg") == 10
+        assert page.count("figure svg") == 11
         assert page.count("img, script") == 0
         (cut_off,) = result["warnings"]
         assert name in cut_off
-        assert cut_off in page.text
+        assert cut_off.removeprefix(f"{tmp_path}/") in page.text
         assert "<b>Site</b>" in page.text
         assert f"{result['dgps']['rms_3d_m']:.2f}" in page.text
         command = page.evaluate("document.querySelector('pre').innerText")
+        assert tmp_path.name not in page.html
+        assert pair.folder.name not in page.html
     first = report.read_bytes()
-    dgps(*shlex.split(command.replace("\\\n", ""))[1:])
+    for path in pair.base[1], *pair.sky[1::2]:
+        (tmp_path / path.name).symlink_to(path)
+    dgps(*shlex.split(command.replace("\\\n", ""))[1:], cwd=tmp_path)
     assert report.read_bytes() == first
 
 
@@ -152,7 +156,9 @@ def test_bad_input_gets_one_line_and_harms_nothing(solutions, tmp_path):
     pair, before = Pair(), solutions[0].read_bytes()
     elsewhen = Pair("fujisawa_kinematic_5km").truth
     for arguments, cause in [
-        (pair.rover, "or two solution files"),
+        (pair.rover, "name the base with --base"),
+        ([*solutions, *solutions], "one or two solution files"),
+        ([*solutions, "--start", "2100-01-01"], "has no fix from 2100"),
         ([pair.rover[0], pair.base[1]], "name the base with --base"),
         ([*solutions, "--truth-ecef", 35.1, 139.6, 50], "not latitude, longitude"),
         ([*solutions, *elsewhen, "-o", tmp_path / "r.html"], "shares no epoch"),

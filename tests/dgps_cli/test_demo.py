@@ -9,6 +9,8 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
+from rover.demo.bench import ROVER
+from tests import in_process
 from tests.support import DGPS, dgps
 
 
@@ -54,6 +56,13 @@ def test_the_demo_runs_real_processes_and_ends_with_a_report(tmp_path):
     assert modes[-1] == "dgps"
     assert "<h1>Simulated" in (folder / "report.html").read_text()
     assert not running_in(folder)
+    assert all(rung in output for rung in ("Standalone", "Code DGPS", "Float", "Fixed"))
+
+    example = "solve dgps-demo/rover.obs --base dgps-demo/base.obs --nav dgps-demo/brdc.nav"
+    assert f"dgps {example} -o track.csv" in output
+    in_process.dgps(*example.split(), "-o", "track.csv", cwd=tmp_path)
+    *_, last = csv.DictReader((tmp_path / "track.csv").open())
+    assert [float(last[f"{axis}_m"]) for axis in "xyz"] == pytest.approx(ROVER.ecef_m, abs=0.1)
 
 
 def test_serve_goes_on_with_its_pages_and_removes_selective_availability(tmp_path):

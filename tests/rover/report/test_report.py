@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dgps.analysis.plots import extremes
+from dgps.analysis.accuracy import SAMPLE_EPOCHS, Series, gather
+from dgps.analysis.plots import extremes, line
 from dgps.estimation.merging import solve_in_step
 from dgps.estimation.rover import Rover
 from dgps.formats.rtcm3 import Rtcm3Stream
@@ -17,10 +18,8 @@ from dgps.observations import Observations
 from dgps.simulation import Receiver, Sky, simulate
 from dgps.solutions import Mode, Reason
 from rover.report.comparison import compare, judge
-from rover.report.error_plots import line
 from rover.report.findings import findings
 from rover.report.page import render
-from rover.report.series import SAMPLE_EPOCHS, Series, gather
 from rover.report.settings import CompareSettings
 from rover.report.summary import as_json, table, verdict
 
@@ -33,7 +32,7 @@ USUAL = dict.fromkeys(DETAILS, 1.0) | dict.fromkeys(SIGMAS, 0.2) | {"satellites"
 def series(enu_m, corrected=True, **details):
     time_ns = SKY.start_ns + SECOND_NS * np.arange(len(enu_m))
     columns = {name: np.full(len(enu_m), value) for name, value in (USUAL | details).items()}
-    return Series(corrected, time_ns, time_ns, enu_to_ecef_m(enu_m, ROVER.ecef_m), columns)
+    return Series(time_ns, time_ns, enu_to_ecef_m(enu_m, ROVER.ecef_m), columns, np.full(len(enu_m), int(corrected)))
 
 
 def noise(sigma_m, count=1000):
@@ -94,6 +93,30 @@ def test_a_wrong_base_shows_even_without_truth():
     assert "base position" in found["Agreement"]
 
 
+def test_a_base_five_metres_wrong_is_not_called_agreement_beside_a_small_scatter():
+    no_truth = replace(FILES, truth_ecef=None)
+    for offset_m in np.diag([5.0, -5.0, 5.0]):
+        wrong = series(noise(0.1) + offset_m)
+        assert "base position" in advice(wrong, series(noise(0.26), False), no_truth)["Agreement"]
+        assert advice(wrong, series(noise(3), False), no_truth) == {}
+
+
+def test_with_truth_a_wrong_base_is_not_blamed_on_the_antenna_or_the_baseline():
+    far = BASE.neighbour("FAR", north_m=35e3)
+    found = advice(series(noise(0.1) + np.array([0, 0, 5])), base=far)
+    assert "suspect the base position" in found["Constant offset"]
+    assert "antenna height" not in found["Constant offset"]
+    assert "Baseline" not in found
+
+
+def test_a_slow_walk_is_travel_and_a_restless_still_antenna_is_not():
+    no_truth = replace(FILES, truth_ecef=None)
+    path_m = 2.5 * np.column_stack([np.sin(np.arange(1000) / 50), *[np.cos(np.arange(1000) / 50)] * 2])
+    walk = series(path_m + noise(1), False), series(path_m + noise(0.2))
+    assert judge(no_truth, *walk).measures == "travel"
+    assert judge(no_truth, series(noise(3), False), series(noise(1.5))).measures == "precision"
+
+
 def test_travel_is_not_called_precision():
     path_m = np.outer(np.arange(1000.0), (1, 0, 0))
     both = series(path_m + noise(1), False), series(path_m + noise(0.2))
@@ -142,7 +165,7 @@ def test_a_day_at_one_hertz_is_sampled_and_gives_a_small_report(fixes):
 @pytest.mark.filterwarnings("error")
 def test_a_single_epoch_makes_a_report(fixes):
     one = gather([fixes[:1]], Mode.DGPS)
-    comparison = judge(replace(FILES, truth_ecef=None), replace(one, corrected=False), one)
+    comparison = judge(replace(FILES, truth_ecef=None), replace(one, quality=0 * one.quality), one)
     assert "nan" not in table(comparison)
     assert b"Sky plot" in render(comparison, None)
 

@@ -1,15 +1,14 @@
-"""Plots of what the fixes were made from: satellites, corrections, residuals and the clock."""
-
-from typing import Any
+"""Plots of what the fixes were made from: satellites, corrections, residuals, clock and age."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dgps.analysis.plots import BLUE, GREEN, INK, PURPLE, SYSTEM_COLOURS, dates, time_axis
-from dgps.arrays import known
-from dgps.gpstime import HOUR_NS, SECOND_NS
+from dgps.analysis.accuracy import Series, interval_s
+from dgps.analysis.figures import colours, thinned
+from dgps.analysis.plots import BLUE, GREEN, INK, PURPLE, SYSTEM_COLOURS, dates, legend_above, time_axis, trace
+from dgps.gpstime import SECOND_NS
 from dgps.signals import (
     SATELLITES_PER_SYSTEM,
     SPEED_OF_LIGHT_M_PER_S,
@@ -18,22 +17,19 @@ from dgps.signals import (
     satellite_name,
 )
 from dgps.solutions import Solutions
+from rover.report.ageing import AgeStudy
 from rover.report.comparison import Comparison
-from rover.report.error_plots import COLOURS, legend_above, trace
-from rover.report.series import Series, interval_s
 
-MOST_POINTS = 15_000
 MOST_NAMES = 45
-NAMED_UP_TO_NS = 3 * HOUR_NS  # longer tracks cross, and their names would pile up
 _TIME_CELLS = 400
 
 
 def geometry(figure: Figure, c: Comparison) -> None:
     """The DOPs are of the second solution if it states any, else of the first."""
     dops = {"pdop": INK, "vdop": PURPLE, "hdop": GREEN}
-    telling = [each.series for each in c.both if any(map(each.series.tells, dops))]
+    telling = [each.series for each in c.pair if any(map(each.series.tells, dops))]
     panels = figure.subplots(1 + bool(telling), sharex=True, squeeze=False)[:, 0]
-    for each, colour in zip(c.both, COLOURS, strict=True):
+    for each, colour in zip(c.pair, colours(c.pair), strict=True):
         if (series := each.series).tells("satellites"):
             counts = series.details["satellites"]
             trace(panels[0], series.time_ns, counts, color=colour, label=each.label)
@@ -48,39 +44,10 @@ def geometry(figure: Figure, c: Comparison) -> None:
     time_axis(panels[-1])
 
 
-def sky(figure: Figure, sample: Solutions) -> None:
-    axes: Any = figure.add_subplot(projection="polar", theta_direction=-1, theta_offset=np.pi / 2)
-    seen, zenith_deg = sample.elevation_rad > 0, 90 - np.degrees(sample.elevation_rad)
-    seen &= known(sample.cn0_dbhz) | sample.used | sample.excluded
-    shown = _thinned(seen)
-    brief = np.ptp(sample.time_ns) <= NAMED_UP_TO_NS
-    style: dict[str, Any] = {"s": 16 if brief else 5, "linewidths": 0, "rasterized": True}
-    if (sample.cn0_dbhz > 12).any():
-        style |= {"c": sample.cn0_dbhz[shown], "cmap": "viridis_r", "vmin": 25, "vmax": 55}
-    dots = axes.scatter(sample.azimuth_rad[shown], zenith_deg[shown], **style)
-    if "c" in style:
-        figure.colorbar(
-            dots, label="Signal strength (dB-Hz)", location="bottom", shrink=0.6, aspect=30
-        )
-    for column in np.flatnonzero(seen.any(axis=0) & brief):
-        at = np.argmin(np.where(seen[:, column], zenith_deg[:, column], np.inf)), column
-        axes.annotate(
-            satellite_name(sample.satellites[column]),
-            (sample.azimuth_rad[at], zenith_deg[at]),
-            xytext=(3, 3),
-            textcoords="offset points",
-            size=7,
-            bbox={"facecolor": "white", "alpha": 0.7, "pad": 0.3, "linewidth": 0},
-        )
-    axes.set_thetagrids((0, 90, 180, 270), ("N", "E", "S", "W"))
-    axes.set_rgrids((30, 60), ("60°", "30°"), angle=0)
-    axes.set_ylim(0, 90)
-
-
 def corrections(figure: Figure, sample: Solutions) -> None:
     """A row for each satellite, since forty lines could not be told apart."""
     values_m = np.where(sample.used | sample.excluded, sample.correction_m, np.nan)
-    columns = np.flatnonzero(known(values_m).any(axis=0))
+    columns = np.flatnonzero(np.isfinite(values_m).any(axis=0))
     system = sample.satellites // SATELLITES_PER_SYSTEM
     first, *others = np.unique(system[columns])
     for other in others:  # the base's delay between systems would use up all the colours
@@ -113,8 +80,8 @@ def corrections(figure: Figure, sample: Solutions) -> None:
 
 def residuals(axes: Axes, sample: Solutions) -> None:
     elevation_deg, residual_m = np.degrees(sample.elevation_rad), sample.residual_m
-    used = sample.used & known(residual_m)
-    shown, system = _thinned(used), sample.satellites // SATELLITES_PER_SYSTEM
+    used = sample.used & np.isfinite(residual_m)
+    shown, system = thinned(used), sample.satellites // SATELLITES_PER_SYSTEM
     for number in np.unique(system[used.any(axis=0)]):
         cells, letter = shown & (system == number), SYSTEMS[number]
         colour = SYSTEM_COLOURS[letter]
@@ -144,7 +111,12 @@ def clock(axes: Axes, series: Series) -> None:
     time_axis(axes)
 
 
-def _thinned(cells: np.ndarray) -> np.ndarray:
-    """(epochs, satellites) with only every so many epochs left."""
-    stride = cells.sum() // MOST_POINTS + 1
-    return np.asarray(cells & (np.arange(len(cells)) % stride == 0)[:, None])
+def by_age(axes: Axes, c: Comparison, study: AgeStudy) -> None:
+    age_s, horizontal_m, spatial_m = np.array(study.steps).T
+    axes.plot(age_s, spatial_m, "o-", color=BLUE, ms=4, label="3D", clip_on=False)
+    axes.plot(age_s, horizontal_m, "s-", color=GREEN, ms=4, label="Horizontal", clip_on=False)
+    axes.set(
+        xlabel="Age of the corrections (s)", xlim=(0, None), ylim=(0, 1.15 * spatial_m.max() or 1)
+    )
+    axes.set_ylabel("RMS change (m)" if c.measures != "accuracy" else "RMS error (m)")
+    legend_above(axes)
