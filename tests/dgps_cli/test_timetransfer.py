@@ -108,6 +108,16 @@ def test_two_days_of_version_01_with_delays():
     assert abs(both["frequency_offset"]) < 1e-13  # they share one clock
 
 
+def test_a_folder_and_a_window_are_taken(tmp_path):
+    file, *position = station("a", "BRUS")
+    (tmp_path / file.name).symlink_to(file)
+    window = "--start", "2011-10-10T06:00", "--end", "2011-10-10T07:00", "--interval", 60
+    found = transfer(tmp_path, *position, *station("b", "CAGZ"), *sp3(), *window)
+    assert (found["epochs"], found["start"]) == (60, "2011-10-10 06:00:00")
+    tracks = [case("time/cggtts")[0] / f"{name}_57490.cctf" for name in ("javad", "trimble")]
+    assert transfer(*tracks, "--start", "2016-04-12T12:00")["epochs"] == pytest.approx(44, abs=1)
+
+
 def test_a_compressed_file_of_many_signals(tmp_path):
     file = case("time/cggtts")[0] / "GZGTR560.258"
     (tmp_path / "copy").write_bytes(gzip.compress(file.read_bytes()))

@@ -3,6 +3,7 @@
 The satellite's clock drops out, and most of its orbit's error (Allan and Weiss, 1980).
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,15 +77,53 @@ def compare_tracks(a: np.ndarray, b: np.ndarray) -> Comparison | None:
     return Comparison(pairs.time_ns + TRACK_S // 2 * SECOND_NS, mean_ns, np.sqrt(variance), count)
 
 
-def compare_readings(a: np.ndarray, b: np.ndarray, *, smoothing: bool) -> Comparison | None:
-    """Two tables of READING."""
-    pairs = _Pairs(a, b)
-    if not len(pairs.time_ns):
+def compare_readings(
+    a: Iterable[np.ndarray], b: Iterable[np.ndarray], *, smoothing: bool
+) -> Comparison | None:
+    """Two receivers' stretches of READING. Of each, only a few numbers an epoch are kept."""
+    columns, two_bands = [], False
+    before: list[np.ndarray] = []  # the last epoch in common, from which the carriers go on
+    for sides in _in_step(a, b):
+        if before:
+            sides = [np.concatenate(rows) for rows in zip(before, sides, strict=True)]
+        pairs = _Pairs(*sides)
+        if len(pairs.time_ns) > bool(before):
+            means = _mean(pairs.difference("clock_ns"), pairs.weight)
+            stretch = pairs.time_ns, *means, _carrier_change_ns(pairs)
+            columns.append([each[bool(before) :] for each in stretch])
+            before = [rows[rows["time_ns"] == pairs.time_ns[-1]] for rows in (pairs.a, pairs.b)]
+            two_bands |= known(pairs.a["measured_ns"]).any()
+    if not columns:
         return None
-    mean_ns, variance, count = _mean(pairs.difference("clock_ns"), pairs.weight)
-    if smoothing and len(mean_ns) > 1 and known(variance).all():
-        mean_ns, variance = _smooth(pairs, mean_ns, variance)
-    return Comparison(pairs.time_ns, mean_ns, np.sqrt(variance), count)
+    time_ns, mean_ns, variance, count, change_ns = map(np.concatenate, zip(*columns, strict=True))
+    if smoothing and len(mean_ns) > 1 and known(variance).any():
+        variance = np.where(known(variance), variance, np.nanmax(variance))
+        window_s = TWO_BAND_WINDOW_S if two_bands else ONE_BAND_WINDOW_S
+        mean_ns, variance = _smooth(time_ns, mean_ns, variance, change_ns, window_s)
+    return Comparison(time_ns, mean_ns, np.sqrt(variance), count)
+
+
+def _in_step(a: Iterable[np.ndarray], b: Iterable[np.ndarray]) -> Iterator[list[np.ndarray]]:
+    """Each stretch of A, with B's rows of the same epochs. Both are read to their ends."""
+    others = iter(b)
+    ahead = next(others, None)
+    for own in a:
+        end_ns, matching = own["time_ns"][-1], [own[:0]]
+        while ahead is not None:
+            matching.append(ahead[np.isin(ahead["time_ns"], own["time_ns"])])
+            if ahead["time_ns"][-1] > end_ns:
+                break
+            ahead = next(others, None)
+        yield [own, np.concatenate(matching)]
+    for _ in others:
+        pass
+
+
+def _carrier_change_ns(pairs: _Pairs) -> Floats:
+    """Of the clocks' difference since the epoch before; NaN if no carrier has held."""
+    locked = np.diff(pairs.grid(np.maximum(pairs.a["arc"], pairs.b["arc"])), axis=0) == 0
+    changes_ns = np.where(locked, np.diff(pairs.difference("carrier_ns"), axis=0), np.nan)
+    return np.append(np.nan, _mean(changes_ns, pairs.weight[1:])[0] if len(locked) else [])
 
 
 def _mean(values: Floats, weight: Floats) -> tuple[Floats, Floats, Ints]:
@@ -105,21 +144,20 @@ def _mean(values: Floats, weight: Floats) -> tuple[Floats, Floats, Ints]:
     return centre + mean, unit_variance / total, count
 
 
-def _smooth(pairs: _Pairs, code_ns: Floats, variance: Floats) -> tuple[Floats, Floats]:
+def _smooth(
+    time_ns: Ints, code_ns: Floats, variance: Floats, change_ns: Floats, window_s: float
+) -> tuple[Floats, Floats]:
     """Average the code along the clocks' own change, which the carriers give to picoseconds.
 
     This assumes nothing of the clocks, so a free crystal gains as much as a maser. It is the
     mean that is smoothed, not each range: then a rising satellite does not step the result.
     """
-    locked = np.diff(pairs.grid(np.maximum(pairs.a["arc"], pairs.b["arc"])), axis=0) == 0
-    changes_ns = np.where(locked, np.diff(pairs.difference("carrier_ns"), axis=0), np.nan)
-    lead_ns = np.append(np.nan, _mean(changes_ns, pairs.weight[1:])[0] - np.diff(code_ns))
+    lead_ns = change_ns - np.diff(code_ns, prepend=np.nan)
     lead_ns -= MILLISECOND_NS * np.rint(lead_ns / MILLISECOND_NS)  # only one of the two stepped
 
     variance = np.maximum(variance, 1e-6)  # a file against itself has no scatter
     carried = lead_ns**2 < JUMP_SIGMAS**2 * (variance + np.roll(variance, 1))
-    interval_s = np.diff(pairs.time_ns, prepend=pairs.time_ns[0]) / SECOND_NS
-    window_s = TWO_BAND_WINDOW_S if known(pairs.a["measured_ns"]).any() else ONE_BAND_WINDOW_S
+    interval_s = np.diff(time_ns, prepend=time_ns[0]) / SECOND_NS
     weight = recurrence(carried * np.exp(-interval_s / window_s), 1 / variance, 0.0)
     rest = carried * (1 - 1 / (variance * weight))  # 1 − gain
     offset_ns = recurrence(rest, rest * zeroed(lead_ns), 0.0)

@@ -1,7 +1,7 @@
 """A receiver's clock as each satellite reads it: observed minus predicted at a known position."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,7 @@ from dgps.signals import (
 
 NS_PER_M = SECOND_NS / SPEED_OF_LIGHT_M_PER_S
 EPOCH_GRID_NS = 50 * MILLISECOND_NS  # a time tag strays from its round instant by a few ms
+STRETCH_EPOCHS = 3000  # readings come in stretches of this many, so that memory stays flat
 USUAL_SHARE = 0.6  # a signal on fewer of the ranges than this would cost too many satellites
 
 # One row a satellite and epoch. `clock_ns` is the receiver's clock minus the system's time.
@@ -79,13 +80,35 @@ def _usual(census: Census, system: int, signals: list[int]) -> list[int]:
     return [signal for signal in signals if census[system, signal] > USUAL_SHARE * most]
 
 
-def take_readings(base: Base, blocks: Iterable[Observations], signals: Signals) -> np.ndarray:
-    """Rows of READING in order of time, each moved to the round GPS instant of its epoch."""
-    parts = [_readings(base.correct(_only(block, signals)), signals) for block in blocks]
-    readings = np.concatenate([np.empty(0, READING), *parts])
+def take_readings(
+    base: Base, blocks: Iterable[Observations], signals: Signals
+) -> Iterator[np.ndarray]:
+    """Stretches of READING in order of time, each row moved to its epoch's round GPS instant."""
+    last, stepped_ns = np.empty(0, READING), 0.0  # the epoch before, for the clock's rate and steps
+    for stretch in _stretches(_readings(base.correct(_only(b, signals)), signals) for b in blocks):
+        readings, repeated = np.concatenate([last, stretch]), len(last)
+        last = stretch[stretch["time_ns"] == stretch["time_ns"][-1]]
+        if readings["time_ns"][0] < readings["time_ns"][-1]:
+            _move_to_round_instants(readings)
+            readings["steps_ns"] += stepped_ns
+            stepped_ns = readings["steps_ns"][-1]
+            yield readings[repeated:]
+
+
+def _stretches(parts: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    held, epochs = [], 0
+    for part in filter(len, parts):
+        held.append(part)
+        epochs += len(np.unique(part["time_ns"]))
+        if epochs >= STRETCH_EPOCHS:
+            yield np.concatenate(held)
+            held, epochs = [], 0
+    if held:
+        yield np.concatenate(held)
+
+
+def _move_to_round_instants(readings: np.ndarray) -> None:
     tag_ns, first, epoch = np.unique(readings["time_ns"], return_index=True, return_inverse=True)
-    if len(tag_ns) < 2:
-        return readings[:0]
     clock_ns = np.array([*map(np.median, np.split(readings["clock_ns"], first[1:]))])
     stepped_ns = steps_ns(tag_ns, clock_ns)
     round_ns = (tag_ns + EPOCH_GRID_NS // 2) // EPOCH_GRID_NS * EPOCH_GRID_NS
@@ -95,7 +118,6 @@ def take_readings(base: Base, blocks: Iterable[Observations], signals: Signals) 
     readings["clock_ns"] += gain_ns[epoch]
     readings["carrier_ns"] += gain_ns[epoch]
     readings["time_ns"], readings["steps_ns"] = round_ns[epoch], stepped_ns[epoch]
-    return readings
 
 
 def _only(block: Observations, signals: Signals) -> Observations:

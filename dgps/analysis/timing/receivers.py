@@ -1,36 +1,36 @@
 """One side's files: CGGTTS tracks as they are, or observations turned into readings."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-from dgps.analysis.timing.readings import Census, Signals, count_signals, take_readings
+from dgps.analysis.timing.readings import READING, Census, Signals, count_signals, take_readings
 from dgps.analysis.timing.settings import Side, TransferSettings
-from dgps.analysis.timing.tracks import delay_labels, fit_tracks
+from dgps.analysis.timing.tracks import TrackFitter, delay_labels
 from dgps.errors import ConfigError, DgpsError
 from dgps.estimation.corrections.base import Base
 from dgps.files.compression import sources
 from dgps.files.navigation import missing_ephemerides, time_hint_ns
 from dgps.files.recording import Recording
-from dgps.formats.cggtts import encode_tracks, is_cggtts, read_tracks
+from dgps.files.window import Window
+from dgps.formats.cggtts import TRACK, encode_tracks, is_cggtts, read_tracks
 from dgps.formats.lines import Lines, as_utf8
 from dgps.geodesy import check_station_position, describe_position
 from dgps.gpstime import calendar
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.signals import SYSTEMS
-from dgps.terminal import progress
 
 CENSUS_EPOCHS = 500
 
 log = logging.getLogger(__name__)
 
 
-def load_tracks(side: Side) -> np.ndarray | None:
+def load_tracks(side: Side, window: Window | None) -> np.ndarray | None:
     """The tracks of all its files, less the delays given; None if they are not CGGTTS."""
     kinds = {_holds_tracks(path) for path in side.paths}
     if kinds == {False}:
@@ -47,6 +47,8 @@ def load_tracks(side: Side) -> np.ndarray | None:
             log.warning("%s: %s", source.name, notice.text)
         parts.append(tracks)
     tracks = np.concatenate(parts)
+    if window and not len(tracks := tracks[window.spans(tracks["time_ns"])]):
+        raise ConfigError(f"{side.name}: has no track {window}; change --start or --end")
     tracks["clock_ns"] -= side.delay_ns
     return tracks
 
@@ -61,28 +63,37 @@ class Receiver:
     def __init__(self, side: Side, settings: TransferSettings, navigation: Navigation) -> None:
         self.side, self._settings, self._navigation = side, settings, navigation
         self.station, self.census = Station(), Census()
+        self.ends = np.empty(0, READING)  # the first and the last that have been read
+        self.tracks = np.empty(0, TRACK)
         self._first_ns = self._last_ns = 0
-        self._look(
-            Recording(side.paths, time_hint_ns(settings, navigation), systems=settings.systems)
-        )
+        near_ns, window = time_hint_ns(settings, navigation), settings.window
+        self._look(Recording(side.paths, near_ns, systems=settings.systems, window=window))
         self.ecef_m = self._position()
 
-    def read(self, signals: Signals) -> np.ndarray:
-        """Rows of READING above the mask, less the delays given."""
+    def read(
+        self, signals: Signals, report: Callable[[float], None], *, fit: bool
+    ) -> Iterator[np.ndarray]:
+        """Stretches of READING above the mask, less the delays given. `fit` makes `tracks` too."""
         options = replace(self._settings.options(), systems=SYSTEMS[signals.system])
         base = Base(self._navigation, self.ecef_m, options, smooth_code=False)
-        readings = take_readings(base, self._blocks(options.systems), signals)
-        if not len(readings):
+        fitter, any_read = TrackFitter(signals), False
+        for readings in take_readings(base, self._blocks(options.systems, report), signals):
+            any_read = True
+            readings["clock_ns"] -= self.side.delay_ns
+            if len(high := readings[readings["elevation_deg"] >= options.mask_deg]):
+                self.ends = np.concatenate([self.ends, high[[0, -1]]])[[0, -1]]
+                if fit:
+                    fitter.add(high)
+                yield high
+        if not any_read:
             span_ns = self._first_ns, self._last_ns
             raise missing_ephemerides(self.side.name, span_ns, self._navigation, options.systems)
-        readings["clock_ns"] -= self.side.delay_ns
-        high: np.ndarray = readings[readings["elevation_deg"] >= options.mask_deg]
-        if len(np.unique(high["time_ns"])) < 2:
+        if len(np.unique(self.ends["time_ns"])) < 2:
             raise DgpsError(f"{self.side.name}: no satellite is above --mask {options.mask_deg:g}")
-        return high
+        self.tracks = fitter.finish()
 
-    def cggtts(self, readings: np.ndarray, signals: Signals) -> bytes:
-        tracks, side, station = fit_tracks(readings, signals), self.side, self.station
+    def cggtts(self, signals: Signals) -> bytes:
+        tracks, side, station = self.tracks, self.side, self.station
         if not len(tracks):
             raise DgpsError(
                 f"--cggtts-{side.letter}: {side.name} covers no scheduled track; that takes up to "
@@ -137,12 +148,12 @@ class Receiver:
         )  # fmt: skip
         return ecef_m
 
-    def _blocks(self, systems: str) -> Iterator[Observations]:
-        recording = Recording(self.side.paths, self._first_ns, systems=systems)
-        with progress(f"reading {self.side.letter.upper()}") as report:
-            for event in recording:
-                self._navigation.add(event)
-                if isinstance(event, Observations):
-                    self._last_ns = int(event.time_ns[-1])
-                    report(recording.share_read)
-                    yield event
+    def _blocks(self, systems: str, report: Callable[[float], None]) -> Iterator[Observations]:
+        window = self._settings.window
+        recording = Recording(self.side.paths, self._first_ns, systems=systems, window=window)
+        for event in recording:
+            self._navigation.add(event)
+            if isinstance(event, Observations):
+                self._last_ns = int(event.time_ns[-1])
+                report(recording.share_read)
+                yield event

@@ -7,6 +7,7 @@ from typing import Any
 from dgps.geodesy import check_station_position
 from dgps.settings import option
 from dgps.settings.shared import XYZ, Ecef, SkySettings
+from dgps.settings.window import WindowSettings
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,10 @@ def _delay(help: str) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TransferSettings(SkySettings):
-    a: Path = option(positional=True, metavar="A", help="observations, or CGGTTS 01 or 2E")
+class TransferSettings(WindowSettings, SkySettings):
+    a: Path = option(
+        positional=True, metavar="A", help="observations, or CGGTTS 01 or 2E; a file or a folder"
+    )
     b: Path = option(positional=True, metavar="B", help="the same for the other receiver")
     also_a: tuple[Path, ...] = option((), metavar="FILE", help="more files of A, such as more days")
     also_b: tuple[Path, ...] = option((), metavar="FILE", help="more files of B")

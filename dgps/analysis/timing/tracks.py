@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgps.analysis.timing.readings import Signals
+from dgps.analysis.timing.readings import READING, Signals
 from dgps.formats.cggtts import TRACK, TRACK_S, schedule_ns
 from dgps.gpstime import SECOND_NS
 from dgps.signals import signal_code
@@ -45,22 +45,47 @@ def _delay_name(system: int, signal: int) -> str:
     return _DELAY_NAMES[system].get(band + "P" * (attribute in "WPYD"), _DELAY_NAMES[system][band])
 
 
-def fit_tracks(readings: np.ndarray, signals: Signals) -> np.ndarray:
-    """Rows of TRACK for the scheduled tracks that the readings cover."""
-    time_ns = readings["time_ns"]
-    interval_s = float(np.median(np.diff(np.unique(time_ns)))) / SECOND_NS
-    least = max(LEAST_SHARE * TRACK_S / interval_s, 3)
-    tracks = [np.empty(0, TRACK)]
-    for start_ns in schedule_ns(int(time_ns[0]), int(time_ns[-1])).tolist():
-        during = readings[
-            slice(*np.searchsorted(time_ns, (start_ns, start_ns + TRACK_S * SECOND_NS)))
-        ]
-        satellites, counts = np.unique(during["satellite"], return_counts=True)
-        for satellite in satellites[counts >= least]:
-            tracks.append(_fit(during[during["satellite"] == satellite], start_ns, interval_s))
-    fitted = np.concatenate(tracks)
-    fitted["signal"] = track_signal(signals)
-    return fitted
+class TrackFitter:
+    """Takes stretches of readings in order, and holds only those of the tracks still open."""
+
+    def __init__(self, signals: Signals) -> None:
+        self._signals = signals
+        self._held = np.empty(0, READING)
+        self._tracks = [np.empty(0, TRACK)]
+        self._done_ns = 0  # the tracks that start by then have been fitted
+        self._interval_s = 0.0
+
+    def add(self, readings: np.ndarray) -> None:
+        self._held = np.concatenate([self._held, readings])
+        if len(steps_ns := np.diff(np.unique(self._held["time_ns"]))):
+            self._interval_s = float(np.median(steps_ns)) / SECOND_NS
+        self._fit_until(int(readings["time_ns"][-1]) - TRACK_S * SECOND_NS)
+
+    def finish(self) -> np.ndarray:
+        """Rows of TRACK for the scheduled tracks that the readings cover."""
+        if len(self._held):
+            self._fit_until(int(self._held["time_ns"][-1]))
+        fitted = np.concatenate(self._tracks)
+        fitted["signal"] = track_signal(self._signals)
+        return fitted
+
+    def _fit_until(self, last_start_ns: int) -> None:
+        if not self._interval_s:
+            return
+        held, time_ns = self._held, self._held["time_ns"]
+        least = max(LEAST_SHARE * TRACK_S / self._interval_s, 3)
+        starts_ns = schedule_ns(int(time_ns[0]), int(time_ns[-1]))
+        for start_ns in starts_ns[
+            (starts_ns > self._done_ns) & (starts_ns <= last_start_ns)
+        ].tolist():
+            during = held[
+                slice(*np.searchsorted(time_ns, (start_ns, start_ns + TRACK_S * SECOND_NS)))
+            ]
+            satellites, counts = np.unique(during["satellite"], return_counts=True)
+            for satellite in satellites[counts >= least]:
+                own = during[during["satellite"] == satellite]
+                self._tracks.append(_fit(own, start_ns, self._interval_s))
+        self._held, self._done_ns = held[time_ns > last_start_ns], last_start_ns
 
 
 def _fit(readings: np.ndarray, start_ns: int, interval_s: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,6 @@ from dgps.analysis.timing.common_view import Comparison, compare_readings, compa
 from dgps.analysis.timing.readings import Signals, choose_signals
 from dgps.analysis.timing.receivers import Receiver, load_tracks
 from dgps.analysis.timing.settings import Side, TransferSettings
-from dgps.analysis.timing.tracks import fit_tracks
 from dgps.arrays import known
 from dgps.ephemeris import UtcOffset
 from dgps.errors import ConfigError, DgpsError
@@ -19,6 +19,7 @@ from dgps.files.navigation import load_navigation
 from dgps.gpstime import describe
 from dgps.navigation import Navigation
 from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
+from dgps.terminal import progress
 
 PREFERENCE = "GECJR"  # GLONASS last: each of its channels has its own delay in a receiver
 SUSPECT_SIGMA_NS = 10.0
@@ -36,30 +37,35 @@ class Transfer:
 
 def transfer_time(settings: TransferSettings) -> Transfer:
     sides, navigation = settings.sides, load_navigation(settings)
-    loaded = [load_tracks(side) for side in sides]
+    loaded = [load_tracks(side, settings.window) for side in sides]
     tables = {side: rows for side, rows in zip(sides, loaded, strict=True) if rows is not None}
     receivers = [Receiver(side, settings, navigation) for side in sides if side not in tables]
     if settings.signal and not tables:
         raise ConfigError("--signal chooses among CGGTTS tracks; see --systems, --single-frequency")
-    by_tracks, files = bool(tables), {}
     chosen = _choose(receivers, list(tables.values()), settings, navigation) if receivers else []
-    for receiver, signals in zip(receivers, chosen, strict=True):
-        readings = receiver.read(signals)
-        tables[receiver.side] = fit_tracks(readings, signals) if by_tracks else readings
-        if receiver.side.cggtts:
-            files[receiver.side.cggtts] = receiver.cggtts(readings, signals)
-
+    observing = dict(zip(receivers, chosen, strict=True))
+    with progress("reading") as report:
+        readings = [
+            each.read(signals, report, fit=bool(tables or each.side.cggtts))
+            for each, signals in observing.items()
+        ]
+        if tables:
+            for _ in chain(*readings):
+                pass
+            tables |= {each.side: each.tracks for each in receivers}
+            comparison, names = _compare_best_signal(tables[sides[0]], tables[sides[1]], settings)
+        else:
+            comparison = compare_readings(*readings, smoothing=settings.smoothing)
+            tables, names = {each.side: each.ends for each in receivers}, [*map(str, chosen)]
+    files = {
+        each.side.cggtts: each.cggtts(signals)
+        for each, signals in observing.items()
+        if each.side.cggtts
+    }
     if chosen:
         _warn_of_models(navigation, chosen[0], alone=bool(files) or len(chosen) == 1)
-
-    a, b = (tables[side] for side in sides)
-    if by_tracks:
-        comparison, names = _compare_best_signal(a, b, settings)
-    else:
-        comparison = compare_readings(a, b, smoothing=settings.smoothing)
-        names = [*map(str, chosen)]
     if comparison is None:
-        raise _nothing_in_common(sides, a, b)
+        raise _nothing_in_common(sides, tables[sides[0]], tables[sides[1]])
     if (sigma_ns := np.median(comparison.sigma_ns)) > SUSPECT_SIGMA_NS:
         log.warning("the satellites disagree (%.0f ns): a position is wrong, an antenna moved, or "
                     "its sky is blocked", sigma_ns)  # fmt: skip
