@@ -62,8 +62,8 @@ def run(settings: Settings) -> None:
 
 
 def _measured(settings: Settings) -> dict[str, Budget]:
-    from rover.analysis.pair import measure_pair
     from dgps.batch import BatchSettings
+    from rover.analysis.pair import measure_pair
 
     if not (settings.rover and settings.base):
         raise ConfigError("measuring takes both ROVER and --base FILE; a preset is --preset NAME")

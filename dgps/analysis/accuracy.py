@@ -51,7 +51,9 @@ class Series:
             epochs_ns=np.union1d(track.time_ns, track.unsolved_ns),
             time_ns=track.time_ns,
             ecef_m=track.ecef_m,
-            details={name: track.details.get(name, np.full(len(track), np.nan)) for name in DETAILS},
+            details={
+                name: track.details.get(name, np.full(len(track), np.nan)) for name in DETAILS
+            },
             quality=track.corrected * (Quality.CODE + np.asarray(carrier)),
         )
 

@@ -158,7 +158,9 @@ def plot_sky(fixes: Solutions) -> Figure:
 def draw_scatter(axes: Axes, solutions: Sequence[Accuracy], centre: str) -> None:
     clouds = _coloured(solutions)
     reach_m = [_cloud(axes, *each) for each in clouds]
-    small = [each for each, m in zip(clouds, reach_m, strict=True) if ENLARGE_FROM * m < max(reach_m)]
+    small = [
+        each for each, m in zip(clouds, reach_m, strict=True) if ENLARGE_FROM * m < max(reach_m)
+    ]
     _frame(axes, max(reach_m) * (1.25 if small else 1), centre)
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.locator_params(nbins=6, steps=(1, 2, 5, 10))

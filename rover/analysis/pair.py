@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dgps.arrays import Floats, Ints
+from dgps.batch import BatchSettings, solve_files
 from dgps.errors import DgpsError
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid, arrange
@@ -21,7 +22,6 @@ from dgps.settings.shared import Ecef
 from dgps.solutions import Mode
 from rover.analysis.budget import Budget
 from rover.analysis.terms import Misfits, measure_budget
-from dgps.batch import BatchSettings, solve_files
 
 MAX_EPOCHS = 3600  # an hour at 1 Hz, or a day at 30 s
 NEAR_SECOND_NS = 25 * MILLISECOND_NS

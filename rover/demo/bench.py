@@ -82,7 +82,12 @@ class Bench:
         self._children.check()
         now_s = the_reactor().seconds()
         if self._ports[0].clients and "rover" not in self._children:  # the caster is up
-            source = "--corrections", f"ntrip://{self.caster}/{BASE.name}", "--wait", 5 if COMPILED else 30
+            source = (
+                "--corrections",
+                f"ntrip://{self.caster}/{BASE.name}",
+                "--wait",
+                5 if COMPILED else 30,
+            )
             self._start("rover", self._ports[1], self.rover_page, *source, "-o", TRACK)
         was_done = self.done  # so that the caller sees the track before it grows further
         if self._count_rows():

@@ -119,7 +119,11 @@ def _report(settings: DemoSettings, bench: Bench, folder: Path, live: Series) ->
     batch = compare(files)
     live = replace(live, sample=batch.dgps.series.sample)
     rungs = {quality: each.series for quality, each in batch.rungs.items()}
-    rungs |= {quality: each for quality, each in by_quality(live).items() if each is live or quality == Quality.FIXED}
+    rungs |= {
+        quality: each
+        for quality, each in by_quality(live).items()
+        if each is live or quality == Quality.FIXED
+    }
     comparison = judge(files, batch.pair[0].series, live, batch.base_ecef_m, rungs)
     _say(f"\n{title}; these figures are simulated, not measured:\n{table(comparison)}")
     with atomic_output(path) as file:

@@ -93,7 +93,9 @@ def _truth_timing(c: Comparison) -> Finding | None:
         advice = f"That is GPS time against UTC. {advice}"
     side = "late" if delay_s > 0 else "early"
     return Finding(
-        "Time of the truth", f"The truth has the same route, with times {abs(delay_s):g} s {side}.", advice
+        "Time of the truth",
+        f"The truth has the same route, with times {abs(delay_s):g} s {side}.",
+        advice,
     )
 
 
@@ -125,7 +127,9 @@ def _base_is_to_blame(c: Comparison) -> bool:
     if c.single and c.single.spatial.bias_m < 0.7 * size_m:
         return True
     # The base's own fix less its stated position undoes the error that the fixes have.
-    return bool(c.witness and np.linalg.norm(c.witness.offset_enu_m + c.dgps.bias_enu_m) < 0.7 * size_m)
+    return bool(
+        c.witness and np.linalg.norm(c.witness.offset_enu_m + c.dgps.bias_enu_m) < 0.7 * size_m
+    )
 
 
 def _bias(c: Comparison) -> Finding | None:
@@ -189,7 +193,9 @@ def _agreement(c: Comparison) -> Finding | None:
         "straight into every corrected fix."
     )
     if not (c.witness and c.witness.alarm):
-        advice += " A strong ionosphere or reflections can also hold standalone fixes off for hours."
+        advice += (
+            " A strong ionosphere or reflections can also hold standalone fixes off for hours."
+        )
     return check(
         "Agreement",
         f"{c.dgps.label} lies {_offset(np.median(c.apart_enu_m, axis=0))} of the other. Their "

@@ -12,6 +12,7 @@ import numpy as np
 from dgps.analysis.accuracy import Quality, Series, gather
 from dgps.analysis.notices import quiet
 from dgps.arrays import Floats
+from dgps.batch import BatchSettings, solve_files
 from dgps.errors import DgpsError
 from dgps.estimation.corrections.base import Base
 from dgps.estimation.integrity import Finding, Monitor, Verdict
@@ -22,7 +23,6 @@ from dgps.formats.rtcm2 import Rtcm2Decoder, Rtcm2Stream
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.solutions import Mode, Solutions
-from dgps.batch import BatchSettings, solve_files
 
 KEPT_ROWS = 500_000  # of each receiver, 36 MB; a longer recording is decoded anew each time
 _STATION_WITHIN_EVENTS = 500

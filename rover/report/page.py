@@ -31,7 +31,11 @@ def render(c: Comparison, ages: AgeStudy | None) -> bytes:
         warnings=c.warnings,
         sections={
             "The track": _track_plots(c),
-            "The differences" if c.is_travel else "The errors" if c.truth is not None else "The scatter": _error_plots(c),
+            "The differences"
+            if c.is_travel
+            else "The errors"
+            if c.truth is not None
+            else "The scatter": _error_plots(c),
             "Behind the fixes": _cause_plots(c, ages),
         },
         inputs=inputs,
@@ -150,7 +154,10 @@ def _facts(c: Comparison) -> Iterator[tuple[str, str]]:
             f"a track that covers {len(c.dgps.rows)} of {len(c.dgps.series.time_ns)} fixes",
         )
     elif c.truth is None:
-        yield "Truth", "none" if c.is_travel else "none: each solution is measured from its own mean"
+        yield (
+            "Truth",
+            "none" if c.is_travel else "none: each solution is measured from its own mean",
+        )
     else:
         yield "Truth", describe_position(c.truth)
     if not isinstance(c.truth, Series) and not c.is_travel:

@@ -7,7 +7,17 @@ from matplotlib.ticker import MaxNLocator
 
 from dgps.analysis.accuracy import Series, interval_s
 from dgps.analysis.figures import colours, thinned
-from dgps.analysis.plots import BLUE, GREEN, INK, PURPLE, SYSTEM_COLOURS, dates, legend_above, time_axis, trace
+from dgps.analysis.plots import (
+    BLUE,
+    GREEN,
+    INK,
+    PURPLE,
+    SYSTEM_COLOURS,
+    dates,
+    legend_above,
+    time_axis,
+    trace,
+)
 from dgps.gpstime import SECOND_NS
 from dgps.signals import (
     SATELLITES_PER_SYSTEM,

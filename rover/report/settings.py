@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from dgps.batch import BatchSettings
 from dgps.errors import ConfigError
 from dgps.geodesy import check_station_position
 from dgps.gpstime import calendar
@@ -13,7 +14,6 @@ from dgps.settings.coordinates import Llh, llh_to_ecef_m, parse_llh
 from dgps.settings.fields import settings_of
 from dgps.settings.shared import LLH, XYZ, Ecef
 from dgps.settings.window import GpsTime
-from dgps.batch import BatchSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +80,9 @@ class CompareSettings(BatchSettings):
                 parts.append(setting.label if value else f"--no-{setting.label[2:]}")
             else:
                 head = "dgps compare" if setting.option.positional else setting.label
-                words = (_word(each, name) for each in (value if isinstance(value, tuple) else [value]))
+                words = (
+                    _word(each, name) for each in (value if isinstance(value, tuple) else [value])
+                )
                 parts.append(f"{head} {shlex.join(words)}")
         return parts
 

@@ -49,7 +49,10 @@ def write_truth(path, seconds, late_s=0):
     week, start_ns = divmod(SKY.start_ns, WEEK_NS)
     places_m = CAR.position_at(np.array(seconds, float))
     with path.open("w") as file:
-        rows = ([week, start_ns // SECOND_NS + s + late_s, *m] for s, m in zip(seconds, places_m, strict=True))
+        rows = (
+            [week, start_ns // SECOND_NS + s + late_s, *m]
+            for s, m in zip(seconds, places_m, strict=True)
+        )
         csv.writer(file).writerows([["gps_week", "gps_tow", "x_m", "y_m", "z_m"], *rows])
     return "--truth", path
 
@@ -72,7 +75,9 @@ def test_each_rung_of_the_ladder_is_what_solve_gives(folder, tmp_path):
     }.items():
         dgps("solve", *source, "-o", track := tmp_path / "track.csv")
         alone_m = compared(track, *truth)["dgps"]["rms_3d_m"]
-        assert result[key]["rms_3d_m"] == pytest.approx(alone_m, rel=0.1 * (key == "code"), abs=0.001)
+        assert result[key]["rms_3d_m"] == pytest.approx(
+            alone_m, rel=0.1 * (key == "code"), abs=0.001
+        )
 
 
 def test_a_base_five_metres_wrong_is_named_with_truth_and_without(folder):

@@ -102,7 +102,7 @@ def _gaps(site: Site) -> Finding:
         "Gaps",
         measured,
         1 - site.epoch_share * site.sent_share > EPOCHS_MISSING[0],
-        "Whole epochs and systems are lost to the power, the link or the logger, not to the site's view.",
+        "Whole epochs and systems are lost to the power, the link or the logger, not to the view.",
     )
 
 

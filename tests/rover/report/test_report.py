@@ -32,7 +32,13 @@ USUAL = dict.fromkeys(DETAILS, 1.0) | dict.fromkeys(SIGMAS, 0.2) | {"satellites"
 def series(enu_m, corrected=True, **details):
     time_ns = SKY.start_ns + SECOND_NS * np.arange(len(enu_m))
     columns = {name: np.full(len(enu_m), value) for name, value in (USUAL | details).items()}
-    return Series(time_ns, time_ns, enu_to_ecef_m(enu_m, ROVER.ecef_m), columns, np.full(len(enu_m), int(corrected)))
+    return Series(
+        time_ns,
+        time_ns,
+        enu_to_ecef_m(enu_m, ROVER.ecef_m),
+        columns,
+        np.full(len(enu_m), int(corrected)),
+    )
 
 
 def noise(sigma_m, count=1000):
@@ -111,7 +117,9 @@ def test_with_truth_a_wrong_base_is_not_blamed_on_the_antenna_or_the_baseline():
 
 def test_a_slow_walk_is_travel_and_a_restless_still_antenna_is_not():
     no_truth = replace(FILES, truth_ecef=None)
-    path_m = 2.5 * np.column_stack([np.sin(np.arange(1000) / 50), *[np.cos(np.arange(1000) / 50)] * 2])
+    path_m = 2.5 * np.column_stack(
+        [np.sin(np.arange(1000) / 50), *[np.cos(np.arange(1000) / 50)] * 2]
+    )
     walk = series(path_m + noise(1), False), series(path_m + noise(0.2))
     assert judge(no_truth, *walk).measures == "travel"
     assert judge(no_truth, series(noise(3), False), series(noise(1.5))).measures == "precision"
