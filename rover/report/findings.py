@@ -23,8 +23,8 @@ OLD_S = 10
 LONG_BASELINE_M = 30e3
 GOOD_M = 0.3  # an error this small needs no explaining
 EXCLUDED_SHARE = 0.25
-STANDALONE_BIAS_M = 1.5, 3.0  # horizontal and vertical: what lasts for hours, beyond the scatter
-SCATTERS = 2
+STANDALONE_BIAS_M = 2.0, 3.0  # horizontal and vertical: what lasts for hours, beyond the scatter
+SCATTERS, RESIDUALS = 2, 1.5
 COVERED_SHARE, ENOUGH_EPOCHS = 0.5, 100
 SHIFTS_S = np.arange(-400, 401) / 10  # they cover GPS time against UTC, TAI and BeiDou's
 
@@ -124,6 +124,8 @@ def _base_is_to_blame(c: Comparison) -> bool:
     size_m = c.dgps.spatial.bias_m
     if c.measures != "accuracy" or not c.dgps.series.corrected or size_m < STANDALONE_BIAS_M[1]:
         return False
+    if size_m < 1.5 * rms_m(c.dgps.scatter_enu_m):
+        return False
     if c.single and c.single.spatial.bias_m < 0.7 * size_m:
         return True
     # The base's own fix less its stated position undoes the error that the fixes have.
@@ -174,7 +176,8 @@ def _agreement_limits_m(c: Comparison) -> Floats:
     """Horizontal and vertical: how far apart the data's own scatter lets the two solutions lie."""
     scatter_m = c.apart_enu_m - c.apart_enu_m.mean(axis=0)
     own_m = np.array([rms_m(scatter_m[:, :2]), rms_m(scatter_m[:, 2:])])
-    return np.asarray(np.hypot(STANDALONE_BIAS_M, SCATTERS * own_m))
+    lasting_m = np.hypot(STANDALONE_BIAS_M, RESIDUALS * (_residual_m(c) or 0))  # reflections
+    return np.asarray(np.hypot(lasting_m, SCATTERS * own_m))
 
 
 def _disagreement(c: Comparison) -> bool:
@@ -226,10 +229,16 @@ def _signals(c: Comparison) -> Finding | None:
     )
 
 
-def _residuals(c: Comparison) -> Finding | None:
+def _residual_m(c: Comparison) -> float | None:
     if (sample := c.dgps.series.sample) is None:
         return None
-    residual_m = rms_m(sample.residual_m[sample.used & np.isfinite(sample.residual_m), None])
+    residuals_m = sample.residual_m[sample.used & np.isfinite(sample.residual_m)]
+    return rms_m(residuals_m[:, None]) if len(residuals_m) else None
+
+
+def _residuals(c: Comparison) -> Finding | None:
+    if (residual_m := _residual_m(c)) is None:
+        return None
     return check(
         "Multipath and noise",
         f"The corrected ranges disagree by {metres(residual_m)} RMS.",

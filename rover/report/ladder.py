@@ -18,6 +18,7 @@ from dgps.estimation.corrections.base import Base
 from dgps.estimation.integrity import Finding, Monitor, Verdict
 from dgps.estimation.options import Options
 from dgps.events import Event
+from dgps.files.navigation import load_navigation
 from dgps.files.recording import Recording
 from dgps.formats.rtcm2 import Rtcm2Decoder, Rtcm2Stream
 from dgps.navigation import Navigation
@@ -68,12 +69,13 @@ class Solver:
             head = list(islice(base, _STATION_WITHIN_EVENTS))
             stated = (each.antenna_ecef_m for each in head if isinstance(each, Station))
             ecef_m = settings.base_ecef or next(filter(None, stated), None)
-            rungs, station = self._carrier_rungs(dgps), _RangeStation(base, settings)
+            rungs, witness = self._carrier_rungs(dgps), None
             if not any(isinstance(each, Observations) for each in head):
                 rungs = rungs or {Quality.CODE: dgps}
-            elif code := self._by_range_corrections(station):
-                rungs = {Quality.CODE: code} | rungs
-        return Ladder(single, dgps, rungs, np.array(ecef_m) if ecef_m else None, station.witness())
+            else:
+                code, witness = self._by_range_corrections(base)
+                rungs = {Quality.CODE: code} | rungs if code else rungs
+        return Ladder(single, dgps, rungs, np.array(ecef_m) if ecef_m else None, witness)
 
     def _nonempty(self, series: Series, kind: str) -> Series:
         if not len(series.time_ns):
@@ -109,13 +111,18 @@ class Solver:
             Quality.FIXED: dgps if fixed.all() else dgps.only(fixed),
         }
 
-    def _by_range_corrections(self, station: "_RangeStation") -> Series | None:
-        settings = replace(self.settings, base=(), corrections=())
-        blocks = solve_files(settings, self._options(), station, read=self._read)
+    def _by_range_corrections(self, base: Recording) -> tuple[Series | None, BaseWitness | None]:
+        # They refer to broadcast orbits, and carry nothing that an antenna's model would mend.
+        settings = replace(self.settings, base=(), corrections=(), sp3=(), antex=None)
+        navigation = load_navigation(settings)
+        for event in () if settings.nav else self._read(settings.rover):
+            navigation.add(event)
+        station = _RangeStation(base, settings, navigation)
         try:
-            return self._nonempty(gather(blocks, Mode.DGPS), "corrected")
+            blocks = solve_files(settings, self._options(), station, read=self._read)
+            return self._nonempty(gather(blocks, Mode.DGPS), "corrected"), station.witness()
         except DgpsError:  # too little of GPS and GLONASS, which alone RTCM 2.3 carries
-            return None
+            return None, station.witness()
 
     def _read(self, paths: tuple[Path, ...], *arguments: Any, **keywords: Any) -> Recording:
         if (key := tuple(paths)) not in self._recordings:
@@ -157,14 +164,14 @@ class _KeptRecording(Recording):
 class _RangeStation:
     """The base's observations turned into RTCM 2.3 bytes and read back, and checked on the way."""
 
-    def __init__(self, base: Recording, settings: BatchSettings) -> None:
-        self._base, self._settings = base, settings
+    def __init__(self, base: Recording, settings: BatchSettings, navigation: Navigation) -> None:
+        self._base, self._settings, self._navigation = base, settings, navigation
         self._offsets_enu_m: list[Floats] = []
         self._findings = Counter[int]()
         self._worst = Finding.SOUND, ""
 
-    def __call__(self, navigation: Navigation, first_ns: int) -> tuple[str, Iterator[Event]]:
-        return self._base.name, self._events(navigation, Rtcm2Decoder(first_ns))
+    def __call__(self, _: Navigation, first_ns: int) -> tuple[str, Iterator[Event]]:
+        return self._base.name, self._events(self._navigation, Rtcm2Decoder(first_ns))
 
     def witness(self) -> BaseWitness | None:
         offsets_m = np.concatenate([np.empty((0, 3)), *self._offsets_enu_m])
@@ -180,6 +187,7 @@ class _RangeStation:
             if isinstance(event, Station):
                 ecef_m = self._settings.base_ecef or event.antenna_ecef_m
             elif not isinstance(event, Observations):
+                navigation.add(event)
                 yield event
             elif ecef_m:
                 if base is None or stream.station.antenna_ecef_m != ecef_m:

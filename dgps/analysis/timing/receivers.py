@@ -66,6 +66,7 @@ class Receiver:
         self.ends = np.empty(0, READING)  # the first and the last that have been read
         self.tracks = np.empty(0, TRACK)
         self._first_ns = self._last_ns = 0
+        self._channels = 0  # the most satellites at one epoch
         near_ns, window = time_hint_ns(settings, navigation), settings.window
         self._look(Recording(side.paths, near_ns, systems=settings.systems, window=window))
         self.ecef_m = self._position()
@@ -82,6 +83,8 @@ class Receiver:
             readings["clock_ns"] -= self.side.delay_ns
             if len(high := readings[readings["elevation_deg"] >= options.mask_deg]):
                 self.ends = np.concatenate([self.ends, high[[0, -1]]])[[0, -1]]
+                counts = np.unique(high["time_ns"], return_counts=True)[1]
+                self._channels = max(self._channels, int(counts.max()))
                 if fit:
                     fitter.add(high)
                 yield high
@@ -105,7 +108,7 @@ class Receiver:
         header = {
             "REV DATE": f"{calendar(int(tracks['time_ns'][0])):%Y-%m-%d}",
             "RCVR": f"{receiver} dgps {version('dgps')}",
-            "CH": str(np.unique(readings["time_ns"], return_counts=True)[1].max()),
+            "CH": str(self._channels),
             "IMS": receiver if len(signals.signals) > 1 else "99999",
             "LAB": station.name or "unknown",
             **{axis: f"{m:+.2f} m" for axis, m in zip("XYZ", self.ecef_m, strict=True)},
