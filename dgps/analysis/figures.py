@@ -224,7 +224,7 @@ def _errors(fixes: Several, truth: AnyTruth) -> list[Accuracy]:
     found = []
     for label, each in fixes.items() if isinstance(fixes, Mapping) else [("", fixes)]:
         series = _series(each)
-        label = label or Quality(np.bincount(series.quality).argmax()).label
+        label = label or Quality(int(np.bincount(series.quality).argmax())).label
         found.append(Accuracy.against(truth, series, label))
         if not len(found[-1].rows):
             raise DgpsError(f"there is nothing to plot: {label} and the truth share no epoch")

@@ -203,7 +203,7 @@ def _within(settings: CompareSettings, path: Path, series: Series) -> Series:
     if not (window := settings.window):
         return series
     late_ns = series.epochs_ns + SAME_TIME_NS  # a tag may fall just short of its round instant
-    inside = window.spans(late_ns)
+    inside = np.array([*map(window.spans, late_ns.tolist())])
     if window.interval_ns:
         inside &= late_ns % window.interval_ns <= 2 * SAME_TIME_NS
     epochs_ns = series.epochs_ns[inside]

@@ -42,6 +42,7 @@ def test_a_folder_and_a_window_are_taken(tmp_path):
     write_log(tmp_path / "site.rtcm3")
     end = calendar(SKY.start_ns + 300 * 10**9).isoformat()
     found = quality(tmp_path, *DATE, "--end", end, "--interval", 30)
+    assert dgps("quality", tmp_path, "-o", tmp_path / "site.rtcm3", check=False).returncode
     assert (found["epochs"], found["interval_s"], found["gaps"]) == (10, 30, [])
 
 

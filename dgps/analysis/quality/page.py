@@ -68,7 +68,7 @@ def _facts(site: Site) -> dict[str, str]:
 def _plots(site: Site) -> Iterator[Plot]:
     if not site.has_sky:
         return
-    has_strength = np.isfinite(site.strength_dbhz).any()
+    has_strength = bool(np.isfinite(site.strength_dbhz).any())
     caption = "The zenith is in the centre. No satellite crossed the white parts."
     yield Plot("Obstructions", caption, _obstructions(site, has_strength))
     if np.isfinite(site.multipath.rms_m):

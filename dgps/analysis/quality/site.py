@@ -32,7 +32,7 @@ from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.settings import option
-from dgps.settings.shared import OrbitSettings
+from dgps.settings.shared import OrbitSettings, SkySettings
 from dgps.settings.window import WindowSettings
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 from dgps.solutions import Mode
@@ -64,7 +64,9 @@ class QualitySettings(OrbitSettings, WindowSettings):
 
     @property
     def inputs(self) -> tuple[Path | None, ...]:
-        return *self.files, *self.nav, *self.sp3, self.antex
+        """What no output may replace. A folder may hold an earlier report."""
+        within = (each for path in self.files for each in path.rglob("*") if each.suffix != ".html")
+        return *self.files, *within, *self.nav, *self.sp3, self.antex
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ class Site:
         due, seen = self.tally.due[:, :NOWHERE], self.tally.seen
         system = np.arange(SATELLITE_COUNT) // SATELLITES_PER_SYSTEM
         unseen = (due.any(axis=1) | (self.tally.unsent > 0)) & ~seen.any(axis=1)
-        high = sky_grid(due)[:, OPEN_SKY_DEG // RING_DEG :].any(axis=(1, 2))
+        high = sky_grid(due.astype(float))[:, OPEN_SKY_DEG // RING_DEG :].any(axis=(1, 2))
         ignored = np.isin(system, system[unseen & high]) | ~np.isin(
             system, system[seen.any(axis=1)]
         )
@@ -188,7 +190,7 @@ def multipath_of(signals: list[SignalTally]) -> Multipath:
 
 def assess_files(settings: QualitySettings) -> Site:
     navigation = load_navigation(settings)
-    near_ns = time_hint_ns(settings, navigation)
+    near_ns = time_hint_ns(SkySettings(date=settings.date), navigation)
     recording = Recording(settings.files, near_ns, systems=settings.systems, window=settings.window)
     with progress("reading") as report:
 

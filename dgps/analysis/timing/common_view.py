@@ -92,7 +92,7 @@ def compare_readings(
             stretch = pairs.time_ns, *means, _carrier_change_ns(pairs)
             columns.append([each[bool(before) :] for each in stretch])
             before = [rows[rows["time_ns"] == pairs.time_ns[-1]] for rows in (pairs.a, pairs.b)]
-            two_bands |= known(pairs.a["measured_ns"]).any()
+            two_bands |= bool(known(pairs.a["measured_ns"]).any())
     if not columns:
         return None
     time_ns, mean_ns, variance, count, change_ns = map(np.concatenate, zip(*columns, strict=True))

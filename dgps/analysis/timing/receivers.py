@@ -16,7 +16,6 @@ from dgps.estimation.corrections.base import Base
 from dgps.files.compression import sources
 from dgps.files.navigation import missing_ephemerides, time_hint_ns
 from dgps.files.recording import Recording
-from dgps.files.window import Window
 from dgps.formats.cggtts import TRACK, encode_tracks, is_cggtts, read_tracks
 from dgps.formats.lines import Lines, as_utf8
 from dgps.geodesy import check_station_position, describe_position
@@ -24,6 +23,7 @@ from dgps.gpstime import calendar
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.signals import SYSTEMS
+from dgps.window import Window
 
 CENSUS_EPOCHS = 500
 
@@ -47,7 +47,7 @@ def load_tracks(side: Side, window: Window | None) -> np.ndarray | None:
             log.warning("%s: %s", source.name, notice.text)
         parts.append(tracks)
     tracks = np.concatenate(parts)
-    if window and not len(tracks := tracks[window.spans(tracks["time_ns"])]):
+    if window and not len(tracks := tracks[[*map(window.spans, tracks["time_ns"])]]):
         raise ConfigError(f"{side.name}: has no track {window}; change --start or --end")
     tracks["clock_ns"] -= side.delay_ns
     return tracks

@@ -9,6 +9,8 @@ from dgps.settings import option
 from dgps.settings.shared import XYZ, Ecef, SkySettings
 from dgps.settings.window import WindowSettings
 
+_RESULTS = ".csv", ".png", ".svg", ".pdf"
+
 
 @dataclass(frozen=True)
 class Side:
@@ -68,7 +70,10 @@ class TransferSettings(WindowSettings, SkySettings):
 
     @property
     def inputs(self) -> tuple[Path | None, ...]:
-        return self.a, self.b, *self.also_a, *self.also_b, *self.nav, *self.sp3, self.antex
+        """What no output may replace. A folder may hold the results of an earlier run."""
+        named = self.a, self.b, *self.also_a, *self.also_b
+        within = (each for path in named for each in path.rglob("*") if each.suffix not in _RESULTS)
+        return *named, *within, *self.nav, *self.sp3, self.antex
 
     def _side(self, letter: str) -> Side:
         names = "ecef", "receiver_delay", "cable_delay", "reference_delay", "cggtts"
