@@ -25,6 +25,16 @@ class Carrier(IntEnum):
     FIXED = 2
 
 
+class Source(IntEnum):
+    """What corrects a satellite's ranges."""
+
+    NONE = 0
+    CODE = 1  # range corrections, or a base that sends no phase
+    CARRIER = 2  # a base's code and phase
+    STATE_SPACE = 3
+    BARRED = 4  # the base says not to use it
+
+
 class Reason(IntEnum):
     """Why an epoch is not `dgps`."""
 
@@ -129,6 +139,8 @@ class Solutions:
 
     @staticmethod
     def concatenate(blocks: Sequence["Solutions"]) -> "Solutions":
+        if len(blocks) == 1:
+            return blocks[0]
         whole = Solutions.unsolved(
             np.concatenate([block.time_ns for block in blocks]),
             np.unique(np.concatenate([block.satellites for block in blocks])),

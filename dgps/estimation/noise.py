@@ -3,6 +3,8 @@
 Sigmas are of one receiver. A Gauss-Markov error forgets its value in its `MEMORY`.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dgps.arrays import Floats, Ints, everywhere, pick
@@ -101,3 +103,68 @@ def orbit_share(baseline_m: Floats) -> Floats:
 def ageing_m(age_s: Floats) -> Floats:
     """The error of a correction carried forward by its rate: satellite clock, then ionosphere."""
     return 0.002 * age_s + 2e-5 * age_s**2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """One sigma of one receiver. An error with a `memory` forgets 1 − 1/e of itself in that time."""
+
+    # Noise and multipath of a strong signal: this much, and as much again over sin(elevation).
+    # They are where the filter starts; it measures each receiver's own scale on them.
+    code_m: float = 0.12
+    phase_m: float = 0.0012  # what differs from epoch to epoch and from band to band
+    phase_multipath_m: float = 0.0015  # what lasts
+    doppler_m_per_s: float = 0.02
+    code_memory_s: float = 60.0  # of a standing antenna's multipath
+    code_memory_m: float = 30.0  # a moving one leaves its reflections behind
+    phase_memory_s: float = 100.0
+
+    # A signal this far under the receiver's strong ones has twice the variance of one at the
+    # zenith, and ten times more for each step down. That is reflections, not thermal noise.
+    weak_db: float = 9.0
+    code_step_db: float = 4.0
+    phase_step_db: float = 10.0
+    doppler_step_db: float = 7.0
+    weakest_db: float = 24.0
+
+    # What stays in a code for much of a pass, so that averaging does not remove it.
+    bias_memory_s: float = 3600.0
+    code_bias_m: float = 0.1  # two receivers see a satellite's distortions differently
+    glonass_bias_m: float = 1.0  # each of its channels has its own delay in a receiver
+    mismatch_m: float = 0.3  # a satellite's delay between two signals of one band
+    group_delay_m: float = 0.3  # the error of a broadcast delay between two bands
+    lasting_share: float = 0.2  # of the noise's variance: a reflection only ever lengthens the path
+    udre_share: float = 0.2  # a stream gives the top of a class, and the best class is 1 m
+    receiver_delay_m_per_sqrt_s: float = 0.003  # between systems and bands, as it warms
+
+    # The ionosphere that the model leaves.
+    klobuchar_share: float = 0.4  # of its own value
+    night_m: float = 2.0  # added to it, since the model's night cannot stand for an unknown day
+    unmodelled_m: float = 6.0  # in its place, where no terms have been heard
+    own_share: float = 0.5  # what one satellite does not share with the rest of the sky
+    ionosphere_memory_s: float = 10_000.0
+    ionosphere_scale_m: float = 1000e3  # stations this far apart share little of it
+    gradient_memory_s: float = 3600.0  # its difference between two stations: travelling waves
+    ionosphere_m_per_s: float = 0.0007  # its vertical change in an active hour
+
+    troposphere_m: float = 0.07  # at the zenith
+    troposphere_scale_m: float = 300e3
+    troposphere_memory_s: float = 7200.0
+    turbulence_share: float = 0.08  # of that, a satellite's own path strays from the mapping
+    turbulence_memory_s: float = 600.0
+
+    # The wander of the clocks in orbit, for GPS, GLONASS, Galileo, BeiDou and QZSS.
+    clock_m_per_sqrt_s: tuple[float, ...] = 0.007, 0.012, 0.003, 0.005, 0.005
+    satellite_memory_s: float = 15_000.0
+    orbit_scale_m: float = 15_000e3  # a baseline over this is the share of an orbit's error left
+
+    # Motion. Doppler gives the velocity at both ends of a step, and the step is their mean.
+    acceleration_m_per_s2: float = 4.0  # a car's brakes, or a drone's turn
+    step_m: float = 0.03  # what that mean misses in a second of steady motion
+    step_share: float = 0.1  # and this much of the change in velocity
+
+    antenna_enu_m: tuple[float, ...] = 0.004, 0.004, 0.03  # two antennas without models
+    modelled_antenna_enu_m: tuple[float, ...] = 0.002, 0.002, 0.005
+
+
+NOISE = Noise()

@@ -1,7 +1,9 @@
 """The choices that a user has over a fix. Everything else follows from the noise model."""
 
 from dataclasses import dataclass
+from numbers import Real
 
+from dgps.errors import ConfigError
 from dgps.signals import SOLVED_SYSTEMS
 
 
@@ -16,3 +18,23 @@ class Options:
     delay_s: float = 0.0  # hold the corrections back, to study the effect of their age
     fixing: bool = True  # False: the carrier's ambiguities stay real numbers
     integrity: bool = True  # False: use a base even if its ranges contradict its position
+
+    def __post_init__(self) -> None:
+        letters = self.systems
+        if not (isinstance(letters, str) and letters and set(letters) <= set(SOLVED_SYSTEMS)):
+            raise ConfigError(
+                "systems: expected letters from G (GPS), R (GLONASS), E (Galileo), C (BeiDou) "
+                f'and J (QZSS), such as "GE"; found {letters!r}'
+            )
+        for name, least, most in _LIMITS:
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and least <= float(value) <= most):
+                raise ConfigError(f"{name}: expected a number from {least} to {most}; found {value!r}")
+
+    @property
+    def oldest_s(self) -> float:
+        """An age equal to the limit must not pass or fail by the tags' milliseconds."""
+        return self.max_age_s + 0.05
+
+
+_LIMITS = ("mask_deg", -90, 90), ("max_age_s", 0, float("inf")), ("delay_s", 0, 86_400)

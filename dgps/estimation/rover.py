@@ -1,24 +1,29 @@
 """The rover's work: take what the base sends, and solve each epoch, corrected if it can be."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Ints, anywhere, everywhere
+from dgps.arrays import known
 from dgps.corrections import RangeCorrections, StateSpace
-from dgps.estimation.corrections.base import Base
-from dgps.estimation.corrections.matching import Matched, ObservationBuffer, RangeBuffer, horizon_ns
+from dgps.estimation.corrections.matching import Matcher, horizon_ns
 from dgps.estimation.corrections.state_space import StateSpaceBuffer
+from dgps.estimation.corrections.store import Matched, Origin
+from dgps.estimation.describe import describe
+from dgps.estimation.filter.step import Filter
+from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
-from dgps.estimation.ranges import UNKNOWN_BASELINE_M
-from dgps.estimation.signal_grid import SignalGrid, arrange
-from dgps.estimation.solver import Solver
+from dgps.estimation.ranges import UNKNOWN_BASELINE_M, RangeMaker, Ranges
+from dgps.estimation.signal_grid import arrange
 from dgps.events import Event
 from dgps.geodesy import check_station_position
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
-from dgps.solutions import NO_STATION, Mode, Reason, Solutions
+from dgps.solutions import NO_STATION, Reason, Solutions
+
+NOWHERE = (math.nan,) * 3
 
 
 class Rover:
@@ -40,13 +45,13 @@ class Rover:
         self._given_ecef_m: tuple[float, ...] | None = None
         if base_ecef_m is not None:
             self._given_ecef_m = tuple(check_station_position(base_ecef_m, "the base position"))
-        self._base: Base | None = None
-        self._buffer: ObservationBuffer | RangeBuffer | None = None
-        self._corrected = Solver(navigation, self.options)
+        self._origin = Origin(NO_STATION, NOWHERE, 0.0)
+        self._observed_ns: int | None = None
+        self._matcher = Matcher(navigation, self.options)
         self._state_space: StateSpaceBuffer | None = None
-        self._wide_area = Solver(navigation, self.options)
-        self._extent = 0
-        self._standalone = Solver(navigation, self.options)
+        self._maker = RangeMaker(navigation, self.options)
+        self._filter = Filter(self.options)
+        self._antenna_enu_m2 = np.diag(NOISE.antenna_enu_m) ** 2
 
     @property
     def base_ecef_m(self) -> tuple[float, ...] | None:
@@ -58,22 +63,18 @@ class Rover:
         Raises ConfigError if the position that they come with is not on the Earth.
         """
         if isinstance(event, Station):
-            before = self.station.station_id, self.base_ecef_m
             self.station = event
-            if (event.station_id, self.base_ecef_m) != before:
-                self._base = None  # a new Base begins new arcs, which restarts every filter
         elif isinstance(event, Observations):
             self._receive_observations(event)
         elif isinstance(event, RangeCorrections):
-            if not isinstance(self._buffer, RangeBuffer):
-                self._buffer = RangeBuffer(self.options, self.navigation)
             same = self.station.station_id in (None, event.station_id)
-            self._buffer.add(event, self.base_ecef_m if same else self._given_ecef_m)
+            ecef_m = self.base_ecef_m if same else self._given_ecef_m
+            self._matcher.add(event, self._from(event.station_id, ecef_m or NOWHERE, 0.0))
             self.corrections_ns = event.time_ns
         elif isinstance(event, StateSpace):
             self._state_space = self._state_space or StateSpaceBuffer(self.options, self.navigation)
             self._state_space.add(event)
-            if not self._buffer:
+            if self._origin.station_id == NO_STATION and self._observed_ns is None:
                 self.corrections_ns = self._state_space.newest_ns
         else:
             self.navigation.add(event)
@@ -81,20 +82,18 @@ class Rover:
     def _receive_observations(self, block: Observations) -> None:
         if self.base_ecef_m is None or not len(block):
             return
-        if (
-            self._buffer
-            and self.corrections_ns is not None
-            and block.time_ns[0] <= self.corrections_ns
-        ):
-            self._base = self._buffer = None  # the stream has started over
-        if self._base is None:
-            # The carrier filter does the smoothing, on the difference of the two receivers.
-            self._base = Base(self.navigation, self.base_ecef_m, self.options, smooth_code=False)
-        if not isinstance(self._buffer, ObservationBuffer):
-            self._buffer = ObservationBuffer(self.options)
+        if self.base_ecef_m != self._origin.ecef_m:
+            check_station_position(self.base_ecef_m, "the base position")
+        if self._observed_ns is not None and block.time_ns[0] <= self._observed_ns:
+            self._matcher.start_over()
         station_id = NO_STATION if self.station.station_id is None else self.station.station_id
-        self._buffer.add(self._base.correct(block), station_id, self._base.ecef_m, self._detour_m())
-        self.corrections_ns = int(block.time_ns[-1])
+        self._matcher.add(block, self._from(station_id, self.base_ecef_m, self._detour_m()))
+        self.corrections_ns = self._observed_ns = int(block.time_ns[-1])
+
+    def _from(self, station_id: int, ecef_m: tuple[float, ...], detour_m: float) -> Origin:
+        if (station_id, ecef_m, detour_m) != self._origin:
+            self._origin = Origin(station_id, ecef_m, detour_m)
+        return self._origin
 
     def _detour_m(self) -> float:
         """A virtual base stands beside the rover, but its errors are those of real stations."""
@@ -105,47 +104,37 @@ class Rover:
 
     def forget_before(self, time_ns: int) -> None:
         """Drop the corrections that no epoch from this time on can use. `solve` does so itself."""
-        for buffer in (self._buffer, self._state_space):
-            if buffer:
-                buffer.forget_before(time_ns)
+        self._matcher.advance(time_ns)
+        if self._state_space:
+            self._state_space.forget_before(time_ns)
 
     def solve(self, block: Observations) -> Solutions:
-        grid = arrange(block, self.options, self.navigation.glonass_channels)
         if not len(block):
-            return Solutions.unsolved(grid.time_ns, grid.satellites)
-        matched = self._buffer.match(grid) if self._buffer else Matched.nothing(grid)
-        offered = matched.reason == int(Reason.CORRECTED)  # numpy is slow to take an enum
-        if everywhere(offered):
-            fixes = self._corrected.solve(grid, matched)
-        else:
-            fixes = Solutions.unsolved(grid.time_ns, grid.satellites)
-            if offered.any():
-                fixes.assign(offered, self._corrected.solve(grid[offered], matched[offered]))
-        reason = matched.reason
-        if self._state_space:  # a stream may carry both kinds; a base is the better
-            own = self._solve_wide_area(self._state_space, grid, fixes)
-            reason = np.where(reason == Reason.NO_CORRECTIONS, own, reason)
-        self.forget_before(int(horizon_ns(grid.time_ns, self.options)[-1]))
+            return Solutions.unsolved(block.time_ns, np.zeros(0, np.int64))
+        return Solutions.concatenate([self.estimate(each) for each in self.ranges(block)])
 
-        left = fixes.mode == int(Mode.NONE)
-        if anywhere(left):
-            fixes.assign(left, self._standalone.solve(grid[left]))
-            why = np.where(reason == Reason.CORRECTED, Reason.TOO_FEW_CORRECTED, reason)
-            single = fixes.mode == Mode.SINGLE
-            fixes.reason[single] = why[single]
-        return fixes
+    def ranges(self, block: Observations) -> Iterator[Ranges]:
+        """The first half of `solve`: the block's corrected ranges, in runs of one kind of source."""
+        grid = arrange(block, self.options, self.navigation.glonass_channels)
+        matched = self._matcher.match(grid)
+        if not self._state_space:
+            yield self._maker.make(grid, matched)
+            return
+        # A stream may carry both kinds; a base is the better.
+        sky = self._state_space.match(grid)
+        self._state_space.forget_before(int(horizon_ns(grid.time_ns, self.options)[-1]))
+        unserved = matched.reason == Reason.NO_CORRECTIONS
+        offered = (sky.reason == Reason.CORRECTED) & (known(sky.states.clock_s).sum(axis=1) >= 4)
+        why = np.where(sky.reason == Reason.CORRECTED, Reason.TOO_FEW_CORRECTED, sky.reason)
+        wide = offered & (matched.reason != Reason.CORRECTED)
+        matched.reason[unserved] = why[unserved]
+        run = np.cumsum(np.diff(wide, prepend=wide[0]))
+        for part in run == np.arange(run[-1] + 1)[:, None]:
+            if wide[part][0]:
+                yield self._maker.make(grid[part], Matched.nothing(grid[part]), sky[part])
+            else:
+                yield self._maker.make(grid[part], Matched(*(each[part] for each in matched)))
 
-    def _solve_wide_area(
-        self, buffer: StateSpaceBuffer, grid: SignalGrid, fixes: Solutions
-    ) -> Ints:
-        """Fill in the fixes that are still open, and tell which epochs had corrections."""
-        sky = buffer.match(grid)
-        offered = (sky.reason == Reason.CORRECTED) & (fixes.mode == Mode.NONE)
-        epochs, extent = np.flatnonzero(offered), sky.extent
-        for run in filter(len, np.split(epochs, np.flatnonzero(np.diff(extent[epochs])) + 1)):
-            if extent[run[0]] != self._extent:  # what the filters learnt was of another model
-                self._wide_area = Solver(self.navigation, self.options)
-                self._extent = extent[run[0]]
-            part = np.isin(np.arange(len(offered)), run)
-            fixes.assign(part, self._wide_area.solve(grid[part], sky=sky[part]))
-        return sky.reason
+    def estimate(self, ranges: Ranges) -> Solutions:
+        """The second half of `solve`."""
+        return describe(ranges, self._filter.run(ranges), self._antenna_enu_m2)

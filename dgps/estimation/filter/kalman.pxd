@@ -15,6 +15,7 @@ cdef class Rows:
     cpdef add(self, int state, double factor)
 
 
+@cython.final
 cdef class Kalman:
     cdef public int count
     cdef public Ints1 key
@@ -34,5 +35,11 @@ cdef class Kalman:
     cpdef propagate(self)
     cpdef double residual(self, Rows rows, int row)
     cpdef double spread(self, Rows rows, int row)
+    cpdef (double, double) innovation(self, Rows rows, int row)
+    cpdef derive(self, int key, Rows rows, int row, double unit, double noise)
+    cpdef copy(self, Kalman other, Ints1 places, int count)
     cpdef weigh(self, Rows rows, int row, double weight)
     cdef _grow(self)
+
+
+cpdef double median(Vector values, int count)

@@ -39,6 +39,7 @@ class Rows:
             self.terms[row] += 1
 
 
+@cython.final
 @cython.cclass
 class Kalman:
     """A state is known by its key for good, and by its place only until the next `drop`."""
@@ -108,11 +109,14 @@ class Kalman:
     @cython.ccall
     def add_multiple(self, target: cython.int, source: cython.int, factor: float) -> None:
         """x[target] += factor·x[source]."""
-        own = factor * (self.covariance(target, source) + factor * self.covariance(source, source))
+        lower = self._lower
+        own = lower[target, target] + factor * (
+            2 * self.covariance(target, source) + factor * lower[source, source]
+        )
         for other in range(self.count):
-            self.add_covariance(target, other, factor * self.covariance(source, other))
-        if source != target:
-            self._lower[target, target] += own
+            shared = lower[max(source, other), min(source, other)]
+            lower[max(target, other), min(target, other)] += factor * shared
+        lower[target, target] = own
         self.mean[target] += factor * self.mean[source]
 
     @cython.ccall
@@ -153,6 +157,35 @@ class Kalman:
         return value
 
     @cython.ccall
+    def innovation(self, rows: Rows, row: cython.int) -> tuple[float, float]:
+        """The row less what all else predicts for it, and the variance of that prediction.
+
+        It is the same whether or not the row has been weighed in, and whatever the order was.
+        """
+        spread = self.spread(rows, row)
+        checked = max(1 - rows.weight[row] * spread, 1e-7)  # the share that other rows vouch for
+        return self.residual(rows, row) / checked, spread / checked
+
+    @cython.ccall
+    def derive(self, key: cython.int, rows: Rows, row: cython.int, unit: float, noise: float) -> None:
+        """Begin the state that takes up all of a row's residual:  y = h·x + unit·state + noise."""
+        place = self.start(key, rows.observed[row] / unit, noise / (unit * unit))
+        for term in range(rows.terms[row]):
+            self.add_multiple(place, rows.state[row, term], -rows.factor[row, term] / unit)
+
+    @cython.ccall
+    def copy(self, other: "Kalman", places: Ints1, count: cython.int) -> None:
+        """Become some of another filter's states, under the keys 0, 1, 2 and so on."""
+        self.clear()
+        while len(self.mean) < count:
+            self._grow()
+        for i in range(count):
+            self.key[i], self._place[i], self.mean[i] = i, i, other.mean[places[i]]
+            for j in range(i + 1):
+                self._lower[i, j] = other.covariance(places[i], places[j])
+        self.count = count
+
+    @cython.ccall
     def weigh(self, rows: Rows, row: cython.int, weight: float) -> None:
         """Update by one row:  x += K·(y − h·x),  P −= K·h·P,  K = P·hᵀ / (h·P·hᵀ + 1/w).
 
@@ -189,3 +222,16 @@ class Kalman:
         self.key, self.mean = np.pad(self.key, (0, more)), np.pad(self.mean, (0, more))
         self._keep, self._noise = np.pad(self._keep, (0, more)), np.pad(self._noise, (0, more))
         self._lower, self._cross = np.pad(self._lower, (0, more)), np.pad(self._cross, (0, more))
+
+
+@cython.ccall
+def median(values: Vector, count: cython.int) -> float:
+    """Of the first `count`, which it sorts. They are few."""
+    for i in range(1, count):
+        value, j = values[i], i
+        while j > 0 and values[j - 1] > value:
+            values[j] = values[j - 1]
+            j -= 1
+        values[j] = value
+    middle: float = values[(count - 1) // 2]
+    return middle

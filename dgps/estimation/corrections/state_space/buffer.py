@@ -14,8 +14,8 @@ from dgps.corrections import (
     StateSpace,
     Vtec,
 )
-from dgps.estimation import noise
-from dgps.estimation.corrections.matching import horizon_ns, too_old
+from dgps.estimation.noise import NOISE
+from dgps.estimation.corrections.matching import horizon_ns
 from dgps.estimation.corrections.state_space.biases import against_the_clock_m
 from dgps.estimation.corrections.state_space.ionosphere import Ionospheres
 from dgps.estimation.corrections.state_space.records import Found, Records
@@ -105,7 +105,7 @@ class StateSpaceBuffer:
         orbit = self._orbits.find(key, clock.arrival_s)
 
         age_s = now_s - clock.time_s
-        fresh = known(age_s) & ~too_old(age_s, self._options)
+        fresh = known(age_s) & (age_s <= self._options.oldest_s)
         usable = fresh & self._alive(orbit, now_s, self._options.max_age_s)
         iod = np.where(usable, orbit.values[..., 0], ANY_IOD).astype(int)
         seen = some(known(grid.code_m))
@@ -146,8 +146,8 @@ class StateSpaceBuffer:
         bias_m = np.where(known(own_m), own_m, kin_m)
         told = known(bias_m[..., 0])
         group_delay_s[told, :bands] = -bias_m[told] / SPEED_OF_LIGHT_M_PER_S
-        told_m2 = CODE_BIAS_M**2 + np.isnan(own_m) * noise.MISMATCH_M**2
-        return np.where(told[..., None], told_m2, noise.GROUP_DELAY_M**2), told
+        told_m2 = CODE_BIAS_M**2 + np.isnan(own_m) * NOISE.mismatch_m**2
+        return np.where(told[..., None], told_m2, NOISE.group_delay_m**2), told
 
     @staticmethod
     def _alive(found: Found, now_s: Floats, grace_s: float) -> Bools:

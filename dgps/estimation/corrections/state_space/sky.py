@@ -1,23 +1,21 @@
-"""What state-space corrections make of the sky, for the standalone form of the solver."""
+"""What state-space corrections make of the sky, for a rover."""
 
 from dataclasses import dataclass, fields
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, zeroed
+from dgps.arrays import Bools, Floats, Ints
 from dgps.atmosphere import obliquity
-from dgps.estimation import noise
 from dgps.estimation.corrections.state_space.ionosphere import Ionosphere
 from dgps.estimation.model import View
+from dgps.estimation.noise import NOISE
 from dgps.orbits.states import SatelliteStates
-from dgps.solutions import Mode, Solutions
 from dgps.tides import tide_enu_m
 from dgps.vtec import L1_M_PER_TECU
 
 VTEC_SHARE = 0.2  # of its own value: what a thin shell of a few hundred terms cannot follow
-VTEC_SCALE_SHARE = 0.5  # of a ray's own error, what the whole sky has in common
+VTEC_SKY_SHARE = 0.5  # of a ray's own error, what the whole sky has in common
 UNSTATED_QUALITY_TECU = 3.0
-CLOCK_M_PER_SQRT_S = 0.006  # how a satellite's clock strays from its last correction
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,10 +45,6 @@ class CorrectedSky:
         )
 
     @property
-    def ageing_m(self) -> Floats:
-        return CLOCK_M_PER_SQRT_S * np.sqrt(np.abs(zeroed(self.age_s)))
-
-    @property
     def extent(self) -> Ints:
         """(epochs,): a bit for each slow message in use. They may come minutes after the clocks."""
         return 2 * self.biased + self._measured
@@ -58,11 +52,11 @@ class CorrectedSky:
     @property
     def own_share(self) -> Floats:
         """A measured ionosphere has about the right scale: its error differs from ray to ray."""
-        return np.where(self._measured, 1.0, noise.OWN_SHARE)[:, None]
+        return np.where(self._measured, 1.0, NOISE.own_share)
 
     @property
-    def scale_share(self) -> Floats:
-        return np.where(self._measured, VTEC_SCALE_SHARE, 1.0)[:, None]
+    def sky_share(self) -> Floats:
+        return np.where(self._measured, VTEC_SKY_SHARE, 1.0)
 
     @property
     def _measured(self) -> Bools:
@@ -88,9 +82,3 @@ class CorrectedSky:
             vertical_m * obliquity(view.elevation_rad), VTEC_SHARE * view.ionosphere_m
         )
         return np.where(self.ionosphere.alive[:, None], sigma_m, broadcast_sigma_m)
-
-    def mark(self, fixes: Solutions) -> None:
-        """Say of fixes that were solved as standalone ones that they are corrected."""
-        solved = fixes.mode != Mode.NONE
-        fixes.mode[solved] = Mode.DGPS
-        fixes.age_s[solved] = np.where(fixes.used, self.age_s, 0).max(axis=1, initial=0)[solved]

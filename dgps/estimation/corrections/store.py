@@ -1,0 +1,370 @@
+"""The newest correction of each satellite and signal, each with its own age."""
+
+from typing import NamedTuple
+
+import cython
+import numpy as np
+from cython.cimports.libc.math import isnan
+
+from dgps.arrays import Floats, Ints
+from dgps.bands import BAND_COUNT
+from dgps.corrections import RangeCorrections
+from dgps.estimation.signal_grid import SignalGrid
+from dgps.navigation import Navigation
+from dgps.orbits.states import ANY_IOD
+from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
+from dgps.solutions import NO_STATION, Reason, Source
+
+if not cython.compiled:
+    from dgps.compiled import Bools3, Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
+
+# Past the maximum age a base's last phases still carry the track, and keep the ambiguities for
+# its return. They then expire one by one, so that the others always hold the position.
+HOLD_S = cython.declare(cython.double, 600.0)
+HOLD_STAGGER_S = cython.declare(cython.double, 10.0)
+NOTHING = cython.declare(cython.double, np.nan)
+PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
+CODE = cython.declare(cython.int, Source.CODE)
+CARRIER = cython.declare(cython.int, Source.CARRIER)
+BARRED = cython.declare(cython.int, Source.BARRED)
+
+
+class Origin(NamedTuple):
+    """The station that a correction comes from."""
+
+    station_id: int
+    ecef_m: tuple[float, ...]  # NaN if it has not said
+    detour_m: float  # from a virtual base to the real one whose errors it carries
+
+
+class Matched(NamedTuple):
+    """Corrections in the shape of a rover's signal grid. NaN where there is none."""
+
+    reason: Ints  # (epochs,)
+    generation: Ints  # changes when all earlier corrections are void, as with a new station
+    station_id: Ints
+    detour_m: Floats
+    base_ecef_m: Floats  # (epochs, 3)
+    source: Ints  # (epochs, satellites)
+    iod: Ints
+    time_ns: Ints  # when the base measured; 0 for all that share one steered clock
+    age_s: Floats
+    base_clock_m: Floats
+    udre_m: Floats  # of a range correction; 0 for a base's observations
+    code_m: Floats  # (epochs, satellites, bands); of observations, less the base's atmosphere
+    phase_m: Floats
+    weakness_db: Floats
+    arc: Ints
+    signal: Ints  # of the base's phase; 0 if it may be half a cycle off
+    mismatched: Ints  # 1 where the two receivers have no code in common
+
+    @staticmethod
+    def nothing(grid: SignalGrid) -> "Matched":
+        shape = grid.code_m.shape
+        reason, generation, station_id = np.zeros((3, shape[0]), np.int64)
+        reason[:], station_id[:] = Reason.NO_CORRECTIONS, NO_STATION
+        source, iod, time_ns = np.zeros((3, *shape[:2]), np.int64)
+        iod[:] = ANY_IOD
+        return Matched(
+            *(reason, generation, station_id, np.zeros(shape[0]), np.full((shape[0], 3), np.nan)),
+            *(source, iod, time_ns, *np.zeros((3, *shape[:2]))),
+            *(*np.full((2, *shape), np.nan), np.zeros(shape), *np.zeros((3, *shape), np.int64)),
+        )
+
+
+@cython.cclass
+class BaseEpochs:
+    """A block of corrections that the rover has formed from a base's observations."""
+
+    origin: object
+    taken: cython.int
+    time_ns: Ints1
+    satellites: Ints1
+    reason: Ints1  # other than CORRECTED where the base's check has failed
+    clock_m: Floats1
+    iod: Ints2
+    code_m: Floats3
+    phase_m: Floats3
+    weakness_db: Floats3
+    arc: Ints3
+    signal: Ints3
+    half_cycle: Bools3
+    second_signal: Ints3
+    second_lead_m: Floats3  # the best signal's code less the runner-up's
+
+    def __init__(
+        self,
+        origin: Origin,
+        grid: SignalGrid,
+        *,
+        reason: Ints,
+        clock_m: Floats,
+        iod: Ints,
+        code_m: Floats,
+        phase_m: Floats,
+        arc: Ints,
+        weakness_db: Floats,
+    ) -> None:
+        self.origin, self.taken = origin, 0
+        self.time_ns, self.satellites = grid.time_ns, grid.satellites
+        self.reason, self.clock_m, self.iod = reason, clock_m, iod
+        self.code_m, self.phase_m, self.weakness_db, self.arc = code_m, phase_m, weakness_db, arc
+        self.signal, self.half_cycle = grid.signal, grid.half_cycle
+        self.second_signal = grid.second_signal
+        self.second_lead_m = grid.code_m - grid.second_code_m
+
+
+@cython.cclass
+class CorrectionStore:
+    _navigation: object
+    _oldest_s: float
+    _origin: object
+    _reason: cython.int
+    _generation: cython.int
+    _newest_ns: cython.longlong
+    _observed: cython.bint  # the corrections are of observations, not of RTCM 2.3
+    _station_id: cython.int
+    _detour_m: float
+    _ecef_m: Floats1
+    # by satellite, and by band
+    _source: Ints1
+    _time_ns: Ints1
+    _iod: Ints1
+    _clock_m: Floats1
+    _rate_m_per_s: Floats1
+    _udre_m: Floats1
+    _code_m: Floats2
+    _phase_m: Floats2
+    _weakness_db: Floats2
+    _second_lead_m: Floats2
+    _arc: Ints2
+    _signal: Ints2
+    _second_signal: Ints2
+    _half_cycle: Ints2
+
+    def __init__(self, navigation: Navigation, oldest_s: float) -> None:
+        self._navigation, self._oldest_s = navigation, oldest_s
+        self._origin, self._station_id, self._ecef_m = None, NO_STATION, np.full(3, np.nan)
+        self._reason, self._generation, self._newest_ns = Reason.NO_CORRECTIONS, 0, 0
+        self._observed, self._detour_m = False, 0.0
+        self._source, self._time_ns, self._iod = np.zeros((3, SATELLITE_COUNT), np.int64)
+        self._clock_m, self._rate_m_per_s, self._udre_m = np.zeros((3, SATELLITE_COUNT))
+        shape = 4, SATELLITE_COUNT, BAND_COUNT
+        self._code_m, self._phase_m, self._weakness_db, self._second_lead_m = np.zeros(shape)
+        self._arc, self._signal, self._second_signal, self._half_cycle = np.zeros(shape, np.int64)
+
+    def clear(self, reason: int) -> None:
+        """What has come so far is void, and so is all that a filter has learnt from it."""
+        self._generation += self._reason == Reason.CORRECTED
+        self._reason = reason
+        self._source[:] = 0
+
+    def take_all(self, due: list) -> None:  # type: ignore[type-arg]
+        self._take_until(due, 0, 2**62)
+
+    def match(self, grid: SignalGrid, until_ns: Ints1, due: list) -> Matched:  # type: ignore[type-arg]
+        """`due` holds BaseEpochs and (RangeCorrections, Origin), in order of time."""
+        matched = Matched.nothing(grid)
+        rover = _Rover(grid, matched)
+        position: cython.int = 0
+        for k in range(len(until_ns)):
+            position = self._take_until(due, position, until_ns[k])
+            self._fill(rover, k)
+        return matched
+
+    @cython.cfunc
+    def _take_until(self, due: list, position: cython.int, until_ns: cython.longlong) -> cython.int:  # type: ignore[type-arg]
+        while position < len(due):
+            if isinstance(due[position], BaseEpochs):
+                block: BaseEpochs = due[position]
+                while block.taken < len(block.time_ns) and block.time_ns[block.taken] <= until_ns:
+                    self._take_observations(block, block.taken)
+                    block.taken += 1
+                if block.taken < len(block.time_ns):
+                    break
+            elif due[position][0].time_ns <= until_ns:
+                self._take_ranges(due[position][0], due[position][1])
+            else:
+                break
+            position += 1
+        return position
+
+    @cython.cfunc
+    def _hear(self, origin: Origin, observed: cython.bint, time_ns: cython.longlong) -> None:
+        if origin is not self._origin or observed != self._observed:
+            ecef_m = np.array(origin.ecef_m)
+            moved = bool(np.any(np.abs(ecef_m - self._ecef_m) > 0))  # not by being first told
+            if moved or origin.station_id != self._station_id or observed != self._observed:
+                self.clear(Reason.NO_CORRECTIONS)
+            self._origin, self._observed = origin, observed
+            self._station_id, self._ecef_m = origin.station_id, ecef_m
+            self._detour_m = origin.detour_m
+        self._newest_ns = time_ns
+
+    @cython.cfunc
+    def _take_observations(self, block: BaseEpochs, k: cython.int) -> None:
+        self._hear(block.origin, True, block.time_ns[k])  # type: ignore[arg-type]
+        if block.reason[k]:
+            self.clear(block.reason[k])
+            return
+        self._reason = 0
+        source, bands, system = CODE, block.code_m.shape[2], -1
+        for s in range(len(block.satellites)):
+            for b in range(bands):
+                if not isnan(block.phase_m[k, s, b]):
+                    source = CARRIER
+        for s in range(len(block.satellites)):
+            satellite, seen = block.satellites[s], False
+            for b in range(bands):
+                seen = seen or not isnan(block.code_m[k, s, b])
+            if not seen:
+                continue
+            if satellite // PER_SYSTEM != system:  # a system that the epoch lacks keeps its last
+                system = satellite // PER_SYSTEM
+                self._source[system * PER_SYSTEM : (system + 1) * PER_SYSTEM] = 0
+            self._source[satellite], self._time_ns[satellite] = source, block.time_ns[k]
+            self._iod[satellite], self._clock_m[satellite] = block.iod[k, s], block.clock_m[k]
+            self._rate_m_per_s[satellite] = self._udre_m[satellite] = 0.0
+            for b in range(bands):
+                self._code_m[satellite, b] = block.code_m[k, s, b]
+                self._phase_m[satellite, b] = block.phase_m[k, s, b]
+                self._weakness_db[satellite, b] = block.weakness_db[k, s, b]
+                self._arc[satellite, b] = block.arc[k, s, b]
+                self._signal[satellite, b] = block.signal[k, s, b]
+                self._half_cycle[satellite, b] = block.half_cycle[k, s, b]
+                self._second_signal[satellite, b] = block.second_signal[k, s, b]
+                self._second_lead_m[satellite, b] = block.second_lead_m[k, s, b]
+
+    @cython.cfunc
+    def _take_ranges(self, message: RangeCorrections, origin: Origin) -> None:
+        time_ns: cython.longlong = message.time_ns
+        if self._observed and not self._reason and self._age_s(time_ns) <= self._oldest_s:
+            return  # the stream carries both, and the observations are the better
+        self._hear(origin, False, time_ns)
+        if not message.healthy:
+            self.clear(Reason.STATION_UNHEALTHY)
+            return
+        self._reason = 0
+        satellites: Ints1 = np.array(message.satellite, np.int64)
+        iod: Ints1 = np.array(message.iod, np.int64)
+        values: Floats2 = np.array([message.prc_m, message.rrc_m_per_s, message.udre_m], float)
+        if len(satellites) and not message.partial:  # types 1 and 31 list all that are valid
+            first = satellites[0] // PER_SYSTEM * PER_SYSTEM
+            for satellite in range(first, first + PER_SYSTEM):
+                if self._source[satellite] and self._time_ns[satellite] < time_ns:
+                    listed = False
+                    for i in range(len(satellites)):
+                        listed = listed or satellites[i] == satellite
+                    if not listed:
+                        self._source[satellite] = 0
+        for i in range(len(satellites)):
+            satellite = satellites[i]
+            if isnan(values[0, i]):
+                self._source[satellite], self._time_ns[satellite] = BARRED, time_ns
+                continue
+            # Until the rover has the new ephemeris, the record for the old one serves on.
+            known = self._source[satellite] == CODE and self._iod[satellite] == iod[i]
+            if not known and not self._has_ephemeris(satellite, time_ns, iod[i]):
+                continue
+            self._source[satellite], self._time_ns[satellite] = CODE, time_ns
+            self._iod[satellite], self._clock_m[satellite] = iod[i], 0.0
+            self._code_m[satellite, :] = NOTHING
+            self._code_m[satellite, 0] = values[0, i]
+            self._rate_m_per_s[satellite], self._udre_m[satellite] = values[1, i], values[2, i]
+
+    def _has_ephemeris(self, satellite: int, time_ns: int, iod: int) -> bool:
+        asked = (np.array([each], np.int64) for each in (satellite, time_ns, iod))
+        return bool(self._navigation.broadcast.choose(*asked)[0] >= 0)  # type: ignore[attr-defined]
+
+    @cython.cfunc
+    def _age_s(self, time_ns: cython.longlong) -> float:
+        return (time_ns - self._newest_ns) * 1e-9
+
+    @cython.cfunc
+    def _fill(self, rover: "_Rover", k: cython.int) -> None:
+        rover.reason[k], rover.generation[k] = self._reason, self._generation
+        rover.station_id[k], rover.detour_m[k] = self._station_id, self._detour_m
+        for axis in range(3):
+            rover.base_ecef_m[k, axis] = self._ecef_m[axis]
+        if not self._reason and not -1 < self._age_s(rover.now_ns[k]) <= self._oldest_s:
+            rover.reason[k] = Reason.CORRECTIONS_TOO_OLD
+        for s in range(len(rover.satellites)):
+            satellite = rover.satellites[s]
+            source = self._source[satellite]
+            age_s = (rover.now_ns[k] - self._time_ns[satellite]) * 1e-9
+            life_s = self._oldest_s
+            if source == CARRIER:
+                life_s += HOLD_S + HOLD_STAGGER_S * (satellite % 30)
+            if not source or not -1 < age_s <= life_s:
+                continue
+            rover.source[k, s] = source
+            if source == BARRED:
+                continue
+            rover.iod[k, s], rover.age_s[k, s] = self._iod[satellite], age_s
+            rover.time_ns[k, s] = self._time_ns[satellite] if self._observed else 0
+            rover.base_clock_m[k, s] = self._clock_m[satellite]
+            rover.udre_m[k, s] = self._udre_m[satellite]
+            for b in range(rover.code_m.shape[2]):
+                # RTCM 10402.3, 4.3.1:  PRC(t) = PRC(t₀) + RRC·(t − t₀)
+                rover.code_m[k, s, b] = (
+                    self._code_m[satellite, b] + self._rate_m_per_s[satellite] * age_s
+                )
+                if self._observed and not isnan(rover.code_m[k, s, b]):
+                    self._fill_signal(rover, k, s, b)
+
+    @cython.cfunc
+    def _fill_signal(self, rover: "_Rover", k: cython.int, s: cython.int, b: cython.int) -> None:
+        satellite = rover.satellites[s]
+        signal, own = self._signal[satellite, b], rover.own_signal[k, s, b]
+        rover.phase_m[k, s, b] = self._phase_m[satellite, b]
+        rover.weakness_db[k, s, b] = self._weakness_db[satellite, b]
+        rover.arc[k, s, b] = self._arc[satellite, b]
+        rover.signal[k, s, b] = 0 if self._half_cycle[satellite, b] else signal
+        # Where the receivers prefer different codes of a band, fall back on one that both have.
+        if own in (0, signal):
+            return
+        if own == self._second_signal[satellite, b]:
+            rover.code_m[k, s, b] += self._second_lead_m[satellite, b]
+        elif signal == rover.own_second_signal[k, s, b]:
+            rover.code_m[k, s, b] += rover.own_second_m[k, s, b] - rover.own_code_m[k, s, b]
+        else:
+            rover.mismatched[k, s, b] = 1
+
+
+@cython.cclass
+class _Rover:
+    """A rover's grid and its `Matched`, as arrays that a compiled loop can index."""
+
+    now_ns: Ints1
+    satellites: Ints1
+    own_signal: Ints3
+    own_second_signal: Ints3
+    own_code_m: Floats3
+    own_second_m: Floats3
+    reason: Ints1
+    generation: Ints1
+    station_id: Ints1
+    detour_m: Floats1
+    base_ecef_m: Floats2
+    source: Ints2
+    iod: Ints2
+    time_ns: Ints2
+    age_s: Floats2
+    base_clock_m: Floats2
+    udre_m: Floats2
+    code_m: Floats3
+    phase_m: Floats3
+    weakness_db: Floats3
+    arc: Ints3
+    signal: Ints3
+    mismatched: Ints3
+
+    def __init__(self, grid: SignalGrid, matched: Matched) -> None:
+        self.now_ns, self.satellites = grid.time_ns, grid.satellites
+        self.own_signal, self.own_second_signal = grid.signal, grid.second_signal
+        self.own_code_m, self.own_second_m = grid.code_m, grid.second_code_m
+        self.reason, self.generation, self.station_id, self.detour_m, self.base_ecef_m = matched[:5]
+        self.source, self.iod, self.time_ns = matched[5:8]
+        self.age_s, self.base_clock_m, self.udre_m = matched[8:11]
+        self.code_m, self.phase_m, self.weakness_db = matched[11:14]
+        self.arc, self.signal, self.mismatched = matched[14:]

@@ -1,0 +1,29 @@
+cimport cython
+
+from dgps.compiled cimport Floats1, Ints1, Ints2, Vector
+from dgps.estimation.filter.epoch cimport Epoch
+from dgps.estimation.filter.kalman cimport Kalman, Rows, median
+from dgps.estimation.filter.states cimport States
+
+
+@cython.final
+cdef class Carriers:
+    cdef public Ints2 started_ns
+    cdef public Ints1 holding
+    cdef public int slips
+    cdef States _states
+    cdef Kalman _kalman
+    cdef Rows _rows
+    cdef Floats1 _unrest
+    cdef Ints2 _arc
+    cdef Ints1 _satellite, _band, _slipped_ns
+    cdef Vector _values
+    cdef double _evidence
+
+    cpdef update(self, Epoch epoch, double step_s)
+    cpdef start_new(self, Epoch epoch)
+    cdef int _add_row(self, Epoch epoch, int i, int b)
+    cdef _centre_clock(self, Epoch epoch, int clock)
+    cdef _screen(self, Epoch epoch, double step_s)
+    cdef double _sigmas(self, Epoch epoch, int row)
+    cdef _measure_noise(self, Epoch epoch, double step_s)

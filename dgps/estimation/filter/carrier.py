@@ -1,0 +1,180 @@
+"""The carrier phases: they tie each epoch to the last, unless they have slipped.
+
+Each phase is judged by its normalised innovation against all else that the filter knows: the
+satellite's other bands, the other satellites, and the step that Doppler gave.
+"""
+
+import cython
+import numpy as np
+from cython.cimports.libc.math import isnan, sqrt
+
+from dgps.bands import BAND_COUNT
+from dgps.estimation.filter.epoch import MAX_SATELLITES
+from dgps.signals import SATELLITE_COUNT
+
+if not cython.compiled:
+    from dgps.compiled import Floats1, Ints1, Ints2, Vector
+    from dgps.estimation.filter.epoch import Epoch
+    from dgps.estimation.filter.kalman import Rows, median
+    from dgps.estimation.filter.states import States
+
+FREE_M2 = cython.declare(cython.double, 100.0**2)
+SLIP_SIGMAS = cython.declare(cython.double, 4.5)
+LEAST_SLIP_CYCLES = cython.declare(cython.double, 0.25)  # a slip is half a cycle or more
+WILD_M = cython.declare(cython.double, 10.0)  # beyond what the position can explain
+SCALE_SAMPLES = cython.declare(cython.double, 60.0)
+LEAST_SCALE = cython.declare(cython.double, 0.5)
+MOST_SCALE = cython.declare(cython.double, 30.0)
+RELAPSE_S = cython.declare(cython.double, 20.0)
+
+
+@cython.final
+@cython.cclass
+class Carriers:
+    def __init__(self, states: States, unrest: Floats1) -> None:
+        self._states, self._kalman, self._unrest = states, states.kalman, unrest
+        self.started_ns: Ints2 = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)
+        self.holding: Ints1 = np.zeros(MAX_SATELLITES, np.int64)  # each satellite's phases in use
+        self.slips = 0  # found in this epoch, beyond those that a receiver flagged
+        self._arc: Ints2 = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)
+        self._slipped_ns: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
+        self._rows: Rows = Rows(MAX_SATELLITES * BAND_COUNT)
+        self._satellite, self._band = np.zeros((2, MAX_SATELLITES * BAND_COUNT), np.int64)
+        self._values: Vector = np.zeros(MAX_SATELLITES * BAND_COUNT)
+        self._evidence = 5.0
+
+    @cython.ccall
+    def update(self, epoch: Epoch, step_s: float) -> None:
+        """With the phases that have an ambiguity."""
+        states, kalman, rows = self._states, self._kalman, self._rows
+        clocks = 0
+        for i in range(epoch.count):
+            self.holding[i] = 0
+            for b in range(epoch.bands):
+                if not isnan(epoch.phase_m[i, b]):
+                    clocks = max(clocks, epoch.clock[i] + 1)
+                    kalman.start(states.carrier_clock(epoch.clock[i]), 0.0, FREE_M2)
+                    if epoch.arc[i, b] != self._arc[epoch.satellite[i], b]:
+                        kalman.drop(states.ambiguity(epoch.satellite[i], b))
+        rows.count = self.slips = 0
+        for i in range(epoch.count):
+            for b in range(epoch.bands):
+                place = kalman.find(states.ambiguity(epoch.satellite[i], b))
+                if place >= 0 and not isnan(epoch.phase_m[i, b]):
+                    self._add_row(epoch, i, b)
+                    rows.add(place, epoch.wavelength_m[i, b])
+        for clock in range(clocks):
+            self._centre_clock(epoch, clock)
+
+        wild_m = WILD_M + 5 * sqrt(states.position_m2())
+        for row in range(rows.count):
+            if abs(kalman.residual(rows, row)) < wild_m:
+                kalman.weigh(rows, row, 1 / epoch.phase_m2[self._satellite[row], self._band[row]])
+        self._screen(epoch, step_s)
+        self._measure_noise(epoch, step_s)
+        for row in range(rows.count):
+            if rows.weight[row] == 0:
+                kalman.drop(states.ambiguity(epoch.satellite[self._satellite[row]], self._band[row]))
+
+    @cython.ccall
+    def start_new(self, epoch: Epoch) -> None:
+        """A new ambiguity is whatever the filter leaves of its phase, so it adds no information."""
+        states, kalman = self._states, self._kalman
+        for i in range(epoch.count):
+            satellite = epoch.satellite[i]
+            for b in range(epoch.bands):
+                key = states.ambiguity(satellite, b)
+                if isnan(epoch.phase_m[i, b]) or kalman.find(key) >= 0:
+                    continue
+                clock = kalman.find(states.carrier_clock(epoch.clock[i]))
+                code_clock = kalman.find(states.code_clock(epoch.clock[i]))
+                if kalman.mean[clock] == 0 and code_clock >= 0:
+                    # Then GLONASS's ambiguities, whose wavelengths differ, lie near whole numbers.
+                    kalman.mean[clock] = kalman.mean[code_clock]
+                self._rows.count = 0
+                row = self._add_row(epoch, i, b)
+                kalman.derive(key, self._rows, row, epoch.wavelength_m[i, b], epoch.phase_m2[i, b])
+                self._arc[satellite, b] = epoch.arc[i, b]
+                self.started_ns[satellite, b] = epoch.time_ns
+
+    @cython.cfunc
+    def _add_row(self, epoch: Epoch, i: cython.int, b: cython.int) -> cython.int:
+        """All but the ambiguity."""
+        states, rows = self._states, self._rows
+        row = rows.begin(epoch.phase_m[i, b])
+        states.add_position(rows, epoch, i)
+        rows.add(self._kalman.find(states.carrier_clock(epoch.clock[i])), 1.0)
+        states.add_errors(rows, epoch, i, -epoch.dispersion[i, b])
+        self._satellite[row], self._band[row] = i, b
+        return row
+
+    @cython.cfunc
+    def _centre_clock(self, epoch: Epoch, clock: cython.int) -> None:
+        count = 0
+        for row in range(self._rows.count):
+            if epoch.clock[self._satellite[row]] == clock:
+                self._values[count] = self._kalman.residual(self._rows, row)
+                count += 1
+        if count:
+            place = self._kalman.find(self._states.carrier_clock(clock))
+            self._kalman.mean[place] = median(self._values, count)
+
+    @cython.cfunc
+    def _screen(self, epoch: Epoch, step_s: float) -> None:
+        """Take back the worst phase until the rest agree."""
+        kalman, rows = self._kalman, self._rows
+        for _ in range(2 * rows.count):
+            worst, most = -1, SLIP_SIGMAS
+            for row in range(rows.count):
+                if rows.weight[row] > 0 and self._sigmas(epoch, row) > most:
+                    worst, most = row, self._sigmas(epoch, row)
+            if worst < 0:
+                break
+            i, b = self._satellite[worst], self._band[worst]
+            innovation_m, _spread = kalman.innovation(rows, worst)
+            if abs(innovation_m) < LEAST_SLIP_CYCLES * epoch.wavelength_m[i, b]:
+                epoch.phase_m2[i, b] = innovation_m**2  # a reflection, which may pass
+                kalman.weigh(rows, worst, 1 / epoch.phase_m2[i, b])
+            else:
+                kalman.weigh(rows, worst, 0.0)
+                self.slips += 1
+            # A satellite that is at fault again and again is drifting, and may not pull the fix.
+            satellite = epoch.satellite[i]
+            since_s = abs(epoch.time_ns - self._slipped_ns[satellite]) * 1e-9
+            if 0 < since_s < RELAPSE_S:
+                drift_m2_per_s = min(innovation_m**2, 0.05**2) / max(since_s, 1.0)
+                self._unrest[satellite] = max(self._unrest[satellite], drift_m2_per_s)
+            self._slipped_ns[satellite] = epoch.time_ns
+
+        satellites = 0
+        for row in range(rows.count):
+            if rows.weight[row] > 0:
+                satellites += 0 if self.holding[self._satellite[row]] else 1
+                self.holding[self._satellite[row]] += 1
+        # After a slip, too few are left to say whose it was; or they agree only by chance.
+        if self.slips and satellites < 4 + min(self.slips, 3):
+            for row in range(rows.count):
+                kalman.weigh(rows, row, 0.0)
+                self.holding[self._satellite[row]] = 0
+
+    @cython.cfunc
+    def _sigmas(self, epoch: Epoch, row: cython.int) -> float:
+        innovation_m, spread_m2 = self._kalman.innovation(self._rows, row)
+        noise_m2: float = epoch.phase_m2[self._satellite[row], self._band[row]]
+        return abs(innovation_m) / sqrt(noise_m2 + max(spread_m2, 0.0))
+
+    @cython.cfunc
+    def _measure_noise(self, epoch: Epoch, step_s: float) -> None:
+        """This receiver's and this site's own scale, from the phases that others can check."""
+        total = count = 0.0
+        for row in range(self._rows.count):
+            weight = self._rows.weight[row]
+            checked = 1 - weight * self._kalman.spread(self._rows, row)
+            if weight > 0 and checked > 0.01:
+                total += checked * min(self._sigmas(epoch, row), 3.0) ** 2
+                count += checked
+        if count > 0:
+            fresh = min(step_s, 1.0) * min(count / 5, 1.0)
+            self._evidence = min(self._evidence + fresh, SCALE_SAMPLES)
+            epoch.phase_scale *= 1 + (total / count - 1) * fresh / self._evidence
+            epoch.phase_scale = min(max(epoch.phase_scale, LEAST_SCALE), MOST_SCALE)

@@ -1,0 +1,22 @@
+cimport cython
+
+from dgps.compiled cimport Floats1, Vector
+from dgps.estimation.filter.epoch cimport Epoch
+from dgps.estimation.filter.kalman cimport Kalman, Rows, median
+from dgps.estimation.filter.screen cimport Screen
+from dgps.estimation.filter.states cimport States
+
+
+@cython.final
+cdef class Doppler:
+    cdef public bint measured
+    cdef public Floats1 velocity_m_per_s
+    cdef public double scale
+    cdef States _states
+    cdef Screen _screen
+    cdef Rows _rows
+    cdef Vector _values
+    cdef double _evidence, _inflation
+
+    cpdef fit(self, Epoch epoch, double step_s)
+    cpdef update(self, double step_s)

@@ -1,0 +1,24 @@
+cimport cython
+
+from dgps.compiled cimport Ints1, Vector
+from dgps.estimation.filter.kalman cimport Kalman, Rows
+
+
+@cython.final
+cdef class Screen:
+    cdef public Kalman kalman
+    cdef public Rows rows
+    cdef public Vector variance
+    cdef public int excluded
+    cdef public double unsure_m2, cost
+    cdef double _short_sigmas
+    cdef Kalman _prior
+    cdef Ints1 _all
+    cdef Vector _costs, _answers
+
+    cpdef prepare(self)
+    cpdef fit(self, bint thorough)
+    cpdef double sigmas(self, int row)
+    cpdef double disagreement(self)
+    cdef _fit_without(self, int left_out)
+    cdef double _excess(self, int row)
