@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dgps.batch import solve
     from dgps.errors import DgpsError
     from dgps.estimation.merging import solve_in_step
     from dgps.estimation.options import Options
@@ -37,12 +38,13 @@ __all__ = [
     "geodetic_to_ecef_m",
     "satellite_name",
     "signal_code",
+    "solve",
     "solve_in_step",
 ]
 
 _HOMES = (  # cheapest first
     "errors signals geodesy observations solutions navigation estimation.options estimation.rover "
-    "estimation.merging formats.stream files.recording"
+    "estimation.merging formats.stream files.recording batch"
 )
 
 

@@ -9,6 +9,7 @@ from dgps.estimation.rover import Rover
 from dgps.events import Event
 from dgps.observations import Observations
 from dgps.solutions import Solutions
+from dgps.timeline import Timeline
 
 MAX_AHEAD = 1000  # base epochs or messages held at once, however much faster the base samples
 
@@ -16,11 +17,18 @@ MAX_AHEAD = 1000  # base epochs or messages held at once, however much faster th
 def solve_in_step(
     rover: Rover, own: Iterable[Event], from_base: Iterable[Event] = ()
 ) -> Iterator[Solutions]:
-    """Blocks of fixes. As live, an ephemeris in either stream serves only from its arrival on."""
-    feed = _Feed(rover, iter(from_base))
-    for event in own:
+    """Blocks of fixes. As live, an event in either stream serves only from its arrival on."""
+    return map(rover.solve, blocks_in_step(rover, own, from_base))
+
+
+def blocks_in_step(
+    rover: Rover, own: Iterable[Event], from_base: Iterable[Event]
+) -> Iterator[Observations]:
+    """The rover's epochs, each once the rover has received all that came before it."""
+    feed = _Feed(rover, _rising(from_base))
+    for event in _rising(own):
         if not isinstance(event, Observations):
-            rover.navigation.add(event)
+            rover.hear_own(event)
             continue
         block = event
         while len(block):
@@ -28,12 +36,21 @@ def solve_in_step(
             settled_ns = feed.until(int(horizon[-1]))
             count = int(horizon.searchsorted(settled_ns, "right"))
             if count:
-                yield rover.solve(block[:count])
+                yield block[:count]
             else:
                 rover.forget_before(int(horizon[0]))
             if count == len(block):
                 break
             block = block[count:]
+    rover.finish()
+
+
+def _rising(events: Iterable[Event]) -> Iterator[Event]:
+    """Without the epochs that are out of order."""
+    timeline = Timeline(rising=True, hold_first=False)
+    for event in events:
+        yield from timeline.runs(event) if isinstance(event, Observations) else [event]
+    yield from timeline.finish()
 
 
 class _Feed:

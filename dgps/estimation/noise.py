@@ -112,6 +112,7 @@ class Noise:
     # Noise and multipath of a strong signal: this much, and as much again over sin(elevation).
     # They are where the filter starts; it measures each receiver's own scale on them.
     code_m: float = 0.12
+    plain_code_m: float = 0.2  # for the plain method, which measures no scale
     phase_m: float = 0.0012  # what differs from epoch to epoch and from band to band
     phase_multipath_m: float = 0.0015  # what lasts
     doppler_m_per_s: float = 0.02
@@ -165,6 +166,17 @@ class Noise:
 
     antenna_enu_m: tuple[float, ...] = 0.004, 0.004, 0.03  # two antennas without models
     modelled_antenna_enu_m: tuple[float, ...] = 0.002, 0.002, 0.005
+
+    def orbit_share(self, baseline_m: Floats) -> Floats:
+        """How much of each error a base at this distance leaves; all of it at ∞."""
+        return np.minimum(baseline_m / self.orbit_scale_m, 1.0)
+
+    def ionosphere_share(self, baseline_m: Floats) -> Floats:
+        return 1 - np.exp(-baseline_m / self.ionosphere_scale_m)
+
+    def troposphere_share(self, baseline_m: Floats) -> Floats:
+        """Turbulence makes it grow as the root of distance."""
+        return np.sqrt(1 - np.exp(-baseline_m / self.troposphere_scale_m))
 
 
 NOISE = Noise()

@@ -18,6 +18,8 @@ class Options:
     delay_s: float = 0.0  # hold the corrections back, to study the effect of their age
     fixing: bool = True  # False: the carrier's ambiguities stay real numbers
     integrity: bool = True  # False: use a base even if its ranges contradict its position
+    antenna: str = ""  # the types of the ANTEX file, in place of those that the data state
+    base_antenna: str = ""
 
     def __post_init__(self) -> None:
         letters = self.systems
@@ -30,6 +32,11 @@ class Options:
             value = getattr(self, name)
             if not (isinstance(value, Real) and least <= float(value) <= most):
                 raise ConfigError(f"{name}: expected a number from {least} to {most}; found {value!r}")
+
+    @property
+    def plain(self) -> bool:
+        """The textbook's method, which needs no filter."""
+        return self.single_frequency and not (self.smoothing or self.static)
 
     @property
     def oldest_s(self) -> float:

@@ -5,20 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgps.arrays import Floats, Ints, known, pick, zeroed
+from dgps.arrays import Bools, Floats, Ints, known, pick, zeroed
 from dgps.atmosphere import obliquity
 from dgps.estimation.corrections.state_space import CorrectedSky
 from dgps.estimation.corrections.store import Matched
 from dgps.estimation.least_squares import clock_columns, solve_position
-from dgps.estimation.model import View, at_transmission, group_delay_m, view_from
+from dgps.estimation.model import View, at_transmission, group_delay_m, predict_range, view_from
 from dgps.estimation.noise import NOISE
+from dgps.estimation.integrity import TimeTagCheck
+from dgps.estimation.site import Antennas, PreciseTerms, antenna_delay_m
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid, lead_band
 from dgps.estimation.signal_history import SignalHistory
 from dgps.geodesy import SEMI_MAJOR_AXIS_M
 from dgps.navigation import Navigation
 from dgps.orbits.states import ANY_IOD, SatelliteStates
-from dgps.signals import SATELLITE_COUNT, SIGNAL_COUNT, SPEED_OF_LIGHT_M_PER_S, frequency_hz
+from dgps.signals import SATELLITE_COUNT, SIGNAL_COUNT, SPEED_OF_LIGHT_M_PER_S
 from dgps.solutions import Reason, Source
 
 UNKNOWN_BASELINE_M = 50e3  # until the base has said where it is
@@ -72,8 +74,10 @@ class Ranges(NamedTuple):
 class RangeMaker:
     """Takes a rover's blocks in order."""
 
-    def __init__(self, navigation: Navigation, options: Options) -> None:
-        self._navigation, self._options = navigation, options
+    def __init__(self, navigation: Navigation, options: Options, antennas: Antennas) -> None:
+        self.check = TimeTagCheck()
+        self._navigation, self._options, self._antennas = navigation, options, antennas
+        self._precise_terms = PreciseTerms(navigation)
         self._history = SignalHistory()
         self._ecef_m: Floats = np.zeros(3)
         self._iod = np.full(SATELLITE_COUNT, ANY_IOD)
@@ -90,19 +94,24 @@ class RangeMaker:
         if sky:
             view = sky.refine(view, ecef_m, grid.time_ns)
 
-        low = view.elevation_rad < math.radians(self._options.mask_deg)
-        range_m = np.where(low, np.nan, view.range_m)[..., None]
-        code_delay_m, phase_delay_m = view.delays_m(grid.dispersion)
-        code_m = grid.code_m - range_m - code_delay_m
-        phase_m = grid.phase_m - range_m - phase_delay_m
-
-        # Corrections cancel a group delay; without one, a band is of use only if we know it.
         source = matched.source
         differenced = (source == Source.CARRIER)[..., None]
         corrected = differenced | (source == Source.CODE)[..., None]
-        correction_m = self._correction_m(grid, matched, states, view, ecef_m)
-        code_m += np.where(corrected, correction_m - zeroed(group_m), -group_m)
-        phase_m += np.where(differenced, matched.phase_m, 0.0)
+        predicted_code_m, predicted_phase_m = predict_range(view, grid.dispersion, group_m)
+        # Corrections cancel a group delay; without one, a band is of use only if we know it.
+        correction_m = self._correction_m(grid, matched, states, ecef_m)
+        code_m = grid.code_m + np.where(corrected, correction_m, 0 * group_m) - predicted_code_m
+        phase_m = grid.phase_m + np.where(differenced, matched.phase_m, 0.0) - predicted_phase_m
+        if self._antennas.rover:
+            antenna_m = antenna_delay_m(self._antennas.rover, grid, view)
+            code_m, phase_m = code_m - antenna_m, phase_m - antenna_m
+        if (sky or navigation.precise) and not corrected.all():
+            code_terms_m, phase_terms_m = self._precise_terms.delays_m(grid, states, view, ecef_m)
+            code_m -= ~corrected * code_terms_m
+            phase_m -= ~differenced * phase_terms_m
+        mistimed = self.check.check(grid, states)
+        left_out = (view.elevation_rad < math.radians(self._options.mask_deg)) | mistimed[:, None]
+        code_m[left_out] = phase_m[left_out] = np.nan
         bias_m2 = np.where(
             corrected, matched.mismatched * NOISE.mismatch_m**2, NOISE.group_delay_m**2
         )
@@ -113,12 +122,13 @@ class RangeMaker:
         if navigation.klobuchar != self._klobuchar:
             self._klobuchar, self._ionosphere_model = navigation.klobuchar, grid.time_ns[0]
         baseline_m = np.linalg.norm(matched.base_ecef_m - ecef_m, axis=1) + matched.detour_m
+        atmosphere_m = view.troposphere_m + view.ionosphere_m
         whole = differenced & ~grid.half_cycle & (matched.signal > 0)
         ranges = Ranges(
             satellites=grid.satellites,
             dispersion=grid.dispersion,
             time_ns=grid.time_ns,
-            reason=_reason(grid, matched, states, ecef_m),
+            reason=_reason(grid, states, sky.reason if sky else matched.reason, mistimed),
             generation=matched.generation,
             station_id=matched.station_id,
             baseline_m=np.where(known(baseline_m), baseline_m, UNKNOWN_BASELINE_M),
@@ -134,7 +144,7 @@ class RangeMaker:
             obliquity=slant,
             cn0_dbhz=pick(grid.cn0_dbhz, lead),
             source=source,
-            correction_m=matched.code_m[..., 0] - np.where(matched.time_ns, code_delay_m[..., 0], 0),
+            correction_m=matched.code_m[..., 0] - (matched.time_ns > 0) * atmosphere_m,
             correction_ns=matched.time_ns,
             age_s=matched.age_s,
             base_clock_m=matched.base_clock_m,
@@ -146,8 +156,7 @@ class RangeMaker:
             code_m=code_m,
             phase_m=phase_m,
             bias_m2=bias_m2,
-            wavelength_m=SPEED_OF_LIGHT_M_PER_S
-            / frequency_hz(grid.satellites[:, None], grid.signal, states.glonass_channel[..., None]),
+            wavelength_m=grid.wavelength_m,
             weakness_db=self._history.weakness_db(grid),
             base_weakness_db=matched.weakness_db,
             arc=self._history.arcs(grid) * ARCS + matched.arc * differenced,
@@ -170,7 +179,7 @@ class RangeMaker:
         return ecef_m
 
     def _correction_m(
-        self, grid: SignalGrid, matched: Matched, states: SatelliteStates, view: View, ecef_m: Floats
+        self, grid: SignalGrid, matched: Matched, states: SatelliteStates, ecef_m: Floats
     ) -> Floats:
         """RTCM 2.3 leaves the base's atmosphere in, where ours is already in the prediction."""
         whole = (matched.source == Source.CODE) & (matched.time_ns == 0)
@@ -209,19 +218,19 @@ def _range_rate_misfit(grid: SignalGrid, states: SatelliteStates, view: View, le
     return misfit + SPEED_OF_LIGHT_M_PER_S * states.drift_s_per_s
 
 
-def _reason(grid: SignalGrid, matched: Matched, states: SatelliteStates, ecef_m: Floats) -> Ints:
+def _reason(grid: SignalGrid, states: SatelliteStates, reason: Ints, mistimed: Bools) -> Ints:
     with_orbit = known(states.clock_s).sum(axis=1)
-    if (with_orbit >= 4).all():
-        return matched.reason
+    if (with_orbit >= 4).all() and not mistimed.any():
+        return reason
     observed = known(grid.code_m).any(axis=-1).sum(axis=1)
-    return np.where((observed >= 4) & (with_orbit < 4), Reason.NO_EPHEMERIDES, matched.reason)
+    reason = np.where((observed >= 4) & (with_orbit < 4), Reason.NO_EPHEMERIDES, reason)
+    return np.where(mistimed, Reason.TIME_TAGS_WRONG, reason)
 
 
 def _with_state_space(ranges: Ranges, sky: CorrectedSky, view: View) -> Ranges:
     """Its corrections are already in the satellites' states; here are the errors that they leave."""
     age_s = zeroed(sky.age_s)
     return ranges._replace(
-        reason=sky.reason,
         generation=-1 - sky.extent,
         own_share=sky.own_share,
         sky_share=sky.sky_share,

@@ -12,11 +12,13 @@ from dgps.estimation.corrections.matching import Matcher, horizon_ns
 from dgps.estimation.corrections.state_space import StateSpaceBuffer
 from dgps.estimation.corrections.store import Matched, Origin
 from dgps.estimation.describe import describe
-from dgps.estimation.filter.step import Filter
+from dgps.estimation.filter.step import Estimates, Filter
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
 from dgps.estimation.ranges import UNKNOWN_BASELINE_M, RangeMaker, Ranges
 from dgps.estimation.signal_grid import arrange
+from dgps.estimation.site import Antennas
+from dgps.estimation.textbook import solve_plainly
 from dgps.events import Event
 from dgps.geodesy import check_station_position
 from dgps.navigation import Navigation
@@ -47,15 +49,27 @@ class Rover:
             self._given_ecef_m = tuple(check_station_position(base_ecef_m, "the base position"))
         self._origin = Origin(NO_STATION, NOWHERE, 0.0)
         self._observed_ns: int | None = None
-        self._matcher = Matcher(navigation, self.options)
+        self._antennas = Antennas(navigation.antennas, self.options.antenna, self.options.base_antenna)
+        self._matcher = Matcher(navigation, self.options, self._antennas)
         self._state_space: StateSpaceBuffer | None = None
-        self._maker = RangeMaker(navigation, self.options)
+        self._maker = RangeMaker(navigation, self.options, self._antennas)
         self._filter = Filter(self.options)
-        self._antenna_enu_m2 = np.diag(NOISE.antenna_enu_m) ** 2
 
     @property
     def base_ecef_m(self) -> tuple[float, ...] | None:
         return self._given_ecef_m or self.station.antenna_ecef_m
+
+    @property
+    def warning(self) -> str:
+        """What is doubtful just now about the base's position or the time tags; empty if nothing."""
+        return self._maker.check.warning or self._matcher.check.warning
+
+    def hear_own(self, event: Event) -> None:
+        """Any event of the rover's own receiver but its observations, which `solve` takes."""
+        if isinstance(event, Station):
+            self._antennas.hear("rover", event.antenna_type)
+        else:
+            self.navigation.add(event)
 
     def receive(self, event: Event) -> None:
         """One event of the base's stream. Observations are dropped until it has a position.
@@ -64,6 +78,7 @@ class Rover:
         """
         if isinstance(event, Station):
             self.station = event
+            self._antennas.hear("base", event.antenna_type)
         elif isinstance(event, Observations):
             self._receive_observations(event)
         elif isinstance(event, RangeCorrections):
@@ -74,7 +89,7 @@ class Rover:
         elif isinstance(event, StateSpace):
             self._state_space = self._state_space or StateSpaceBuffer(self.options, self.navigation)
             self._state_space.add(event)
-            if self._origin.station_id == NO_STATION and self._observed_ns is None:
+            if not self._has_base:
                 self.corrections_ns = self._state_space.newest_ns
         else:
             self.navigation.add(event)
@@ -89,6 +104,10 @@ class Rover:
         station_id = NO_STATION if self.station.station_id is None else self.station.station_id
         self._matcher.add(block, self._from(station_id, self.base_ecef_m, self._detour_m()))
         self.corrections_ns = self._observed_ns = int(block.time_ns[-1])
+
+    @property
+    def _has_base(self) -> bool:
+        return self._origin.station_id != NO_STATION or self._observed_ns is not None
 
     def _from(self, station_id: int, ecef_m: tuple[float, ...], detour_m: float) -> Origin:
         if (station_id, ecef_m, detour_m) != self._origin:
@@ -111,12 +130,15 @@ class Rover:
     def solve(self, block: Observations) -> Solutions:
         if not len(block):
             return Solutions.unsolved(block.time_ns, np.zeros(0, np.int64))
-        return Solutions.concatenate([self.estimate(each) for each in self.ranges(block)])
+        return Solutions.concatenate(
+            [self.describe(ranges, self.estimate(ranges)) for ranges in self.ranges(block)]
+        )
 
     def ranges(self, block: Observations) -> Iterator[Ranges]:
-        """The first half of `solve`: the block's corrected ranges, in runs of one kind of source."""
+        """The block's corrected ranges, in runs of one kind of source."""
         grid = arrange(block, self.options, self.navigation.glonass_channels)
         matched = self._matcher.match(grid)
+        self._antennas.note_use(with_base=self._has_base)
         if not self._state_space:
             yield self._maker.make(grid, matched)
             return
@@ -135,6 +157,15 @@ class Rover:
             else:
                 yield self._maker.make(grid[part], Matched(*(each[part] for each in matched)))
 
-    def estimate(self, ranges: Ranges) -> Solutions:
-        """The second half of `solve`."""
-        return describe(ranges, self._filter.run(ranges), self._antenna_enu_m2)
+    def estimate(self, ranges: Ranges) -> Estimates:
+        return solve_plainly(ranges) if self.options.plain else self._filter.run(ranges)
+
+    def describe(self, ranges: Ranges, estimates: Estimates) -> Solutions:
+        modelled = self._antennas.rover and (self._antennas.base or not self._has_base)
+        antenna_enu_m = NOISE.modelled_antenna_enu_m if modelled else NOISE.antenna_enu_m
+        return describe(ranges, estimates, np.diag(antenna_enu_m) ** 2)
+
+    def finish(self) -> None:
+        """The recording has ended: log a fault that was still going on."""
+        self._matcher.check.finish()
+        self._maker.check.finish()

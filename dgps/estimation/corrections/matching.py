@@ -1,14 +1,15 @@
 """Finding the corrections for a rover's epochs, among all that its base has sent."""
 
+import math
 from bisect import insort
 from typing import NamedTuple
-
-import numpy as np
 
 from dgps.arrays import Ints
 from dgps.corrections import RangeCorrections
 from dgps.estimation.corrections.base import Base
 from dgps.estimation.corrections.store import BaseEpochs, CorrectionStore, Matched, Origin
+from dgps.estimation.integrity import BaseCheck
+from dgps.estimation.site import Antennas, antenna_delay_m
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.estimation.signal_history import SignalHistory
@@ -37,10 +38,11 @@ class Matcher:
     Only then do observations become corrections, so that both ends use the same ephemerides.
     """
 
-    def __init__(self, navigation: Navigation, options: Options) -> None:
-        self._navigation, self._options = navigation, options
+    def __init__(self, navigation: Navigation, options: Options, antennas: Antennas) -> None:
+        self.check = BaseCheck(navigation, options)
+        self._navigation, self._options, self._antennas = navigation, options, antennas
         self._waiting: list[_Arrival] = []
-        self._store = CorrectionStore(navigation, options.oldest_s)
+        self._store = CorrectionStore(navigation, options)
         self._base: Base | None = None
         self._history = SignalHistory()
         self._origin: Origin | None = None
@@ -67,6 +69,8 @@ class Matcher:
         while self._waiting and self._waiting[0].time_ns <= time_ns:
             _, event, origin = self._waiting.pop(0)
             if isinstance(event, RangeCorrections):
+                if not math.isnan(origin.ecef_m[0]):
+                    self.check.note_position(origin.ecef_m, event.time_ns)
                 due.append((event, origin))
                 continue
             count = int(event.time_ns.searchsorted(time_ns, "right"))
@@ -84,10 +88,13 @@ class Matcher:
         grid = corrections.grid
         # The atmosphere's models move on with the satellite, so only what they leave is held.
         code_delay_m, phase_delay_m = corrections.view.delays_m(grid.dispersion)
+        if self._antennas.base:
+            antenna_m = antenna_delay_m(self._antennas.base, grid, corrections.view)
+            code_delay_m, phase_delay_m = code_delay_m + antenna_m, phase_delay_m + antenna_m
         return BaseEpochs(
             origin,
             grid,
-            reason=np.zeros(len(block), np.int64),
+            reason=self.check.check(corrections, self._base.ecef_m),
             clock_m=corrections.clock_m,
             iod=corrections.states.iod,
             code_m=corrections.code_m + code_delay_m,

@@ -9,6 +9,7 @@ from cython.cimports.libc.math import isnan
 from dgps.arrays import Floats, Ints
 from dgps.bands import BAND_COUNT
 from dgps.corrections import RangeCorrections
+from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.navigation import Navigation
 from dgps.orbits.states import ANY_IOD
@@ -118,6 +119,7 @@ class BaseEpochs:
 class CorrectionStore:
     _navigation: object
     _oldest_s: float
+    _holds: cython.bint
     _origin: object
     _reason: cython.int
     _generation: cython.int
@@ -142,8 +144,8 @@ class CorrectionStore:
     _second_signal: Ints2
     _half_cycle: Ints2
 
-    def __init__(self, navigation: Navigation, oldest_s: float) -> None:
-        self._navigation, self._oldest_s = navigation, oldest_s
+    def __init__(self, navigation: Navigation, options: Options) -> None:
+        self._navigation, self._oldest_s, self._holds = navigation, options.oldest_s, options.smoothing
         self._origin, self._station_id, self._ecef_m = None, NO_STATION, np.full(3, np.nan)
         self._reason, self._generation, self._newest_ns = Reason.NO_CORRECTIONS, 0, 0
         self._observed, self._detour_m = False, 0.0
@@ -293,7 +295,7 @@ class CorrectionStore:
             source = self._source[satellite]
             age_s = (rover.now_ns[k] - self._time_ns[satellite]) * 1e-9
             life_s = self._oldest_s
-            if source == CARRIER:
+            if source == CARRIER and self._holds:
                 life_s += HOLD_S + HOLD_STAGGER_S * (satellite % 30)
             if not source or not -1 < age_s <= life_s:
                 continue

@@ -2,7 +2,8 @@ cimport cython
 
 from dgps.compiled cimport Floats1, Ints1, Ints2, Vector
 from dgps.estimation.filter.epoch cimport Epoch
-from dgps.estimation.filter.kalman cimport Kalman, Rows, median
+from dgps.estimation.filter.kalman cimport Kalman, Rows
+from dgps.estimation.least_squares cimport lower_median
 from dgps.estimation.filter.states cimport States
 
 

@@ -15,7 +15,8 @@ from dgps.signals import SATELLITE_COUNT
 if not cython.compiled:
     from dgps.compiled import Floats1, Ints1, Ints2, Vector
     from dgps.estimation.filter.epoch import Epoch
-    from dgps.estimation.filter.kalman import Rows, median
+    from dgps.estimation.filter.kalman import Rows
+    from dgps.estimation.least_squares import lower_median
     from dgps.estimation.filter.states import States
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)
@@ -117,7 +118,7 @@ class Carriers:
                 count += 1
         if count:
             place = self._kalman.find(self._states.carrier_clock(clock))
-            self._kalman.mean[place] = median(self._values, count)
+            self._kalman.mean[place] = lower_median(self._values, count)
 
     @cython.cfunc
     def _screen(self, epoch: Epoch, step_s: float) -> None:

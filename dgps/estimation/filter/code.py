@@ -17,7 +17,8 @@ from dgps.solutions import Source
 if not cython.compiled:
     from dgps.compiled import Floats1, Ints1, Ints2, Vector
     from dgps.estimation.filter.epoch import Epoch
-    from dgps.estimation.filter.kalman import Rows, median
+    from dgps.estimation.filter.kalman import Rows
+    from dgps.estimation.least_squares import lower_median
     from dgps.estimation.filter.screen import Screen
     from dgps.estimation.filter.states import States
 
@@ -133,7 +134,7 @@ class Codes:
                 if rows.state[row, 3] == place:
                     self._values[count] = kalman.residual(rows, row)
                     count += 1
-            kalman.mean[place] = median(self._values, count)
+            kalman.mean[place] = lower_median(self._values, count)
 
     @cython.cfunc
     def _centre_delays(self, first: cython.int, last: cython.int, screened: cython.bint) -> None:
@@ -154,7 +155,7 @@ class Codes:
                     count += 1
             if not count:
                 continue
-            middle_m, place = median(self._values, count), kalman.find(key)
+            middle_m, place = lower_median(self._values, count), kalman.find(key)
             apart_m = self._values[count - 1 - count // 4] - self._values[count // 4]
             stepped = count >= 4 and abs(middle_m) > step_m + 3 * apart_m
             if kalman.mean[place] == 0 or stepped:

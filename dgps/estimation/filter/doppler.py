@@ -9,7 +9,8 @@ from dgps.estimation.filter.epoch import MAX_SATELLITES
 if not cython.compiled:
     from dgps.compiled import Floats1, Vector
     from dgps.estimation.filter.epoch import Epoch
-    from dgps.estimation.filter.kalman import Rows, median
+    from dgps.estimation.filter.kalman import Rows
+    from dgps.estimation.least_squares import lower_median
     from dgps.estimation.filter.screen import Screen
     from dgps.estimation.filter.states import States
 
@@ -40,7 +41,7 @@ class Doppler:
         self.measured = False
         if count < 5:
             return
-        drift_m_per_s = median(self._values, count)
+        drift_m_per_s = lower_median(self._values, count)
         screen.kalman.clear()
         for unknown in range(4):
             screen.kalman.start(unknown, 0.0, FREE_M2)

@@ -40,6 +40,3 @@ cdef class Kalman:
     cpdef copy(self, Kalman other, Ints1 places, int count)
     cpdef weigh(self, Rows rows, int row, double weight)
     cdef _grow(self)
-
-
-cpdef double median(Vector values, int count)

@@ -222,16 +222,3 @@ class Kalman:
         self.key, self.mean = np.pad(self.key, (0, more)), np.pad(self.mean, (0, more))
         self._keep, self._noise = np.pad(self._keep, (0, more)), np.pad(self._noise, (0, more))
         self._lower, self._cross = np.pad(self._lower, (0, more)), np.pad(self._cross, (0, more))
-
-
-@cython.ccall
-def median(values: Vector, count: cython.int) -> float:
-    """Of the first `count`, which it sorts. They are few."""
-    for i in range(1, count):
-        value, j = values[i], i
-        while j > 0 and values[j - 1] > value:
-            values[j] = values[j - 1]
-            j -= 1
-        values[j] = value
-    middle: float = values[(count - 1) // 2]
-    return middle

@@ -10,7 +10,6 @@ from dgps.estimation.corrections.state_space.ionosphere import Ionosphere
 from dgps.estimation.model import View
 from dgps.estimation.noise import NOISE
 from dgps.orbits.states import SatelliteStates
-from dgps.tides import tide_enu_m
 from dgps.vtec import L1_M_PER_TECU
 
 VTEC_SHARE = 0.2  # of its own value: what a thin shell of a few hundred terms cannot follow
@@ -63,9 +62,7 @@ class CorrectedSky:
         return self.ionosphere.alive if self.ionosphere else np.zeros(len(self.reason), bool)
 
     def refine(self, view: View, ecef_m: Floats, time_ns: Ints) -> View:
-        """With the tide, which every service leaves to its users, and the stream's ionosphere."""
-        lifted_m = np.einsum("esi,ei->es", view.toward_enu, tide_enu_m(ecef_m, time_ns))
-        view = view._replace(range_m=view.range_m - lifted_m)
+        """With the stream's ionosphere."""
         if self.ionosphere is None:
             return view
         delay_m = self.ionosphere.delay_m(ecef_m, view.toward_enu, time_ns)
