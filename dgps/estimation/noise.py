@@ -107,7 +107,7 @@ def ageing_m(age_s: Floats) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """One sigma of one receiver. An error with a `memory` forgets 1 − 1/e of itself in that time."""
+    """One sigma of one receiver. An error decays to 1/e of itself in its `memory`."""
 
     # Noise and multipath of a strong signal: this much, and as much again over sin(elevation).
     # They are where the filter starts; it measures each receiver's own scale on them.
@@ -125,6 +125,7 @@ class Noise:
     weak_db: float = 9.0
     code_step_db: float = 4.0
     phase_step_db: float = 10.0
+    multipath_step_db: float = 5.0
     doppler_step_db: float = 7.0
     weakest_db: float = 24.0
 
@@ -144,6 +145,7 @@ class Noise:
     unmodelled_m: float = 6.0  # in its place, where no terms have been heard
     own_share: float = 0.5  # what one satellite does not share with the rest of the sky
     ionosphere_memory_s: float = 10_000.0
+    gradient_share: float = 1.0
     ionosphere_scale_m: float = 1000e3  # stations this far apart share little of it
     gradient_memory_s: float = 3600.0  # its difference between two stations: travelling waves
     ionosphere_m_per_s: float = 0.0007  # its vertical change in an active hour
@@ -163,6 +165,7 @@ class Noise:
     acceleration_m_per_s2: float = 4.0  # a car's brakes, or a drone's turn
     step_m: float = 0.03  # what that mean misses in a second of steady motion
     step_share: float = 0.1  # and this much of the change in velocity
+    turn_cycles: float = 0.1  # of the antenna about its axis, in a second
 
     antenna_enu_m: tuple[float, ...] = 0.004, 0.004, 0.03  # two antennas without models
     modelled_antenna_enu_m: tuple[float, ...] = 0.002, 0.002, 0.005

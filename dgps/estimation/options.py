@@ -31,7 +31,9 @@ class Options:
         for name, least, most in _LIMITS:
             value = getattr(self, name)
             if not (isinstance(value, Real) and least <= float(value) <= most):
-                raise ConfigError(f"{name}: expected a number from {least} to {most}; found {value!r}")
+                raise ConfigError(
+                    f"{name}: expected a number from {least} to {most}; found {value!r}"
+                )
 
     @property
     def plain(self) -> bool:

@@ -9,14 +9,14 @@ from dgps.arrays import Bools, Floats, Ints, known, pick, zeroed
 from dgps.atmosphere import obliquity
 from dgps.estimation.corrections.state_space import CorrectedSky
 from dgps.estimation.corrections.store import Matched
+from dgps.estimation.integrity import TimeTagCheck
 from dgps.estimation.least_squares import clock_columns, solve_position
 from dgps.estimation.model import View, at_transmission, group_delay_m, predict_range, view_from
 from dgps.estimation.noise import NOISE
-from dgps.estimation.integrity import TimeTagCheck
-from dgps.estimation.site import Antennas, PreciseTerms, antenna_delay_m
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid, lead_band
 from dgps.estimation.signal_history import SignalHistory
+from dgps.estimation.site import Antennas, PreciseTerms, antenna_delay_m
 from dgps.geodesy import SEMI_MAJOR_AXIS_M
 from dgps.navigation import Navigation
 from dgps.orbits.states import ANY_IOD, SatelliteStates
@@ -228,7 +228,7 @@ def _reason(grid: SignalGrid, states: SatelliteStates, reason: Ints, mistimed: B
 
 
 def _with_state_space(ranges: Ranges, sky: CorrectedSky, view: View) -> Ranges:
-    """Its corrections are already in the satellites' states; here are the errors that they leave."""
+    """Its corrections are already in the satellites' states; here are the errors left."""
     age_s = zeroed(sky.age_s)
     return ranges._replace(
         generation=-1 - sky.extent,

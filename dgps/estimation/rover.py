@@ -15,7 +15,7 @@ from dgps.estimation.describe import describe
 from dgps.estimation.filter.step import Estimates, Filter
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
-from dgps.estimation.ranges import UNKNOWN_BASELINE_M, RangeMaker, Ranges
+from dgps.estimation.ranges import RangeMaker, Ranges
 from dgps.estimation.signal_grid import arrange
 from dgps.estimation.site import Antennas
 from dgps.estimation.textbook import solve_plainly
@@ -25,6 +25,7 @@ from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.solutions import NO_STATION, Reason, Solutions
 
+VIRTUAL_BASELINE_M = 5e3  # a service leaves about the errors of a real base this far away
 NOWHERE = (math.nan,) * 3
 
 
@@ -49,7 +50,9 @@ class Rover:
             self._given_ecef_m = tuple(check_station_position(base_ecef_m, "the base position"))
         self._origin = Origin(NO_STATION, NOWHERE, 0.0)
         self._observed_ns: int | None = None
-        self._antennas = Antennas(navigation.antennas, self.options.antenna, self.options.base_antenna)
+        self._antennas = Antennas(
+            navigation.antennas, self.options.antenna, self.options.base_antenna
+        )
         self._matcher = Matcher(navigation, self.options, self._antennas)
         self._state_space: StateSpaceBuffer | None = None
         self._maker = RangeMaker(navigation, self.options, self._antennas)
@@ -61,7 +64,7 @@ class Rover:
 
     @property
     def warning(self) -> str:
-        """What is doubtful just now about the base's position or the time tags; empty if nothing."""
+        """What is doubtful now about the base's position or the time tags; empty if nothing."""
         return self._maker.check.warning or self._matcher.check.warning
 
     def hear_own(self, event: Event) -> None:
@@ -119,7 +122,7 @@ class Rover:
         virtual_m, physical_m = self.station.antenna_ecef_m, self.station.physical_ecef_m
         if virtual_m and physical_m:
             return math.dist(virtual_m, physical_m)
-        return UNKNOWN_BASELINE_M if self.station.virtual else 0.0
+        return VIRTUAL_BASELINE_M if self.station.virtual else 0.0
 
     def forget_before(self, time_ns: int) -> None:
         """Drop the corrections that no epoch from this time on can use. `solve` does so itself."""

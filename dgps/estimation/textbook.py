@@ -1,4 +1,4 @@
-"""The plain method: each epoch by weighted least squares on its first-band codes, with no memory."""
+"""The plain method: each epoch alone, by weighted least squares on its first-band codes."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A stack of values that spills to a temporary file, so that a long recording needs little memory."""
+"""A stack of values that spills to a temporary file, so that memory stays flat."""
 
 import pickle
 import tempfile

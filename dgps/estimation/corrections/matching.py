@@ -9,10 +9,10 @@ from dgps.corrections import RangeCorrections
 from dgps.estimation.corrections.base import Base
 from dgps.estimation.corrections.store import BaseEpochs, CorrectionStore, Matched, Origin
 from dgps.estimation.integrity import BaseCheck
-from dgps.estimation.site import Antennas, antenna_delay_m
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.estimation.signal_history import SignalHistory
+from dgps.estimation.site import Antennas, antenna_delay_m
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations

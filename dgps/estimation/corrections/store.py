@@ -145,7 +145,11 @@ class CorrectionStore:
     _half_cycle: Ints2
 
     def __init__(self, navigation: Navigation, options: Options) -> None:
-        self._navigation, self._oldest_s, self._holds = navigation, options.oldest_s, options.smoothing
+        self._navigation, self._oldest_s, self._holds = (
+            navigation,
+            options.oldest_s,
+            options.smoothing,
+        )
         self._origin, self._station_id, self._ecef_m = None, NO_STATION, np.full(3, np.nan)
         self._reason, self._generation, self._newest_ns = Reason.NO_CORRECTIONS, 0, 0
         self._observed, self._detour_m = False, 0.0

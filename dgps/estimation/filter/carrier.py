@@ -16,8 +16,8 @@ if not cython.compiled:
     from dgps.compiled import Floats1, Ints1, Ints2, Vector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Rows
-    from dgps.estimation.least_squares import lower_median
     from dgps.estimation.filter.states import States
+    from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)
 SLIP_SIGMAS = cython.declare(cython.double, 4.5)
@@ -75,7 +75,9 @@ class Carriers:
         self._measure_noise(epoch, step_s)
         for row in range(rows.count):
             if rows.weight[row] == 0:
-                kalman.drop(states.ambiguity(epoch.satellite[self._satellite[row]], self._band[row]))
+                kalman.drop(
+                    states.ambiguity(epoch.satellite[self._satellite[row]], self._band[row])
+                )
 
     @cython.ccall
     def start_new(self, epoch: Epoch) -> None:
@@ -105,6 +107,7 @@ class Carriers:
         row = rows.begin(epoch.phase_m[i, b])
         states.add_position(rows, epoch, i)
         rows.add(self._kalman.find(states.carrier_clock(epoch.clock[i])), 1.0)
+        rows.add(self._kalman.find(states.wind_up()), epoch.wavelength_m[i, b])
         states.add_errors(rows, epoch, i, -epoch.dispersion[i, b])
         self._satellite[row], self._band[row] = i, b
         return row

@@ -18,9 +18,9 @@ if not cython.compiled:
     from dgps.compiled import Floats1, Ints1, Ints2, Vector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Rows
-    from dgps.estimation.least_squares import lower_median
     from dgps.estimation.filter.screen import Screen
     from dgps.estimation.filter.states import States
+    from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)
 SHORT_SIGMAS = 5.0  # a reflection only ever lengthens a range, so a short one is seldom at fault
@@ -61,7 +61,7 @@ class Codes:
 
     @cython.ccall
     def update(self, epoch: Epoch, step_s: float, travelled_m: float, lost: float) -> None:
-        """`lost` is the share of its knowledge of the position that the filter lost in this step."""
+        """`lost` is the share of its knowledge of the position that the filter has just lost."""
         memory_s: float = NOISE.code_memory_s
         memory_m: float = NOISE.code_memory_m
         fresh = min(step_s / memory_s + travelled_m / memory_m, 1.0)
@@ -300,7 +300,9 @@ class Codes:
             self._samples[satellite, b] = samples = max(samples + share, 1.0)
             # A code that has lately been far off is doubted for a while.
             squares = min(sigmas**2, FAULT_SIGMAS**2)
-            doubt = squares if share == 1 else keep * self._doubt[satellite, b] + (1 - keep) * squares
+            doubt = (
+                squares if share == 1 else keep * self._doubt[satellite, b] + (1 - keep) * squares
+            )
             self._doubt[satellite, b] = doubt
             if sound:
                 noise_m2 = self.scale * epoch.code_m2[i, b]

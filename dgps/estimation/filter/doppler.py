@@ -10,9 +10,9 @@ if not cython.compiled:
     from dgps.compiled import Floats1, Vector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Rows
-    from dgps.estimation.least_squares import lower_median
     from dgps.estimation.filter.screen import Screen
     from dgps.estimation.filter.states import States
+    from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 300.0**2)
 MEMORY_S = cython.declare(cython.double, 1.0)  # a receiver smooths its Doppler over about this

@@ -38,11 +38,13 @@ WEAK_DB = cython.declare(cython.double, NOISE.weak_db)
 WEAKEST_DB = cython.declare(cython.double, NOISE.weakest_db)
 CODE_PER_DB = cython.declare(cython.double, log(10) / NOISE.code_step_db)
 PHASE_PER_DB = cython.declare(cython.double, log(10) / NOISE.phase_step_db)
+MULTIPATH_PER_DB = cython.declare(cython.double, log(10) / NOISE.multipath_step_db)
 DOPPLER_PER_DB = cython.declare(cython.double, log(10) / NOISE.doppler_step_db)
 CODE_BIAS_M2 = cython.declare(cython.double, NOISE.code_bias_m**2)
 GLONASS_BIAS_M2 = cython.declare(cython.double, NOISE.glonass_bias_m**2)
 UDRE_SHARE = cython.declare(cython.double, NOISE.udre_share)
 IONOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.ionosphere_scale_m)
+GRADIENT_SHARE = cython.declare(cython.double, NOISE.gradient_share)
 ORBIT_SCALE_M = cython.declare(cython.double, NOISE.orbit_scale_m)
 TROPOSPHERE_M = cython.declare(cython.double, NOISE.troposphere_m)
 TURBULENCE_SHARE = cython.declare(cython.double, NOISE.turbulence_share)
@@ -181,7 +183,9 @@ class Epoch:
         self.clock_m2_per_s[i] = self._clock_walk[self.satellite[i] // PER_SYSTEM]
         self.alone_m2[i] = (slant_m / self.obliquity[i]) ** 2
 
-        multipath_m2 = MULTIPATH_M2 * self.phase_scale * _lowness(block.elevation_rad[k, s])
+        factor = _lowness(block.elevation_rad[k, s])
+        factor += _weakness(block.weakness_db[k, s, 0], MULTIPATH_PER_DB)
+        multipath_m2 = MULTIPATH_M2 * self.phase_scale * factor
         orbit_m2_per_s = min(self.clock_m2_per_s[i], 2 * orbit_m**2 / SATELLITE_MEMORY_S)
         own_share, sky_share = block.own_share[k], block.sky_share[k]
         if source == CODE:  # only the code is corrected, and what that leaves needs no state
@@ -195,7 +199,7 @@ class Epoch:
             orbit_m *= orbit_share
             orbit_m2_per_s = 2 * orbit_m**2 / SATELLITE_MEMORY_S
             troposphere_m *= self.troposphere_share
-            own_share = sky_share = ionosphere_share * sqrt(self.activity / 2)
+            own_share = sky_share = ionosphere_share * sqrt(self.activity / 2) * GRADIENT_SHARE
 
         # One Gauss-Markov process stands for three: it has their variance and their wander.
         turbulence_m2 = (TURBULENCE_SHARE * troposphere_m) ** 2

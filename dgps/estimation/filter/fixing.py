@@ -8,11 +8,10 @@ they are tested afresh at every epoch against all that the float filter has lear
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import floor, isnan, log, sqrt
+from cython.cimports.libc.math import isnan, log, sqrt
 
 from dgps.bands import BAND_COUNT
 from dgps.estimation.filter.epoch import MAX_SATELLITES
-from dgps.estimation.noise import NOISE
 from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 if not cython.compiled:
@@ -24,19 +23,24 @@ if not cython.compiled:
     from dgps.estimation.filter.states import States
 
 import os
-def _t(n, v): return float(os.environ.get(n, v))
-FAILURE_RATE = cython.declare(cython.double, _t("FAILURE_RATE", 0.001))
-LEAST_SUCCESS_RATE = cython.declare(cython.double, _t("LEAST_SUCCESS_RATE", 0.95))
-LEAST_RATIO = cython.declare(cython.double, _t("LEAST_RATIO", 1.5))
-MOST_MISFIT = cython.declare(cython.double, _t("MOST_MISFIT", 3.0))  # χ² for each number
-LET_GO_SIGMAS = cython.declare(cython.double, _t("LET_GO_SIGMAS", 4.5))
-LEAST_SATELLITES = cython.declare(cython.int, int(_t("LEAST_SATELLITES", 5)))
-LEAST_NUMBERS = cython.declare(cython.int, int(_t("LEAST_NUMBERS", 6)))
-MOST_NUMBERS = cython.declare(cython.int, int(_t("MOST_NUMBERS", 40)))  # in one search
-MOST_TRIES = cython.declare(cython.int, int(_t("MOST_TRIES", 6)))
+
+
+def _t(n, v):
+    return float(os.environ.get(n, v))
+
+
+FAILURE_RATE = cython.declare(cython.double, 0.001)
+LEAST_SUCCESS_RATE = cython.declare(cython.double, 0.95)
+LEAST_RATIO = cython.declare(cython.double, 1.5)
+MOST_MISFIT = cython.declare(cython.double, 3.0)  # χ² for each number
+LET_GO_SIGMAS = cython.declare(cython.double, 4.5)
+LEAST_SATELLITES = cython.declare(cython.int, 5)
+LEAST_NUMBERS = cython.declare(cython.int, 6)
+MOST_NUMBERS = cython.declare(cython.int, 40)  # in one search
+MOST_TRIES = cython.declare(cython.int, 6)
 SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
-FIXED_M2 = cython.declare(cython.double, _t("FIXED_M", 0.08) ** 2)
-BIAS_SHARE = cython.declare(cython.double, _t("BIAS_SHARE", 1.0))
+FIXED_M2 = cython.declare(cython.double, 0.08**2)
+BIAS_SHARE = cython.declare(cython.double, 1.0)
 FDMA_CYCLES2 = cython.declare(cython.double, 0.02**2)  # channel biases off their straight line
 FREE_CYCLES2 = cython.declare(cython.double, 1e6)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
@@ -99,7 +103,9 @@ class Fixer:
                 self._satellite[count], self._band[count], self._family[count] = i, b, family
                 self._places[3 + count] = states.kalman.find(states.ambiguity(satellite, b))
                 # A band's own multipath lasts, and has no state: it stays in the ambiguity.
-                self._noise[count] = BIAS_SHARE * epoch.phase_m2[i, b] / epoch.wavelength_m[i, b] ** 2
+                self._noise[count] = (
+                    BIAS_SHARE * epoch.phase_m2[i, b] / epoch.wavelength_m[i, b] ** 2
+                )
                 self._noise[count] += FDMA_CYCLES2 if satellite // PER_SYSTEM == FDMA else 0.0
                 count += 1
         self._rows.count = self.candidates = count
@@ -180,7 +186,9 @@ class Fixer:
                 continue
             best = -1
             for row in range(rows.count):
-                if self._family[row] == family and (best < 0 or self._noise[row] < self._noise[best]):
+                if self._family[row] == family and (
+                    best < 0 or self._noise[row] < self._noise[best]
+                ):
                     best = row
             if self.holding:  # those now unseen were counted from another pivot
                 for satellite in range(self._held_ns.shape[0]):

@@ -130,7 +130,10 @@ class IntegerSearch:
             rest = lower[row, j] - slope * lower[row, k]
             lower[row, j], lower[row, k] = lower[row, k] + new_slope * rest, rest
         for column in range(count):
-            self._back[j, column], self._back[k, column] = self._back[k, column], self._back[j, column]
+            self._back[j, column], self._back[k, column] = (
+                self._back[k, column],
+                self._back[j, column],
+            )
         self._mean[j], self._mean[k] = self._mean[k], self._mean[j]
 
     @cython.cfunc

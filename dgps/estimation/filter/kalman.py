@@ -6,7 +6,7 @@ import numpy as np
 if not cython.compiled:
     from dgps.compiled import Floats2, Ints1, Ints2, Matrix, Vector
 
-MAX_TERMS = 12
+MAX_TERMS = 13
 FIRST_CAPACITY = 72
 
 
@@ -167,7 +167,9 @@ class Kalman:
         return self.residual(rows, row) / checked, spread / checked
 
     @cython.ccall
-    def derive(self, key: cython.int, rows: Rows, row: cython.int, unit: float, noise: float) -> None:
+    def derive(
+        self, key: cython.int, rows: Rows, row: cython.int, unit: float, noise: float
+    ) -> None:
         """Begin the state that takes up all of a row's residual:  y = h·x + unit·state + noise."""
         place = self.start(key, rows.observed[row] / unit, noise / (unit * unit))
         for term in range(rows.terms[row]):

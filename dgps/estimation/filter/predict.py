@@ -43,7 +43,9 @@ class Predictor:
         self.unrest: Floats1 = np.zeros(SATELLITE_COUNT)  # m²/s that a drifting carrier has shown
 
     @cython.ccall
-    def move(self, epoch: Epoch, step_s: float, velocity_m_per_s: Floats1, measured: cython.bint) -> None:
+    def move(
+        self, epoch: Epoch, step_s: float, velocity_m_per_s: Floats1, measured: cython.bint
+    ) -> None:
         """x += (v_before + v_now)·step/2, where v_now may differ by any likely acceleration.
 
         Doppler then pins v_now, and with it the step. So a pole, a car and a drone need no
@@ -64,7 +66,9 @@ class Predictor:
         share: float = NOISE.step_share
         change_m2 = (acceleration * step_s) ** 2
         moving = placed and kalman.find(states.velocity(0)) >= 0
-        moving = moving and (states.variance(states.velocity(0)) + change_m2) * step_s**2 < COASTING_M2
+        moving = (
+            moving and (states.variance(states.velocity(0)) + change_m2) * step_s**2 < COASTING_M2
+        )
         for axis in range(3):
             if not moving:
                 kalman.start(states.position(axis), 0.0, FREE_M2)
@@ -87,7 +91,9 @@ class Predictor:
         for xyz in range(3):
             moved_m[xyz] = self._ecef_m[xyz] - epoch.ecef_m[xyz]
             for axis in range(3):
-                moved_m[xyz] += self._axes[axis, xyz] * kalman.mean[kalman.find(states.position(axis))]
+                moved_m[xyz] += (
+                    self._axes[axis, xyz] * kalman.mean[kalman.find(states.position(axis))]
+                )
         for axis in range(3):
             place = kalman.find(states.position(axis))
             kalman.mean[place] = 0.0
@@ -122,6 +128,11 @@ class Predictor:
             zenith_m *= epoch.troposphere_share
             self._wander(states.troposphere(CARRIER), zenith_m**2, memory_s, step_s)
             self._wander(states.sky_ionosphere(CARRIER), 1.0, GRADIENT_MEMORY_S, step_s)
+        turn_cycles: float = 0.0 if self._static else NOISE.turn_cycles
+        if kalman.find(states.wind_up()) >= 0:
+            kalman.plan(kalman.find(states.wind_up()), 1.0, turn_cycles**2 * min(step_s, 1.0))
+        elif turn_cycles:
+            kalman.start(states.wind_up(), 0.0, turn_cycles**2)
         kalman.propagate()
 
     @cython.cfunc
@@ -139,7 +150,9 @@ class Predictor:
             kalman.plan(place, 1.0, self.unrest[satellite] * min(step_s, UNREST_MEMORY_S))
         self._orbit_steps_m[satellite] = epoch.orbit_steps_m[i]
         self.unrest[satellite] *= exp(-step_s / UNREST_MEMORY_S)
-        self._wander(states.range_error(satellite), epoch.range_m2[i], epoch.range_memory_s[i], step_s)
+        self._wander(
+            states.range_error(satellite), epoch.range_m2[i], epoch.range_memory_s[i], step_s
+        )
         memory_s = GRADIENT_MEMORY_S if source == CARRIER else IONOSPHERE_MEMORY_S
         self._wander(states.ionosphere(satellite), epoch.ionosphere_m2[i], memory_s, step_s)
         if new_model and source != CARRIER:

@@ -1,4 +1,4 @@
-"""A small fit that sorts one epoch's measurements into sound and faulty, before the filter has them."""
+"""A small fit that sorts one epoch's measurements into sound and faulty, ahead of the filter."""
 
 import cython
 import numpy as np
@@ -19,7 +19,7 @@ MAX_UNKNOWNS = 64
 class Screen:
     """Set the unknowns in `kalman`, with means of 0, then `prepare`, add the rows, and `fit`.
 
-    The first three unknowns are the answer. A row that is short is a fault only past `short_sigmas`.
+    The first three unknowns are the answer. A short row is a fault only past `short_sigmas`.
     """
 
     def __init__(self, short_sigmas: float) -> None:

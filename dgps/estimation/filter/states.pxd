@@ -12,6 +12,7 @@ cdef class States:
     cpdef int velocity(self, int axis)
     cpdef int code_clock(self, int clock)
     cpdef int carrier_clock(self, int clock)
+    cpdef int wind_up(self)
     cpdef int receiver_delay(self, int satellite, int band, int source)
     cpdef int troposphere(self, int source)
     cpdef int sky_ionosphere(self, int source)

@@ -1,7 +1,7 @@
 """What the filter estimates. Each method gives the key of one state in `kalman`.
 
     code  = gradient·position + code clock + receiver delay + errors + μ·ionosphere
-    phase = gradient·position + carrier clock + λ·ambiguity + errors − μ·ionosphere
+    phase = gradient·position + carrier clock + λ·(ambiguity + wind-up) + errors − μ·ionosphere
 
 A state that is too small to matter, such as the ionosphere over a short baseline, is not held.
 """
@@ -49,7 +49,14 @@ class States:
         return 3 * SATELLITES + clock
 
     @cython.ccall
-    def receiver_delay(self, satellite: cython.int, band: cython.int, source: cython.int) -> cython.int:
+    def wind_up(self) -> cython.int:
+        """In cycles: a turn of the antenna adds one to every phase."""
+        return 3
+
+    @cython.ccall
+    def receiver_delay(
+        self, satellite: cython.int, band: cython.int, source: cython.int
+    ) -> cython.int:
         """Of all codes of one system and band; where corrected, less the base's."""
         corrected = 1 if source in (CODE, CARRIER) else 0
         return 4 * SATELLITES + (satellite // PER_SYSTEM * BANDS + band) * 2 + corrected

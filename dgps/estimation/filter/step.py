@@ -7,11 +7,11 @@ import numpy as np
 from cython.cimports.libc.math import isnan, sqrt
 
 from dgps.arrays import Bools, Floats, Ints
+from dgps.bands import BAND_COUNT
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
 from dgps.estimation.ranges import Ranges
 from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
-from dgps.bands import BAND_COUNT
 from dgps.solutions import Carrier, Source
 
 if not cython.compiled:

@@ -14,7 +14,6 @@ from dgps.corrections import (
     StateSpace,
     Vtec,
 )
-from dgps.estimation.noise import NOISE
 from dgps.estimation.corrections.matching import horizon_ns
 from dgps.estimation.corrections.state_space.biases import against_the_clock_m
 from dgps.estimation.corrections.state_space.ionosphere import Ionospheres
@@ -22,6 +21,7 @@ from dgps.estimation.corrections.state_space.records import Found, Records
 from dgps.estimation.corrections.state_space.sky import CorrectedSky
 from dgps.estimation.corrections.state_space.steadiness import steady_share
 from dgps.estimation.model import at_transmission
+from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.gpstime import SECOND_NS
