@@ -15,7 +15,7 @@ from base_station.network.wide_area.algebra import Equations, States
 from base_station.network.wide_area.sightings import Sightings
 from dgps.arrays import Bools, Floats, Ints, known, median
 from dgps.estimation import noise
-from dgps.estimation.corrections.slips import MAX_GAP_S
+from dgps.estimation.corrections.slip_detector import MAX_GAP_S
 from dgps.estimation.least_squares import FAULT_SIGMAS
 from dgps.orbits.antenna import unit
 from dgps.orbits.state_space import orbit_axes
