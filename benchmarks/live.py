@@ -4,8 +4,9 @@ Simulated receivers send RTCM 3 MSM7 for about 40 satellites on two bands. Each 
 when both rovers have written the one before, so every block is a block of one. CPU is the whole
 process's, user and system, from bytes in to bytes out. `--watch` also polls the status pages at
 every epoch, as an open browser does at 1 Hz. `--paced` sends the epochs in real time, which adds
-the timers' cost and finds the caches cold. The peer is RTKLIB's str2str, which decodes and encodes
-the base's stream and forms no corrections.
+the timers' cost and finds the caches cold. RTKLIB's str2str, if it is there, decodes and encodes
+the base's stream and forms no corrections. `--peer` runs the rovers of another checkout beside
+ours, on the same bytes, and gives the ratio of their CPU.
 """
 
 import argparse
@@ -33,6 +34,7 @@ from dgps.observations import Observations
 from dgps.simulation import Receiver, Sky, circle, simulate
 
 HOST = "127.0.0.1"
+MOUNTPOINTS = "BASE", "BASE_DGPS"
 PARTS = 6
 PATIENCE_S = 60
 START_NS = Sky().start_ns + 5 * HOUR_NS  # 40 satellites are in view then
@@ -45,7 +47,6 @@ class Service:
         self.cpu_ms: list[float] = []
         self.rss_mb: list[float] = []
         self._listener = listener = stack.enter_context(socket.create_server((HOST, 0)))
-        listener.settimeout(PATIENCE_S)
         self._log = folder / f"{listener.getsockname()[1]}.log"
         self.process = stack.enter_context(
             subprocess.Popen(
@@ -56,6 +57,10 @@ class Service:
             )
         )
         stack.callback(self.process.kill)
+        deadline_s = time.monotonic() + PATIENCE_S
+        while not select.select([listener], [], [], 0.2)[0]:
+            if self.process.poll() is not None or time.monotonic() > deadline_s:
+                sys.exit(self._log.read_text())
         self._stack, self._peer = stack, stack.enter_context(listener.accept()[0])
         self._spent_s = 0.0
 
@@ -93,8 +98,10 @@ class Service:
         self._spent_s = spent_s
 
 
-def dgps(*arguments: object) -> Callable[[str], list]:
+def dgps(*arguments: object, checkout: Path | None = None) -> Callable[[str], list]:
     command = [sys.executable, "-m", "dgps_cli", *arguments, "--status", 0]
+    if checkout:
+        command = ["env", f"PYTHONPATH={checkout.resolve()}", *command]
     return lambda address: [*command, "--input", f"tcp://{address}"]
 
 
@@ -125,7 +132,11 @@ def main() -> None:
     parser.add_argument("--systems", default="GREC")
     parser.add_argument("--watch", action="store_true")
     parser.add_argument("--paced", action="store_true")
+    parser.add_argument("--peer", type=Path, metavar="PATH", help="a checkout of another commit")
     args = parser.parse_args()
+    if args.peer and not (args.peer / "dgps_cli").is_dir():
+        parser.error(f"--peer: {args.peer} is not a checkout of dgps")
+    checkouts = {"rover": None} | ({"peer's rover": args.peer} if args.peer else {})
     each = round(args.hours * 3600 / args.interval / PARTS)
     sky, station = Sky(args.systems, start_ns=START_NS), Receiver("BASE")
     moving = station.neighbour("ROVER", east_m=10_000, motion=circle(200, 5))
@@ -140,15 +151,24 @@ def main() -> None:
         )
         caster = f"ntrip://{HOST}:{base.port('caster')}"
         rovers = {
-            f"rover, /{name}": Service(
+            f"{whose}, /{name}": Service(
                 stack,
                 folder,
-                dgps("rover", *date, "--wait", 10, "--corrections", f"{caster}/{name}"),
+                dgps(
+                    "rover",
+                    *date,
+                    "--wait",
+                    10,
+                    "--corrections",
+                    f"{caster}/{name}",
+                    checkout=checkout,
+                ),
             )
-            for name in ("BASE", "BASE_DGPS")
+            for whose, checkout in checkouts.items()
+            for name in MOUNTPOINTS
         }
-        peers = {"str2str": Service(stack, folder, str2str)} if shutil.which("str2str") else {}
-        services = {"base": base} | rovers | peers
+        outside = {"str2str": Service(stack, folder, str2str)} if shutil.which("str2str") else {}
+        services = {"base": base} | rovers | outside
         for rover in rovers.values():
             rover.row()  # the header
         modes, in_view = Counter[str](), []
@@ -156,7 +176,7 @@ def main() -> None:
             for (base_bytes, satellites), (rover_bytes, _) in itertools.islice(feeds, count):
                 in_view.append(satellites)
                 time.sleep(-time.monotonic() % args.interval if args.paced else 0)
-                for service in base, *peers.values():
+                for service in base, *outside.values():
                     service.send(base_bytes)
                 for rover in rovers.values():
                     rover.send(rover_bytes)
@@ -174,7 +194,10 @@ def main() -> None:
     print("|---|---|---|---|")
     for name, service in services.items():
         cpu_ms, memory = service.cpu_ms[1:], " ".join(f"{mb:.1f}" for mb in service.rss_mb[1:])
-        print(f"| {name} | {np.mean(cpu_ms):.1f} | {max(cpu_ms):.1f} | {memory} |")
+        print(f"| {name} | {np.mean(cpu_ms):.2f} | {max(cpu_ms):.2f} | {memory} |")
+    for name in MOUNTPOINTS if args.peer else ():
+        ours, theirs = (np.mean(rovers[f"{whose}, /{name}"].cpu_ms[1:]) for whose in checkouts)
+        print(f"\nOn /{name} the rover takes {ours / theirs:.2f} of the peer's CPU an epoch.")
 
 
 if __name__ == "__main__":
