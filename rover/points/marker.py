@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dgps.errors import ConfigError, DgpsError
-from dgps.formats.tracks.encoder import CARRIERS, MODES, utc_times
+from dgps.formats.tracks.encoder import CARRIERS, MODES, iso_time
 from dgps.geodesy import ecef_to_enu_m, ecef_to_geodetic, enu_axes, geodetic_to_ecef_m
 from dgps.georeference import Georeference
-from dgps.gpstime import MILLISECOND_NS, SECOND_NS
+from dgps.gpstime import MILLISECOND_NS, SECOND_NS, gps_to_utc_ns
 from dgps.solutions import Solutions
 from rover.points.average import Average, average
 from rover.points.files import VERSION, Point, PointFiles
@@ -130,7 +130,7 @@ class Marker:
         lat_rad, lon_rad, height_m = map(float, ecef_to_geodetic(fix.ecef_m[0]))
         return {
             "name": occupation.request.name,
-            "utc": utc_times(fix.time_ns, None)[0],
+            "utc": iso_time(gps_to_utc_ns(int(fix.time_ns[0]))),
             "lat_deg": math.degrees(lat_rad),
             "lon_deg": math.degrees(lon_rad),
             "height_m": height_m,
