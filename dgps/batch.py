@@ -10,10 +10,9 @@ from pathlib import Path
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.crs import ITRF
 from dgps.errors import ConfigError, DgpsError
-from dgps.estimation.corrections.base import Base
-from dgps.estimation.integrity import Monitor
-from dgps.estimation.merging import solve_in_step
+from dgps.estimation.merging import blocks_in_step, solve_in_step
 from dgps.estimation.options import Options
+from dgps.estimation.ranges import Ranges
 from dgps.estimation.rover import Rover
 from dgps.events import Event
 from dgps.files.compression import sources
@@ -34,8 +33,7 @@ from dgps.terminal import progress
 # Corrections made on demand: given the rover's sky and first epoch, a name and the events.
 Source = Callable[[Navigation, int], tuple[str, Iterable[Event]]]
 
-SAMPLE_EPOCHS = 60
-
+_OUTWARD_SHARE = 0.6  # of the work of --both-ways, for the progress bar
 _REMEDIES = {
     Reason.BASE_POSITION_WRONG: "give the right one with --base-ecef, or --no-integrity for "
     "positions relative to it",
@@ -64,6 +62,7 @@ class BatchSettings(WindowSettings, FixSettings):
     corrections: tuple[Path, ...] = option(
         (), metavar="FILE", help="a recorded stream: RTCM 2.3, RTCM 3 or state-space"
     )
+    both_ways: bool = option(False, help="solve backward too, so that later epochs help earlier")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,7 +105,7 @@ class Batch:
             settings.rover, near_ns, systems=options.systems, window=settings.window
         )
         self._own = own = _Input(self._recording.name, self._recording)
-        if own.first_ns is None or not own.sample:
+        if own.first_ns is None or not own.has_epochs:
             raise DgpsError(f"{own.name}: holds no observations to solve")
         self.first_ns = own.first_ns
         self._base = _Input(*source(navigation, own.first_ns)) if source else None
@@ -128,17 +127,34 @@ class Batch:
 
     def __iter__(self) -> Iterator[Solutions]:
         tally = _Tally(Mode.DGPS if self._base else Mode.SINGLE)
+        both_ways = self._settings.both_ways
         with progress("solving") as report:
-            for block in solve_in_step(self.rover, self._own, self._base or ()):
+            for block in self._both_ways(report) if both_ways else self._forward(report):
                 tally.add(block)
-                report(self._recording.share_read)
                 yield block
         self._conclude(tally)
 
+    def _forward(self, report: Callable[[float], None]) -> Iterator[Solutions]:
+        for block in solve_in_step(self.rover, self._own, self._base or ()):
+            report(self._recording.share_read)
+            yield block
+
+    def _both_ways(self, report: Callable[[float], None]) -> Iterator[Solutions]:
+        from dgps.estimation.both_ways import solve_both_ways
+        from dgps.files.spool import Spool
+
+        def outward() -> Iterator[Ranges]:
+            for block in blocks_in_step(self.rover, self._own, self._base or ()):
+                yield from self.rover.ranges(block)
+                report(_OUTWARD_SHARE * self._recording.share_read)
+
+        def homeward(share: float) -> None:
+            report(_OUTWARD_SHARE + (1 - _OUTWARD_SHARE) * share)
+
+        return solve_both_ways(self.rover, outward(), Spool, homeward)
+
     def _conclude(self, tally: "_Tally") -> None:
         own, base, rover = self._own, self._base, self.rover
-        if base and base.sample and rover.base_ecef_m and not self._source:
-            _check_base(base.name, base.sample, rover)
         if tally.modes[Mode.NONE] == tally.modes.total():
             raise _no_fix(own, self.navigation, self.options, tally.commonest_reason)
         if base and not tally.modes[Mode.DGPS] and tally.commonest_reason not in _REMEDIES:
@@ -216,8 +232,7 @@ class _Input(Iterable[Event]):
     def __init__(self, name: str, events: Iterable[Event]) -> None:
         self.name = name
         self.first_ns: int | None = None
-        self.sample: Observations | None = None  # the last epochs that have passed
-        self.state_space = False
+        self.has_epochs = self.has_values = self.state_space = False
         self.listeners: list[Callable[[Event], None]] = []
         self._last_ns = 0
         self._events = self._watch(events)
@@ -241,10 +256,8 @@ class _Input(Iterable[Event]):
     def _watch(self, events: Iterable[Event]) -> Iterator[Event]:
         for event in events:
             if isinstance(event, Observations):
-                runs = [self.sample] if self.sample else []
-                self.sample = Observations.concatenate([*runs, event[-SAMPLE_EPOCHS:]])[
-                    -SAMPLE_EPOCHS:
-                ]
+                self.has_epochs = True
+                self.has_values |= len(event.satellite) > 0
                 self.first_ns = self.first_ns or int(event.time_ns[0])
                 self._last_ns = int(event.time_ns[-1])
             elif isinstance(event, RangeCorrections | StateSpace):
@@ -253,17 +266,9 @@ class _Input(Iterable[Event]):
             yield event
 
 
-def _check_base(name: str, sample: Observations, rover: Rover) -> None:
-    """A mistyped base position moves every fix and leaves no other trace."""
-    base = Base(rover.navigation, rover.base_ecef_m or (), rover.options)
-    verdict = Monitor(rover.navigation, base.ecef_m).check(base.correct(sample))
-    if alarm := verdict.alarm():
-        log.warning("%s: %s; every fix is off by as much, so check --base-ecef", name, alarm)
-
-
 def _no_fix(own: _Input, navigation: Navigation, options: Options, reason: Reason) -> DgpsError:
     name = own.name
-    if own.sample and not len(own.sample.satellite):
+    if not own.has_values:
         return DgpsError(
             f"{name}: holds no observations of --systems {options.systems}; `dgps inspect` shows "
             "what it holds"
@@ -289,7 +294,7 @@ def _no_corrections(own: _Input, base: _Input, rover: Rover, reason: Reason) -> 
             f"{describe(ours[0])} to {describe(ours[1])}, and {name} covers {describe(theirs[0])} "
             f"to {describe(theirs[1])} (GPS time); use files of the same period"
         )
-    if base.sample and rover.base_ecef_m is None:
+    if base.has_epochs and rover.base_ecef_m is None:
         return DgpsError(f"{name}: does not give the base position; give --base-ecef X Y Z")
     return DgpsError(
         f"{name}: no epoch could be corrected: {reason.text}; check that base and rover saw the "

@@ -50,7 +50,9 @@ class OrbitSettings(DateSettings):
     sp3: tuple[Path, ...] = option(
         (), metavar="FILE", help="precise orbits (SP3) or clocks (RINEX); repeatable"
     )
-    antex: Path | None = option(None, metavar="FILE", help="satellite antenna offsets for --sp3")
+    antex: Path | None = option(
+        None, metavar="FILE", help="calibrations of receivers' and satellites' antennas"
+    )
     systems: Systems = option(Options.systems, metavar="GRECJ", help="the systems to use")
     mask: float = option(
         Options.mask_deg, metavar="DEG", limits=(0, 89), help="the lowest elevation to use"
@@ -113,9 +115,18 @@ class FixSettings(BasePositionSettings, SkySettings):
     static: bool = option(False, help="the rover is known to stand still")
     fixing: bool = option(True, help="fix the carrier's ambiguities to whole cycles")
     integrity: bool = option(True, help="refuse a base whose ranges contradict its position")
+    antenna: str = option("", metavar="TYPE", help="the rover's, in --antex; else from its data")
+    base_antenna: str = option(
+        "", metavar="TYPE", help="the base's, in --antex; else from its data"
+    )
     max_age: float = option(
         Options.max_age_s, metavar="S", limits=(0, 1800), help="the oldest correction to use"
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.antenna or self.base_antenna) and not self.antex:
+            raise ConfigError("--antenna and --base-antenna need --antex FILE, which has the types")
 
     def options(self) -> Options:
         return Options(
@@ -127,4 +138,6 @@ class FixSettings(BasePositionSettings, SkySettings):
             max_age_s=self.max_age,
             fixing=self.fixing,
             integrity=self.integrity,
+            antenna=self.antenna,
+            base_antenna=self.base_antenna,
         )

@@ -178,3 +178,12 @@ def test_the_library_takes_the_commands_options_as_keywords(tmp_path):
     for wrong in ({"systems": "GPS"}, {"mask": 95}, {"colour": 1}, {"sp3": 5}, {"static": "?"}):
         with pytest.raises(DgpsError, match=next(iter(wrong))):
             solve(rover, **files, **wrong)
+
+
+def test_both_ways_gives_the_same_epochs_all_fixed_and_counts_them(tmp_path):
+    done = dgps("solve", *flight(tmp_path), "--both-ways", "-o", tmp_path / "a.csv")
+    assert "20 epochs: 20 dgps (20 fixed)" in done.stderr
+    tows_s = np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1, usecols=1)
+    assert np.diff(tows_s).tolist() == [1] * 19
+    done = dgps("solve", *flight(tmp_path), "--no-fixing", "-o", tmp_path / "a.csv")
+    assert "20 epochs: 20 dgps (20 float)" in done.stderr
