@@ -1,7 +1,4 @@
-"""Array types, and the few operations on arrays with gaps that numpy lacks or does slowly.
-
-A live epoch is a block of one, whose time goes to numpy's cost per call. These keep the calls few.
-"""
+"""Array types, and the few operations on arrays with gaps that numpy lacks."""
 
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -14,7 +11,6 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
-_ZERO = np.zeros(())
 
 
 def check_shapes(agree: bool) -> None:
@@ -24,7 +20,7 @@ def check_shapes(agree: bool) -> None:
 
 
 def known(values: Floats) -> Bools:
-    return np.equal(values, values)  # half the time of ~isnan on a live epoch
+    return ~np.isnan(values)
 
 
 def anywhere(values: Bools) -> bool:
@@ -69,8 +65,8 @@ def _ones(size: int, kind: type) -> NDArray[Any]:
 
 
 def zeroed(values: Floats) -> Floats:
-    """0 for NaN. With no branch, this is up to five times faster than `where`."""
-    return np.fmax(values, _ZERO) + np.fmin(values, _ZERO)
+    """0 for NaN."""
+    return np.where(np.isnan(values), 0.0, values)
 
 
 def blanked(values: Floats, gaps: Bools) -> Floats:
@@ -87,26 +83,18 @@ def firsts(keys: Ints | Bools) -> Bools:
 
 def pick(values: NDArray[_Scalar], index: Ints) -> NDArray[_Scalar]:
     """One element of the last axis for each element of `index`."""
-    if not index.tobytes().strip(b"\0"):  # as when every satellite has its first band
-        return values[..., 0].copy()
-    starts = np.arange(0, values.size, values.shape[-1]).reshape(index.shape)
-    return values.take(starts + index)
+    return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]
 
 
 def median(values: Floats) -> Floats:
     """The lower median of the known values along the last axis; NaN if there is none."""
-    ordered = values.copy()
-    ordered.sort()  # NaN last
-    if ordered.size == ordered.shape[-1]:
-        return ordered[..., max(known(ordered).tobytes().count(1) - 1, 0) >> 1]
-    return pick(ordered, np.maximum(count(known(values)) - 1, 0) >> 1)
+    ordered = np.sort(values)  # NaN last
+    return pick(ordered, np.maximum(known(values).sum(axis=-1) - 1, 0) // 2)
 
 
 def recurrence(keep: Floats | Bools, add: Floats, before: Floats | float) -> Floats:
     """y[k] = keep[k]·y[k−1] + add[k] along the first axis, starting from y[−1] = `before`."""
     # A prefix scan: log2(epochs) passes over the block instead of a Python step an epoch.
-    if len(add) == 1:
-        return add + keep * before
     keep, sums = keep * np.ones(add.shape), add.copy()
     sums[0] += keep[0] * before
     step = 1

@@ -1,6 +1,5 @@
 """What a stage remembers from the last epoch of one block for the first epoch of the next."""
 
-import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,8 +28,7 @@ class Memory:
         """Each epoch's values of the epoch before."""
         shifted = np.empty(values.shape, values.dtype)
         shifted[0] = self._recall(satellites)
-        if len(values) > 1:
-            shifted[1:] = values[:-1]
+        shifted[1:] = values[:-1]
         self._last, self._satellites = values[-1].copy(), satellites
         return shifted
 
@@ -44,9 +42,7 @@ class Memory:
 
     def latest(self, values: Ints, satellites: Ints) -> Ints:
         """The running maximum."""
-        highest: Ints = np.maximum(values, self._recall(satellites))
-        if len(values) > 1:
-            highest = np.maximum.accumulate(highest)
+        highest: Ints = np.maximum.accumulate(np.maximum(values, self._recall(satellites)))
         self._last, self._satellites = highest[-1].copy(), satellites
         return highest
 
@@ -62,8 +58,6 @@ def regroup(
     values: NDArray[_Scalar], have: Ints, want: Ints, nothing: float, axis: int = 1
 ) -> NDArray[_Scalar]:
     """Values by the sorted satellites `have`, rearranged for the satellites `want`."""
-    if have.tobytes() == want.tobytes():
-        return values
     at = np.searchsorted(have, want).clip(max=len(have) - 1)
     moved = values.take(at, axis)
     moved[(slice(None),) * axis + (have[at] != want,)] = nothing
@@ -83,13 +77,9 @@ class Intervals:
 
 def decay(step: Floats, memory: float) -> Floats:
     """(epochs,): the share that is kept over each step, of time or of distance."""
-    if len(step) == 1:
-        return np.array([math.exp(-step.item() / memory)])
     return np.exp(-step / memory)
 
 
 def independent_share(interval_s: Floats, memory_s: float) -> Floats:
     """(epochs,): how much of an independent sample each epoch is, of an error that lasts."""
-    if len(interval_s) == 1:
-        return np.array([min(interval_s.item() / memory_s, 1.0)])
     return np.minimum(interval_s / memory_s, 1.0)
