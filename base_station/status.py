@@ -120,7 +120,6 @@ class BaseStatus:
             "epochs": self.epochs,
             "input_age_s": self.input_age_s,
             "output_age_s": self.output_age_s,
-            "stale_after_s": self._cadence.patience_s,
             "offset_enu_m": self.offset_enu_m.round(2),
             "satellites": self._satellites(),
             "history": {

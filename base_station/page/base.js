@@ -51,16 +51,17 @@ function corrections({ history, satellites, input_age_s: ageS }) {
     faulty: satellites.some((each) => each.name === name && each.faulty),
     points: values.map((value, index) => [times[index], value]),
   }));
-  kit.timeSeries("corrections", series, { height: 380, satellites: true, ageS: ageS - (times.at(-1) < -10 ? times.at(-1) : 0) });
+  const stoppedS = times.at(-1) < -10 ? -times.at(-1) : 0; // epochs may go on without corrections
+  kit.timeSeries("corrections", series, { height: 380, satellites: true, ageS: ageS + stoppedS });
 }
 
-function mountpoints(byName) {
+function mountpoints(byName, live) {
   kit.table("mountpoints", [
     { title: "Name", value: ([name]) => name },
     { title: "Format", value: ([, each]) => each.format },
     { title: "Systems", value: ([, each]) => each.systems },
     { title: "Access", value: ([, each]) => (each.public ? "public" : "users") },
-    { title: "Rate", value: ([, each]) => kit.number(each.bits_per_s / 1000, 1, "kbit/s"), numeric: true },
+    { title: "Rate", value: ([, each]) => kit.number(live ? each.bits_per_s / 1000 : null, 1, "kbit/s"), numeric: true },
     { title: "Rovers", value: ([, each]) => each.clients, numeric: true },
   ], Object.entries(byName));
 }
@@ -77,7 +78,7 @@ kit.poll((status) => {
   corrections(status);
   kit.bars("strength", satellites.map((each) => ({ ...each, value: each.cn0_dbhz })), { top: 50 });
   kit.links("links", status.links, { silent });
-  mountpoints(status.mountpoints);
+  mountpoints(status.mountpoints, live);
   kit.clients("rovers", status);
   return state(status);
 });

@@ -192,11 +192,13 @@ def _json_answer(status: HTTPStatus, value: Mapping[str, Any]) -> _Answer:
 def _plain(value: Any) -> Any:
     if isinstance(value, float):  # first, for a page has thousands
         return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fi" and np.isfinite(value).all():
         return value.tolist()
     return _plain(value.tolist()) if hasattr(value, "tolist") else value
 
