@@ -6,6 +6,7 @@ import signal
 import socket
 import threading
 import time
+from dataclasses import replace
 from functools import cache
 from http.client import HTTPConnection
 
@@ -248,3 +249,16 @@ def test_a_reconnect_keeps_the_week_that_the_corrections_told(start):
     rover = start.rover(link, "--corrections", start.serve(b"".join(epochs_of(BASE)[:20])))
     wait_until(lambda: len(rover.rows()) >= 6)
     assert {row["utc"][:10] for row in rover.rows()} == {"2024-05-15"}
+
+
+def test_a_base_500_m_from_its_stated_position_is_named_and_not_used(start):
+    stated = replace(BASE.station, antenna_ecef_m=BASE.neighbour("STATED", north_m=500).ecef_m)
+    base = start.serve(b"".join(epochs_of(BASE, station=stated)))
+    rover = start.rover(play(start, epochs_of(CAR)), "--corrections", base, *DATE)
+    rover.logged(r"warning: .* (49\d|50\d)(\.\d+)? m")
+    with open_page(rover.url) as page:
+        page.wait_for(
+            "document.querySelector('#alarms').innerText.match(/(49\\d|50\\d)(.\\d+)? m/)"
+        )
+        assert not page.count("#pulse.good") and not rover.status()["healthy"]
+    assert {row["mode"] for row in rover.rows()} == {"single"}
