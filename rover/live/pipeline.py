@@ -51,7 +51,7 @@ class Pipeline:
         self._own, self._base, self._pacing = EventQueue(), EventQueue(), Pacing(wait_s)
         self._own_times = Timeline(self._jump, hold_first=False)
         self._base_times = Timeline(hold_first=False)
-        self._own_s = -math.inf
+        self._own_s, self._own_station = -math.inf, Station()
         self._opens_s = -math.inf if dated else math.inf
         self._filed = navigation.broadcast.ephemerides
         self._steady_since_ns = self._ticked_ns = 0
@@ -130,7 +130,9 @@ class Pipeline:
             if isinstance(event, Observations):
                 self._solve(event)
                 return True
-            self.rover.navigation.add(event)
+            if isinstance(event, Station):
+                self._own_station = event
+            self.rover.hear_own(event)
         return False
 
     def _solve(self, block: Observations) -> None:
@@ -170,6 +172,7 @@ class Pipeline:
         old = self.rover
         self.rover = Rover(old.navigation, old.options, self._base_ecef_m)
         self.rover.receive(old.station)
+        self.rover.hear_own(self._own_station)
         for ephemeris in self._filed:  # they may have expired before the time went back
             old.navigation.add(ephemeris)
 

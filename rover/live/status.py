@@ -75,7 +75,7 @@ class RoverStatus:
         sky = self._sky if self.cadence.is_fresh(now_s - self._sky_s) else None
         mode = Mode(fixes.mode[-1]) if fixes else Mode.NONE
         station_id, base_ecef_m = self._base
-        warning = getattr(self._pipeline.rover, "warning", "")
+        warning = self._pipeline.rover.warning
         wanted = Mode.DGPS if self._settings.corrections else Mode.SINGLE
         fix = _fix(fixes, base_ecef_m, self._reference) if fixes and mode != Mode.NONE else None
         return {
