@@ -105,6 +105,8 @@ class RangeSplitter:
         return replace(
             block,
             code_m=np.where(block.code_m == 0.0, np.nan, block.code_m),
+            cn0_dbhz=np.asarray(block.cn0_dbhz, np.float64),  # compiled loops take no other type
+            flags=np.asarray(block.flags, np.int64),
             glonass_channel=np.where(
                 unknown, self.channels[block.satellite], block.glonass_channel
             ),
