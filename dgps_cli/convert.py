@@ -9,7 +9,8 @@ from dgps.files.conversion import Format, Target, convert, format_by_name, with_
 from dgps.formats.rtcm3 import MessageRates
 from dgps.geodesy import check_station_position
 from dgps.settings import option
-from dgps.settings.shared import XYZ, DateSettings, Ecef, Systems
+from dgps.settings.coordinates import Ecef, Llh, llh_to_ecef_m, parse_llh
+from dgps.settings.shared import LLH, XYZ, DateSettings, Systems
 from dgps.settings.window import WindowSettings
 from dgps.signals import SYSTEMS
 
@@ -31,6 +32,9 @@ class Settings(WindowSettings, DateSettings):
     nav_output: Path | None = option(None, metavar="OUT", help="the RINEX navigation file's name")
     systems: Systems | None = option(None, metavar="GRECJ", help="keep only these systems")
     base_ecef: Ecef | None = option(None, metavar=XYZ, help="the antenna's position, in metres")
+    base_llh: Llh | None = option(
+        None, metavar=LLH, position=parse_llh, help="or in degrees, and metres above the ellipsoid"
+    )
     marker: str | None = option(None, metavar="NAME", help="the station's name")
     antenna: str | None = option(None, metavar="TYPE", help="the antenna's IGS name and radome")
     antenna_height: float | None = option(
@@ -41,13 +45,19 @@ class Settings(WindowSettings, DateSettings):
     def __post_init__(self) -> None:
         if not self.files:
             raise ConfigError("FILE is required; see `dgps convert --help`")
-        if self.base_ecef:
-            check_station_position(self.base_ecef, "--base-ecef")
+        if self.base_ecef and self.base_llh:
+            raise ConfigError("the position is given twice; keep --base-ecef or --base-llh")
+        if self.ecef_m:
+            check_station_position(self.ecef_m, "--base-llh" if self.base_llh else "--base-ecef")
+
+    @property
+    def ecef_m(self) -> Ecef | None:
+        return llh_to_ecef_m(self.base_llh) if self.base_llh else self.base_ecef
 
     @property
     def target(self) -> Target:
         station = {
-            "antenna_ecef_m": self.base_ecef,
+            "antenna_ecef_m": self.ecef_m,
             "name": self.marker,
             "antenna_type": self.antenna and with_radome_in_place(self.antenna),
             "antenna_height_m": self.antenna_height,

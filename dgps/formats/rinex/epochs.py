@@ -59,6 +59,7 @@ class EpochScanner:
     def scan(self, at_end: bool) -> EventRecord | None:
         """Fill `records`, up to an event, another file's header or the end of the window."""
         lines = self._lines
+        self._data, self._first_number = lines.data, lines.number(0)
         self._text: Bytes1 = lines.data
         self._starts: Ints1 = lines.starts
         self._ends: Ints1 = lines.ends
@@ -81,9 +82,10 @@ class EpochScanner:
         self._damage.note(self._lines.number(at), cause, f"left out until {until}")
         self._astray, self._previous = True, b""
 
+    @cython.cfunc
     def _next(self, at: cython.int) -> EventRecord | None:
         """Take what begins at this line, and move past it."""
-        line: bytes = self._lines[at]
+        line: bytes = self._line(at)
         if self._compact:
             afresh = line.startswith(b"&" if self._version_2 else b">")
             is_epoch = afresh or (bool(self._previous) and not self._is_filler(at))
@@ -106,11 +108,11 @@ class EpochScanner:
         self._epoch(at, line, count, flag, afresh)
         if flag != CYCLE_SLIPS:
             self.records.accept(time_ns)
-            self.first_lines.append(self._lines.number(at))
+            self.first_lines.append(self._first_number + at)
         return None
 
     def _pass_over(self, at: cython.int) -> None:
-        line = self._lines[at]
+        line = self._line(at)
         if FIRST_LINE.search(line, 55):
             self.at_new_file = True
             return
@@ -130,7 +132,7 @@ class EpochScanner:
         while end <= at + count:
             if end >= self._available:
                 raise _Incomplete
-            if self._is_epoch_line(end) and self._time_ns(self._lines[end]) and not self._compact:
+            if self._is_epoch_line(end) and self._time_ns(self._line(end)) and not self._compact:
                 break
             end += 1
         time_ns = self._time_ns(line)
@@ -141,7 +143,10 @@ class EpochScanner:
         self._damage.good_lines += end - at
         return EventRecord(flag, time_ns, range(at + 1, end))
 
-    def _epoch(self, at: int, line: bytes, count: int, flag: int, afresh: bool) -> None:
+    @cython.cfunc
+    def _epoch(
+        self, at: cython.int, line: bytes, count: cython.int, flag: cython.int, afresh: cython.bint
+    ) -> None:
         end: cython.int
         if self._compact:
             end = self._compact_end(at, line, count)
@@ -149,7 +154,7 @@ class EpochScanner:
             end = self._end_2(at, count) if self._version_2 else self._end_3(at, count)
         if self._has_gap:
             for index in range(at, min(end, self._available)):
-                if GAP in self._lines[index]:
+                if GAP in self._line(index):
                     raise _Damaged(index, "NUL bytes, as a power cut or a broken download leaves")
         self.records.begin(flag == POWER_FAILURE, afresh)
         outcome = "that is left out of its epoch"
@@ -198,7 +203,7 @@ class EpochScanner:
                 found += 1
                 lost += not self.records.read(satellite, index)
             elif not self._is_blank(index):
-                cause = f"expected a satellite, found {quoted(self._lines[index])}"
+                cause = f"expected a satellite, found {quoted(self._line(index))}"
                 self.records.faults.append((index, cause))
                 lost += 1
         if found != count:
@@ -239,9 +244,9 @@ class EpochScanner:
 
     def _check_no_line_was_added(self, at: int, first: int, end: int, following: int) -> None:
         for index in range(first, end):
-            if not _RECORD_2.fullmatch(self._lines[index]):
-                raise _Damaged(index, f"expected observations, found {quoted(self._lines[index])}")
-        line = self._lines[following]
+            if not _RECORD_2.fullmatch(self._line(index)):
+                raise _Damaged(index, f"expected observations, found {quoted(self._line(index))}")
+        line = self._line(following)
         if b"." in line and _RECORD_2.fullmatch(line) and not self._is_epoch_line(following):
             raise _Damaged(at, "the epoch has more lines than its satellites need")
 
@@ -249,8 +254,9 @@ class EpochScanner:
     def _read_2(self, at: cython.int, line: bytes, count: cython.int) -> cython.int:
         first = at + self._name_lines_2(count)
         names = line[32:68]
+        index: cython.int
         for index in range(at + 1, first):
-            names += self._lines[index][32:68]
+            names += self._line(index)[32:68]
         listed: Bytes1 = names
         lost: cython.int = 0
         place: cython.int
@@ -278,12 +284,12 @@ class EpochScanner:
         end = following = at + 2 + count
         if end < self._available and self._is_blank(end) and not self._is_filler(end):
             following += 2 + count  # the same epoch line again, or a clock line come early
-        if following > self._available or (following == self._available and not self._at_end):
+        if following > self._available or (following + 2 > self._available and not self._at_end):
             raise _Incomplete
         if end == self._available and self._is_cut(count):
             raise _Incomplete
         if following < self._available - 1 and not self._is_filler(following):
-            changes = self._lines[following]
+            changes = self._line(following)
             after = patched(b"" if changes.startswith((b"&", b">")) else line, changes)
             flag = self._flag_and_count(after)[0] if changes.startswith((b" ", b"&", b">")) else -1
             if flag < 0 or (flag <= POWER_FAILURE and self._time_ns(after) is None):
@@ -302,16 +308,20 @@ class EpochScanner:
 
     def _is_filler(self, at: int) -> bool:
         """An empty line repeats the last epoch line, unless the file ends there."""
-        line = self._lines[at]
+        line = self._line(at)
         if line.strip():
             reserved = line.startswith(b"&") and not self._version_2
             return reserved or line.startswith(b"COMMENT", 60) or self._is_new_file(at)
         if at + 3 > self._available and not self._at_end:
             raise _Incomplete
-        text = b"".join([self._lines[index] for index in range(at, min(at + 3, self._available))])
+        text = b"".join([self._line(index) for index in range(at, min(at + 3, self._available))])
         return not text.strip() or b"RINEX" in text
 
     # What a line is.
+
+    @cython.cfunc
+    def _line(self, index: cython.int) -> bytes:
+        return self._data[self._starts[index] : self._ends[index]]
 
     @cython.cfunc
     def _is_epoch_line(self, index: cython.int) -> cython.bint:
@@ -328,7 +338,7 @@ class EpochScanner:
     def _is_new_file(self, index: cython.int) -> cython.bint:
         if self._character(index, 61) < ord("A"):
             return False
-        return FIRST_LINE.search(self._lines[index], 55) is not None
+        return FIRST_LINE.search(self._line(index), 55) is not None
 
     @cython.cfunc
     def _is_blank(self, index: cython.int) -> cython.bint:
@@ -359,13 +369,12 @@ class EpochScanner:
     def _flag_and_count(self, line: bytes) -> tuple[int, int]:
         """The flag is −1 if this is no epoch line."""
         at = self._flag_column
-        flag, count = line[at : at + 1].strip() or b"0", line[at + 1 : at + 4].strip()
-        marked = line[at - 2 : at] == b"  " if self._version_2 else line.startswith(b">")
-        if flag in b"2345" and not count:
-            count = b"0"
-        if marked and flag in b"0123456" and count.isdigit():
-            return int(flag), int(count)
-        return -1, 0
+        field: bytes = line[at - 2 : at + 4].ljust(6)
+        if not (field.startswith(b"  ") if self._version_2 else line.startswith(b">")):
+            return -1, 0
+        flag = 0 if field[2] == ord(" ") else digit(field[2])
+        count = field[3:].strip() or b"0" * (POWER_FAILURE < flag < CYCLE_SLIPS)
+        return (flag, int(count)) if flag <= CYCLE_SLIPS and count.isdigit() else (-1, 0)
 
     def _time_ns(self, line: bytes) -> int | None:
         try:

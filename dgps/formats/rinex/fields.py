@@ -33,11 +33,11 @@ def skip_blanks(text: Bytes1, at: cython.longlong, end: cython.longlong) -> cyth
 @cython.ccall
 def observation(text: Bytes1, start: cython.longlong, line_end: cython.longlong) -> float:
     """The F14.3 value at `start`: 0 if it is blank, and NaN if it is damaged or out of column."""
-    end = start + VALUE_BYTES
-    at = skip_blanks(text, start, min(end, line_end))
-    if at >= min(end, line_end):
+    end = min(start + VALUE_BYTES, line_end)
+    at = skip_blanks(text, start, end)
+    if at >= end:
         return 0.0
-    if line_end < end:
+    if end < start + VALUE_BYTES:
         return NAN
     sign = -1.0 if text[at] == ord("-") else 1.0
     if text[at] == ord("-") or text[at] == ord("+"):
@@ -45,8 +45,8 @@ def observation(text: Bytes1, start: cython.longlong, line_end: cython.longlong)
     digits: cython.longlong = 0
     scale = 0.0  # until the point has come
     while at < end:
-        if (value := digit(text[at])) >= 0:
-            digits, scale = 10 * digits + value, 10 * scale
+        if ord("0") <= text[at] <= ord("9"):
+            digits, scale = 10 * digits + digit(text[at]), 10 * scale
         elif text[at] == ord(".") and scale == 0:
             scale = 1.0
         else:

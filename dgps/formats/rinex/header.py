@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, SECOND_NS, WEEK_NS
 from dgps.observations import Station
 from dgps.signals import SATELLITE_COUNT, UNKNOWN_CHANNEL, satellite_id
 
+WRITTEN_VERSION = 3.04
 MAX_HEADER_LINES = 20_000
 MAX_TYPES = 200
 FIRST_LINE = re.compile(rb"RINEX VERSION / TYPE|CRINEX VERS +/ TYPE")
@@ -221,6 +223,22 @@ class Header:
             raise ValueError("no such time")
         reference_ns = int(week) * WEEK_NS + int(tow_s) * SECOND_NS
         self._utc = UtcOffset(a0_s=a0_s, a1_s_per_s=a1_s_per_s, reference_ns=reference_ns)
+
+
+def header_line(content: str, label: str) -> str:
+    return f"{column(content, 60)}{label}\n"
+
+
+def column(text: str, width: int) -> str:
+    """Text from outside, made plain ASCII and cut or padded to fit."""
+    return "".join(c if " " <= c <= "~" else "?" for c in text[:width]).ljust(width)
+
+
+def opening(kind: str, systems: set[str], created_utc: datetime) -> str:
+    system = next(iter(systems)) if len(systems) == 1 else "M"
+    return header_line(
+        f"{WRITTEN_VERSION:9.2f}{'':11}{kind:20}{system}", "RINEX VERSION / TYPE"
+    ) + (header_line(f"{'dgps':40}{created_utc:%Y%m%d %H%M%S} UTC", "PGM / RUN BY / DATE"))
 
 
 def _mended(line: str) -> tuple[str, str] | None:

@@ -51,6 +51,7 @@ _UNUSED = {
     "I": {20, 21, 22, 26, 27, 28, 29, 30},
     "R": {2, *range(14, 31)},
 }
+_LETTERS = re.compile(r"\n([A-Z])")
 _NUMBERS = re.compile(rb"[-+.\dDdEe ]+")
 _QUARTER_HOUR_NS = HOUR_NS // 4
 
@@ -62,6 +63,7 @@ class NavigationReader:
         self._lines, self._header, self._systems, self._records = lines, header, systems, records
         self._indent = 3 if header.version < 3 else 4
         self._damage = Damage(lines.name)
+        self._unwanted = _records_of_others(systems) if 3 <= header.version < 4 else None
 
     def __iter__(self) -> Iterator[Event]:
         damage = self._damage
@@ -90,7 +92,11 @@ class NavigationReader:
                 self._damage.pass_blank(lines.number(lines.at))
                 lines.at += 1
                 continue
-            end = record_end.search(lines.data, start := int(lines.starts[lines.at]))
+            start = int(lines.starts[lines.at])
+            if self._unwanted and (found := self._unwanted.match(lines.data, start)):
+                self._count(found[0])
+                continue
+            end = record_end.search(lines.data, start)
             if not end and len(lines) - lines.at < _MAX_RECORD_LINES and lines.extend():
                 continue
             text = lines.data[start : end.start() if end else -1]
@@ -100,6 +106,12 @@ class NavigationReader:
             if len(record) > _MAX_RECORD_LINES:
                 self._pass_over(first_line + _MAX_RECORD_LINES, record.pop())
             yield first_line, list(filter(bytes.strip, record))
+
+    def _count(self, records: bytes) -> None:
+        """A run of whole records of systems that nobody asked for."""
+        self._records.update(_LETTERS.findall("\n" + records.decode("latin-1")))
+        self._damage.good_lines += (count := records.count(b"\n"))
+        self._lines.at += count
 
     def _pass_over(self, line: int, text: bytes) -> None:
         """More than any record holds."""
@@ -194,6 +206,16 @@ class NavigationReader:
             if needed_lines == 7 or (self._lines.unterminated and not whole):
                 raise _Unusable("the record lacks its end", short=True)
         return values + [0.0] * (31 - len(values))
+
+
+def _records_of_others(systems: str) -> re.Pattern[bytes]:
+    """Matches a run of them in RINEX 3, each with its full number of lines."""
+    kinds = [
+        rf"{letter}\d\d .*\n(?:    .*\n){{{'3,4' if letter in 'RS' else 7}}}"
+        for letter in SYSTEMS
+        if letter not in systems or letter == "S"
+    ]
+    return re.compile(f"(?:(?:{'|'.join(kinds)})(?=[A-Z]))+".encode())
 
 
 class _Unusable(Exception):

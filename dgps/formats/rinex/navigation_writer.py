@@ -4,8 +4,8 @@ from collections.abc import Collection
 from datetime import datetime
 
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
+from dgps.formats.rinex.header import header_line, opening
 from dgps.formats.rinex.navigation import KEPLER_FIELDS, UNKNOWN_TRANSMISSION_S
-from dgps.formats.rinex.writing import header_line, opening
 from dgps.gpstime import (
     BEIDOU_BEHIND_GPS_NS,
     BEIDOU_FIRST_WEEK,

@@ -12,9 +12,8 @@ import numpy as np
 
 from dgps.arrays import Floats
 from dgps.formats.rinex.fields import record_lines
-from dgps.formats.rinex.header import GLONASS_BIAS_TYPES
+from dgps.formats.rinex.header import GLONASS_BIAS_TYPES, column, header_line, opening
 from dgps.formats.rinex.signals import QUANTITIES
-from dgps.formats.rinex.writing import column, header_line, opening
 from dgps.geodesy import enu_to_ecef_m
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, calendar, leap_seconds
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations, Station
