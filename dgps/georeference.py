@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from dgps.arrays import Floats
+from dgps.arrays import Bools, Floats
 from dgps.crs import ITRF, Crs, Frame, Transformation, itrf_at
 from dgps.errors import ConfigError
 from dgps.geodesy import ecef_to_geodetic, enu_axes
 from dgps.geoid import Geoid
-from dgps.solutions import Mode, Solutions
+from dgps.solutions import Mode, Reason, Solutions
 
 UNNAMED_FRAME = "base"  # that of the base's position, whatever it is
+STANDALONE_SIGMA_M = 1.0  # in 3D; broadcast orbits and the ionosphere leave more than this
 
 _FRAME_NAME = re.compile(r"[A-Za-z][\w ()./:@-]{0,62}", re.ASCII)
 
@@ -57,21 +58,23 @@ class Georeference:
 
     def frames(self, solutions: Solutions) -> list[str]:
         """The name of each fix's frame; empty where there is no fix."""
-        names = {
-            Mode.NONE.value: "",
-            Mode.SINGLE.value: ITRF,
-            Mode.DGPS.value: self._base or UNNAMED_FRAME,
-        }
-        return [
-            itrf_at(at_ns) if names[mode] == ITRF else names[mode]
-            for mode, at_ns in zip(solutions.mode.tolist(), solutions.time_ns.tolist(), strict=True)
-        ]
+        base, frames = self._base or UNNAMED_FRAME, []
+        rows = (
+            solutions.mode.tolist(),
+            _in_base_frame(solutions).tolist(),
+            solutions.time_ns.tolist(),
+        )
+        for mode, from_base, at_ns in zip(*rows, strict=True):
+            name = base if from_base else ITRF
+            frames.append("" if mode == Mode.NONE else itrf_at(at_ns) if name == ITRF else name)
+        return frames
 
     def project(self, solutions: Solutions) -> Floats:
         """(epochs, columns). The first fix in each frame chooses its transformation, or raises."""
         points = np.full((len(solutions), len(self.columns)), np.nan)
-        for mode, frame in ((Mode.DGPS, self._base), (Mode.SINGLE, ITRF)):
-            rows = solutions.mode == mode
+        from_base = _in_base_frame(solutions)
+        alone = ~from_base & (solutions.mode != Mode.NONE)
+        for rows, frame in ((from_base, self._base), (alone, ITRF)):
             if self.crs and rows.any():
                 ecef_m, time_ns = solutions.ecef_m[rows], solutions.time_ns[rows]
                 if frame not in self._transformations:
@@ -99,6 +102,17 @@ class Georeference:
                 "as in EPSG:25831+5773, or give --geoid"
             )
         return transformation
+
+
+def _in_base_frame(solutions: Solutions) -> Bools:
+    """When corrections stop, the carrier holds the track in the base's frame for as long as it
+    is surer than a standalone fix can be."""
+    corrected: Bools = solutions.mode == Mode.DGPS.value
+    if corrected.all():
+        return corrected
+    lapsed = np.isin(solutions.reason, (Reason.CORRECTIONS_TOO_OLD, Reason.TOO_FEW_CORRECTED))
+    sure = np.trace(solutions.covariance_enu_m2, axis1=1, axis2=2) < STANDALONE_SIGMA_M**2
+    return np.where(corrected, True, lapsed & sure)
 
 
 def _known(announced: str) -> Frame | None:

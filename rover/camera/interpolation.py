@@ -18,7 +18,7 @@ UNSEEN_M_PER_S2 = 0.2
 # The same for a straight line: a drone that brakes or turns.
 MANOEUVRE_M_PER_S2 = 2.0
 
-_KEPT = ("mode", "carrier", "ecef_m", "covariance_enu_m2", "velocity_enu_m_per_s")
+_KEPT = ("mode", "reason", "carrier", "ecef_m", "covariance_enu_m2", "velocity_enu_m_per_s")
 
 
 def trajectory(fixes: Solutions) -> Solutions:
@@ -46,6 +46,7 @@ def interpolate(epochs: Solutions, times_ns: Ints) -> tuple[Solutions, list[str]
         else:
             poorer = min(before, after, key=quality.__getitem__)
             placed.mode[event], placed.carrier[event] = fixes.mode[poorer], fixes.carrier[poorer]
+            placed.reason[event] = fixes.reason[poorer]
             near = [  # a change of quality is a jump, not motion
                 at
                 for at, to in ((before - 1, before), (after + 1, after))

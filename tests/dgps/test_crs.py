@@ -14,7 +14,7 @@ from dgps.georeference import Georeference
 from dgps.gpstime import calendar_ns
 from dgps.observations import Station
 from dgps.settings.coordinates import llh_to_ecef_m
-from dgps.solutions import Mode, Solutions
+from dgps.solutions import Mode, Reason, Solutions
 from tests.flights import BASE, flight
 from tests.in_process import dgps
 from tests.support import case, program
@@ -77,6 +77,14 @@ def test_each_mode_of_one_track_goes_to_the_map_from_its_own_frame():
     corrected, alone, unsolved = reference.project(both_modes())
     assert corrected[:2] - alone[:2] == pytest.approx((0.52, 0.59), abs=0.01)  # 32 years of drift
     assert np.isnan(unsolved).all()
+
+
+@pytest.mark.parametrize(("sigma_m", "frame"), [(0.2, "ETRS89"), (2, "ITRF2020@2021.00")])
+def test_a_track_that_the_carrier_holds_after_its_corrections_stays_in_their_frame(sigma_m, frame):
+    fixes, reference = both_modes()[:2], Georeference(Frame("EPSG:4936"), Crs("EPSG:25831"))
+    fixes.reason[1], fixes.covariance_enu_m2[1] = Reason.CORRECTIONS_TOO_OLD, sigma_m**2 * np.eye(3)
+    assert reference.frames(fixes) == ["ETRS89", frame]
+    assert np.array_equal(*reference.project(fixes)) == (frame == "ETRS89")
 
 
 @pytest.mark.parametrize(

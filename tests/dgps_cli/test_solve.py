@@ -72,7 +72,7 @@ def test_each_system_takes_part(system):
 
 def test_the_csv_has_a_row_for_every_epoch_and_names_the_base_position_it_took():
     rover, base, sky, _ = files(GEONET)
-    done = support.dgps("solve", rover, "--base", base, *sky, "--mask", 15)
+    done = support.dgps("solve", rover, "--base", base, *sky, "--mask", 15, "--no-smoothing")
     assert done.stdout.splitlines()[0] == HEADER
     rows = list(csv.DictReader(done.stdout.splitlines()))
     assert [row["mode"] for row in rows] == ["dgps"] * 115 + ["none"] * 5
