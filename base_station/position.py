@@ -8,10 +8,10 @@ from datetime import date
 from typing import Any
 
 from base_station.settings import BaseSettings
-from base_station.survey import Survey, Surveyed, read_survey, write_survey
+from base_station.survey import Surveyed, read_survey, write_survey
+from base_station.surveyor import AntennaMovedError, Surveyor
 from dgps.crs import itrf_at
 from dgps.errors import ConfigError, DgpsError
-from dgps.estimation.rover import Rover
 from dgps.geodesy import check_station_position, describe_position, ecef_to_geodetic
 from dgps.gpstime import noon_ns
 from dgps.navigation import Navigation
@@ -28,8 +28,8 @@ class Position:
     def __init__(self, settings: BaseSettings, navigation: Navigation) -> None:
         self.settings = settings
         self.unsaved = ""  # why a finished survey is not on the disk
-        self._rover = Rover(navigation, replace(settings.options(), static=True))
-        self._survey = Survey()
+        self._navigation = navigation
+        self._surveyor = self._new_surveyor()
         self._refused: Ecef | None = None
         self.surveyed: Surveyed | None = None
         self.ecef_m, self.source = settings.given_ecef_m, "config"
@@ -63,6 +63,8 @@ class Position:
     @property
     def crs(self) -> str:
         """The frame of `ecef_m`, if we know it. A standalone survey is in that of the orbits."""
+        if self.source == "survey" and self.surveyed and self.surveyed.crs:
+            return self.surveyed.crs
         if self.source == "survey" and self.surveyed and self.surveyed.mode == "single":
             with suppress(ValueError):
                 return itrf_at(noon_ns(date.fromisoformat(self.surveyed.ended[:10])))
@@ -92,9 +94,13 @@ class Position:
         log.warning("%s", self.describe())
 
     def survey(self, block: Observations) -> Solutions:
-        fixes = self._rover.solve(block)
-        self._survey.add(fixes)
-        self.surveyed = result = self._survey.result
+        try:
+            fixes = self._surveyor.solve(block)
+        except AntennaMovedError as error:
+            log.warning("%s; the survey begins again", error)
+            self._surveyor = self._new_surveyor()
+            fixes = self._surveyor.solve(block[-1:])
+        self.surveyed = result = self._surveyor.result
         if result and result.duration_s >= self.settings.survey_time:
             self._adopt(result)
         return fixes
@@ -104,6 +110,10 @@ class Position:
         self.settings = settings
         if self.unsaved:
             self._save()
+
+    def _new_surveyor(self) -> Surveyor:
+        options = replace(self.settings.options(), integrity=self.settings.integrity)
+        return Surveyor(self._navigation, options)
 
     def _adopt(self, result: Surveyed) -> None:
         self.ecef_m, self.source = result.ecef_m, "survey"

@@ -2,25 +2,28 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from dgps.errors import FormatError
 from dgps.files.output import atomic_output
 from dgps.geodesy import check_station_position, ecef_to_geodetic
-from dgps.gpstime import SECOND_NS, describe
 from dgps.settings.shared import Ecef
-from dgps.solutions import Mode, Solutions
 from dgps.text_files import read_text
 
-SURVEY_VERSION = 1
+SURVEY_VERSION = 1  # keys may be added to it; those after `ended` can be missing
 MAX_SURVEY_BYTES = 1 << 20
-# No antenna model is applied, and phase centres lie about this far from the reference point.
-ANTENNA_ENU_M = 0.01, 0.01, 0.1
-GAP_S = 60.0  # a longer wait for a fix is not time spent surveying
+MAX_CRS_LENGTH = 100
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """The position in a system that was asked for."""
+
+    name: str
+    coordinates: dict[str, float]
+    transformation: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +34,10 @@ class Surveyed:
     epochs: int
     duration_s: float
     ended: str  # GPS time
+    carrier: str = "none"  # or float, or fixed
+    precise: bool = False  # by precise orbits and clocks, with no base
+    crs: str = ""  # the frame of `ecef_m`, if it is known
+    mapped: Mapped | None = None
 
     @property
     def sigma_3d_m(self) -> float:
@@ -50,32 +57,11 @@ class Surveyed:
             "epochs": self.epochs,
             "duration_s": round(self.duration_s, 1),
             "ended": self.ended,
+            "carrier": self.carrier,
+            "precise": self.precise,
+            "crs": self.crs or None,
+            **({"map": asdict(self.mapped)} if self.mapped else {}),
         }
-
-
-class Survey:
-    """Follows the fixes of a rover that was told `static`: each is the best estimate so far."""
-
-    def __init__(self, mode: Mode = Mode.SINGLE) -> None:
-        self.result: Surveyed | None = None
-        self._mode = mode
-        self._last_ns: int | None = None
-
-    def add(self, fixes: Solutions) -> None:
-        fixes = fixes[fixes.mode == self._mode]
-        if not len(fixes):
-            return
-        steps_ns = np.diff(fixes.time_ns, prepend=self._last_ns or fixes.time_ns[0])
-        self._last_ns, before = int(fixes.time_ns[-1]), self.result
-        duration_s = float(np.clip(steps_ns / SECOND_NS, 0, GAP_S).sum())
-        self.result = Surveyed(
-            ecef_m=_triple(fixes.ecef_m[-1]),
-            sigma_enu_m=_triple(np.hypot(fixes.sigma_enu_m[-1], ANTENNA_ENU_M)),
-            mode=self._mode.name.lower(),
-            epochs=len(fixes) + (before.epochs if before else 0),
-            duration_s=duration_s + (before.duration_s if before else 0),
-            ended=describe(self._last_ns),
-        )
 
 
 def write_survey(path: Path, surveyed: Surveyed) -> None:
@@ -89,12 +75,15 @@ def read_survey(path: Path) -> Surveyed:
         if saved["version"] != SURVEY_VERSION:
             raise FormatError(f"{path}: this dgps reads surveys of version {SURVEY_VERSION}")
         surveyed = Surveyed(
-            ecef_m=_triple(saved["ecef"]),
-            sigma_enu_m=_triple(saved["sigma_enu_m"]),
+            ecef_m=as_triple(saved["ecef"]),
+            sigma_enu_m=as_triple(saved["sigma_enu_m"]),
             mode=str(saved["mode"]),
             epochs=int(saved["epochs"]),
             duration_s=float(saved["duration_s"]),
             ended=str(saved["ended"]),
+            carrier=str(saved.get("carrier", "none")),
+            precise=bool(saved.get("precise")),
+            crs=str(saved.get("crs") or "")[:MAX_CRS_LENGTH],
         )
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise FormatError(
@@ -104,6 +93,6 @@ def read_survey(path: Path) -> Surveyed:
     return surveyed
 
 
-def _triple(values: Any) -> Ecef:
+def as_triple(values: Any) -> Ecef:
     first, second, third = map(float, values)
     return first, second, third

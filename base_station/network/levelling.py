@@ -13,8 +13,8 @@ import numpy as np
 
 from base_station.network.block import Block
 from dgps.arrays import Floats, Ints, known, median, zeroed
-from dgps.estimation import noise
 from dgps.estimation.memory import Memory
+from dgps.estimation.noise import NOISE
 
 SWEEPS = 4
 LASTING_M = 0.15  # of a code's error, which no smoothing removes
@@ -44,7 +44,7 @@ class Leveller:
         unused = np.where(block.in_use, 0, np.nan)[..., None, None]
         code_m, phase_m = block.code_error_m + unused, block.phase_error_m + unused
         signal = _commonest(np.where(known(code_m), block.signal, 0))
-        lasting_m2 = LASTING_M**2 + (block.signal != signal) * noise.MISMATCH_M**2
+        lasting_m2 = LASTING_M**2 + (block.signal != signal) * NOISE.mismatch_m**2
         trust = zeroed(known(code_m) / (block.variance_m2 + lasting_m2))
         for system in np.unique(block.system):
             own = block.system == system

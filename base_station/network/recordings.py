@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from dgps.files.window import Window
 
 from base_station.network.block import Block
 from base_station.network.master import Master
@@ -13,7 +14,6 @@ from base_station.network.settings import NetworkSettings
 from dgps.errors import ConfigError, DgpsError
 from dgps.estimation.options import Options
 from dgps.files.recording import Recording
-from dgps.files.window import Window
 from dgps.gpstime import HOUR_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from base_station.network import left_over
 from base_station.network.block import Block, distances_m
 from dgps.arrays import Bools, Floats, Ints, known, zeroed
-from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS, clock_columns, fit_robustly
 from dgps.estimation.model import View
 from dgps.gpstime import SECOND_NS
@@ -126,10 +126,10 @@ def _compare(
     baseline_m = np.repeat(baseline_m, grid[1])
     variance_m2 = (
         noise_m2.reshape(shape)
-        + 2 * noise.code_bias_m2(block.system)
-        + noise.ionosphere_sigma_m(view, baseline_m) ** 2
-        + noise.troposphere_sigma_m(view, baseline_m) ** 2
-        + (np.tile(block.states.sigma_m, (grid[0], 1)) * noise.orbit_share(baseline_m)) ** 2
+        + 2 * left_over.code_bias_m2(block.system)
+        + left_over.ionosphere_sigma_m(view, baseline_m) ** 2
+        + left_over.troposphere_sigma_m(view, baseline_m) ** 2
+        + (np.tile(block.states.sigma_m, (grid[0], 1)) * left_over.orbit_share(baseline_m)) ** 2
     )
     misfit_m = misfit_m.reshape(shape)
     clocks = clock_columns(np.broadcast_to(block.system, shape), known(misfit_m))

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from base_station.network import left_over
 from base_station.network.block import distances_m
 from base_station.network.levelling import Levelled
 from base_station.network.weights import weights
 from dgps.arrays import Bools, Floats, Ints, known, zeroed
-from dgps.estimation import noise
 from dgps.estimation.corrections.base import BASE_MASK_DEG
 from dgps.estimation.memory import Intervals, Memory, decay
 from dgps.estimation.model import group_delay_m
@@ -72,7 +72,7 @@ class Interpolator:
         if self._ranges:
             rate_m_per_s = mix.mean(levelled.correction_rate_m_per_s[..., bands], trust)
             own_m2 = mix.mean(block.variance_m2[..., bands], trust)[..., 0]
-            far_m = noise.ionosphere_sigma_m(view, mix.nearest_m.ravel()).reshape(grid)
+            far_m = left_over.ionosphere_sigma_m(view, mix.nearest_m.ravel()).reshape(grid)
             extras = {"rate_m_per_s": rate_m_per_s[..., 0], "sigma_m": np.sqrt(own_m2 + far_m**2)}
         if self._carrier:
             travelled_m, lock_ms = self._follow(levelled, mix, cells, known(error_m))

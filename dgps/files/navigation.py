@@ -3,7 +3,7 @@
 import logging
 
 from dgps.ephemeris import Ephemeris
-from dgps.errors import ConfigError, DgpsError, FormatError
+from dgps.errors import DgpsError, FormatError
 from dgps.files.recording import Recording
 from dgps.gpstime import describe
 from dgps.navigation import Navigation
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 def load_navigation(settings: OrbitSettings, *, estimate_offsets: bool = True) -> Navigation:
     """Antenna offsets that `--antex` lacks are estimated from the broadcast, unless told not to."""
-    navigation = Navigation(_precise(settings))
+    navigation = _from_products(settings)
     for path in settings.nav:
         recording, found = Recording([path], settings.near_ns, systems=settings.systems), False
         for event in recording:
@@ -66,11 +66,12 @@ def _tell_of_lacking_systems(navigation: Navigation, precise: PreciseOrbits) -> 
         log.info("--sp3 covers %s to %s; broadcast orbits serve for %s", first, last, names)
 
 
-def _precise(settings: OrbitSettings) -> PreciseOrbits | None:
-    if settings.antex and not settings.sp3:
-        raise ConfigError("--antex goes with --sp3: broadcast orbits are already of the antenna")
-    if not settings.sp3:
-        return None
-    from dgps.files.precise import load_precise
+def _from_products(settings: OrbitSettings) -> Navigation:
+    if not (settings.sp3 or settings.antex):
+        return Navigation()
+    from dgps.files.precise import load_antennas, load_precise
 
-    return load_precise(settings.sp3, settings.antex)
+    antennas = load_antennas(settings.antex) if settings.antex else None
+    navigation = Navigation(load_precise(settings.sp3, antennas) if settings.sp3 else None)
+    navigation.antennas = antennas
+    return navigation

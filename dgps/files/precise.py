@@ -10,7 +10,7 @@ from dgps.errors import FormatError
 from dgps.files.compression import Source, sources
 from dgps.formats.antex import read_antex
 from dgps.formats.lines import Lines
-from dgps.formats.sp3 import read_table
+from dgps.formats.sp3 import frame_of, read_table
 from dgps.gpstime import describe
 from dgps.orbits.precise import PreciseOrbits, PreciseTable
 from dgps.signals import satellite_name
@@ -47,6 +47,11 @@ def _place_antennas(precise: PreciseOrbits, catalogue: Catalogue) -> None:
     if not catalogue.receivers:
         raise FormatError(fault)
     log.warning("%s", fault)
+
+
+def precise_frame(paths: Sequence[Path]) -> str:
+    """The ITRF that the first SP3 file is in, as `ITRF2014`; empty if it names none."""
+    return next(filter(None, (frame_of(_lines(path).take() or b"") for path in paths)), "")
 
 
 def read_precise(path: Path) -> PreciseTable:

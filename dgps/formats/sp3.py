@@ -1,5 +1,6 @@
 """Precise orbits and clocks: SP3 (versions a to d) and RINEX clock files (2 and 3)."""
 
+import re
 from array import array
 from collections.abc import Iterator
 from math import nan
@@ -18,6 +19,7 @@ from dgps.signals import SYSTEMS, satellite_id
 _NO_CLOCK_US = 999_999.0  # SP3-d: 999999.999999 means absent, and so does a coordinate of 0
 _SP3_RECORD_BYTES = 60
 _MAX_CELLS = 50_000_000  # times × satellites
+_FRAMES = {"97": "ITRF97"} | {year: f"ITRF20{year}" for year in ("00", "05", "08", "14", "20")}
 
 
 def read_table(lines: Lines) -> tuple[PreciseTable, list[Notice]]:
@@ -35,6 +37,13 @@ def read_table(lines: Lines) -> tuple[PreciseTable, list[Notice]]:
             f"{lines.name}: RINEX, but not a clock file; give broadcast ephemerides with --nav"
         )
     return _read_clocks(lines)
+
+
+def frame_of(first_line: bytes) -> str:
+    """SP3-d, columns 47 to 51: `IGS14`, `IGb14` and `ITR14` all realise `ITRF2014`."""
+    found = re.fullmatch(rb"(?:IG[Sa-z]|ITR)(\d\d)", first_line[46:51])
+    year = found[1].decode() if found and first_line.startswith(b"#") else ""
+    return _FRAMES.get(year, "")
 
 
 class _Cells:

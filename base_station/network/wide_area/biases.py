@@ -6,8 +6,8 @@ from base_station.network.wide_area.algebra import Equations, States
 from base_station.network.wide_area.sightings import Sightings
 from dgps.arrays import Floats, Ints, known, zeroed
 from dgps.bands import BAND_COUNT, BAND_OF, MAIN_SIGNAL
-from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS
+from dgps.estimation.noise import NOISE
 from dgps.signals import L1_HZ, SATELLITES_PER_SYSTEM, frequency_hz
 
 FURTHER_BAND_M = 3.0  # one sigma before it is measured
@@ -42,7 +42,7 @@ class BiasFilter:
                 columns=states.index(keys)[:, None],
                 factors=np.ones((len(keys), 1)),
                 observed_m=(seen.code_m - implied_m)[row, band],
-                weight=min(interval_s / noise.BIAS_MEMORY_S, 1) / variance_m2,
+                weight=min(interval_s / NOISE.bias_memory_s, 1) / variance_m2,
                 limit_m=FAULT_SIGMAS * np.sqrt(variance_m2 + 1),
                 group=seen.receiver[row] * BAND_COUNT + band,
             )

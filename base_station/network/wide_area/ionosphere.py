@@ -17,13 +17,13 @@ from dgps.arrays import Floats, Ints, zeroed
 from dgps.atmosphere import klobuchar_m
 from dgps.corrections import VtecLayer
 from dgps.ephemeris import Klobuchar
-from dgps.estimation import noise
 from dgps.estimation.least_squares import FAULT_SIGMAS
+from dgps.estimation.noise import NOISE
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 DEGREE = 12
 HEIGHT_M = 450e3
-DEPARTURE_TECU = 7.0  # of the broadcast model at a point, besides `noise.KLOBUCHAR_SHARE`
+DEPARTURE_TECU = 7.0  # of the broadcast model at a point, besides `NOISE.klobuchar_share`
 SLOPE = 2.0  # the variance in each degree falls by this power of the degree
 SHELL_TECU = 1.0  # what the harmonics cannot follow, at the zenith
 SHELL_SHARE = 0.1  # and so much of the ionosphere's own value
@@ -61,7 +61,7 @@ class IonosphereFilter:
         broadcast_tecu = _as_harmonics_tecu(model, time_ns)
         # A thick ionosphere is a rough and restless one too.
         level_tecu = np.mean(functions @ (broadcast_tecu + states.mean[:_TERMS]))
-        departure_tecu2 = DEPARTURE_TECU**2 + (noise.KLOBUCHAR_SHARE * level_tecu) ** 2
+        departure_tecu2 = DEPARTURE_TECU**2 + (NOISE.klobuchar_share * level_tecu) ** 2
         shell_tecu2 = SHELL_TECU**2 + (SHELL_SHARE * level_tecu) ** 2
         delays = self._hold_delays(seen)
         self._wander(interval_s, departure_tecu2)
@@ -111,7 +111,7 @@ class IonosphereFilter:
 
     def _wander(self, interval_s: float, departure_tecu2: float) -> None:
         keep = np.ones(len(self._states.keys))
-        keep[:_TERMS] = np.exp(-interval_s / noise.IONOSPHERE_MEMORY_S)
+        keep[:_TERMS] = np.exp(-interval_s / NOISE.ionosphere_memory_s)
         variance = np.full(len(keep), DELAY_WALK_M2_PER_S * min(interval_s, 1e5))
         variance[:_TERMS] = departure_tecu2 * self._spectrum * (1 - keep[0] ** 2)
         self._states.wander(keep, variance)

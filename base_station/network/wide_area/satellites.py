@@ -14,9 +14,9 @@ import numpy as np
 from base_station.network.wide_area.algebra import Equations, States
 from base_station.network.wide_area.sightings import Sightings
 from dgps.arrays import Bools, Floats, Ints, known, median
-from dgps.estimation import noise
 from dgps.estimation.corrections.slip_detector import MAX_GAP_S
 from dgps.estimation.least_squares import FAULT_SIGMAS
+from dgps.estimation.noise import NOISE
 from dgps.orbits.antenna import unit
 from dgps.orbits.state_space import orbit_axes
 from dgps.orbits.states import SatelliteStates
@@ -24,13 +24,14 @@ from dgps.signals import BEIDOU, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 # Radial, along track, across track and clock, over the broadcast's sigma of a range.
 ERROR_SHARES = np.array([0.3, 1.6, 0.7, 1.0])
-MEMORIES_S = np.array([30_000.0, 30_000.0, 30_000.0, noise.SATELLITE_MEMORY_S])
+MEMORIES_S = np.array([30_000.0, 30_000.0, 30_000.0, NOISE.satellite_memory_s])
 # The broadcast clock is that of the P codes, which few receivers offer. This is the rest.
 CODE_OFFSET_M = 0.7
 BEIDOU_OFFSET_M = 3.0  # receivers see its second and third generations metres apart
 CODE_OFFSET_WALK_M2_PER_S = 1e-7
 TROPOSPHERE_MEMORY_S = 100_000.0
 AMPLIFICATION = 3.0  # of noise, by the ionosphere-free combination
+PHASE_M = 0.002  # noise and multipath together, which are both new at each update
 PHASE_WALK_M2_PER_S = 1e-7  # turbulence, multipath and wind-up, at `shape` 1
 LASTING_S = 900.0  # what differs between receivers counts as news only this often
 REACH = 0.05  # a user's direction to a satellite differs so much from the network's, in radians
@@ -117,7 +118,7 @@ class SatelliteFilter:
         is_offset = lasting >= _FIRST_OFFSET
         is_beidou = (lasting - _FIRST_OFFSET) // SATELLITES_PER_SYSTEM == BEIDOU
         lasting_m = np.select(
-            [is_beidou, is_offset], [BEIDOU_OFFSET_M, CODE_OFFSET_M], noise.TROPOSPHERE_M
+            [is_beidou, is_offset], [BEIDOU_OFFSET_M, CODE_OFFSET_M], NOISE.troposphere_m
         )
         variance_m2 = np.concatenate([sigma_m.ravel(), lasting_m]) ** 2
         states.hold(np.concatenate([own.ravel(), lasting]), variance_m2)
@@ -132,13 +133,13 @@ class SatelliteFilter:
     def _codes(self, seen: Sightings, new: Ints, factors: Floats, interval_s: float) -> Equations:
         """Padded to as many terms as a carrier's step has."""
         offset = self._states.index(_FIRST_OFFSET + seen.satellite)
-        noise_m2 = (AMPLIFICATION * noise.CODE_M) ** 2 * seen.shape
+        noise_m2 = (AMPLIFICATION * NOISE.code_m) ** 2 * seen.shape
         lasting_m2 = AMPLIFICATION**2 * seen.bias_m2
-        fresh = min(interval_s / noise.CODE_MEMORY_S, 1)
+        fresh = min(interval_s / NOISE.code_memory_s, 1)
         # A pass's first code is all news; each later one repeats more of what lasts.
         samples = np.full(len(seen.pair), 1.0)
         _, now, then = np.intersect1d(seen.pair, self._before.pair, True, return_indices=True)
-        samples[now] = np.minimum(self._samples[then] + fresh, LASTING_S / noise.CODE_MEMORY_S)
+        samples[now] = np.minimum(self._samples[then] + fresh, LASTING_S / NOISE.code_memory_s)
         self._samples = samples
         return Equations(
             columns=np.hstack([new, np.broadcast_to(offset[:, None], new.shape)]),
@@ -159,7 +160,7 @@ class SatelliteFilter:
         measured = known(phase_m[now] + before.phase_m[then]) & (interval_s <= MAX_GAP_S)
         now, then = now[measured], then[measured]
         walk_m2 = PHASE_WALK_M2_PER_S * interval_s * seen.shape[now]
-        white_m2 = 2 * (AMPLIFICATION * noise.PHASE_M) ** 2 * seen.shape[now]
+        white_m2 = 2 * (AMPLIFICATION * PHASE_M) ** 2 * seen.shape[now]
         steps = Equations(
             columns=np.hstack([new, old])[now],
             factors=np.hstack([factors[now], -before.factors[then]]),

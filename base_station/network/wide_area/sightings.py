@@ -6,7 +6,7 @@ import numpy as np
 
 from base_station.network.block import Block
 from dgps.arrays import Floats, Ints, known
-from dgps.estimation import noise
+from dgps.estimation.noise import NOISE
 from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SYSTEMS
 from dgps.tides import tide_enu_m
 
@@ -72,7 +72,7 @@ class Sightings:
     def bias_m2(self) -> Floats:
         """What differs from receiver to receiver in one code, and lasts."""
         is_glonass = self.satellite // SATELLITES_PER_SYSTEM == GLONASS
-        return np.where(is_glonass, noise.GLONASS_BIAS_M, noise.CODE_BIAS_M) ** 2
+        return np.where(is_glonass, NOISE.glonass_bias_m, NOISE.code_bias_m) ** 2
 
     def ionosphere_m(self, code_m: Floats) -> Floats:
         """On L1, with the delays of satellite and receiver between the first two bands in it."""

@@ -1,0 +1,142 @@
+"""A rover that holds still, and a witness to say that it did."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from base_station.survey import Surveyed, as_triple
+from dgps.arrays import Bools
+from dgps.errors import DgpsError
+from dgps.estimation.filter.step import Estimates, Filter
+from dgps.estimation.options import Options
+from dgps.estimation.ranges import Ranges
+from dgps.estimation.rover import Rover
+from dgps.geodesy import ecef_to_enu_m
+from dgps.gpstime import SECOND_NS, describe
+from dgps.navigation import Navigation
+from dgps.solutions import Carrier, Mode, Solutions
+
+GAP_S = 60.0  # a longer wait for a fix is not time spent surveying
+# The antenna has moved if a free fix lies so far from the held one, for so long.
+MOVED_SIGMAS = 6.0
+FIXED_MOVED_M, MOVED_M = 0.15, 2.0  # and this much more; under trees a float fix strays by a metre
+MOVED_S, MOVED_EPOCHS = 10.0, 5
+
+# What the filter does not know of, in east, north and up. A phase centre lies about 0.1 m above
+# its reference point, and two antennas differ by most of that.
+PHASE_CENTRE_M = 0.01, 0.01, 0.1
+PHASE_CENTRES_M = 0.005, 0.005, 0.07
+SITE_M = 0.003, 0.003, 0.01  # reflections, and the ground's yielding to the sea and the air
+
+
+class AntennaMovedError(DgpsError):
+    pass
+
+
+class Surveyor(Rover):
+    """Use it as a rover; `result` is the best answer so far.
+
+    Each block's ranges go to two filters. One holds the position constant and gives the answer.
+    The other lets it move, and `solve` raises AntennaMovedError if it does.
+    """
+
+    def __init__(
+        self,
+        navigation: Navigation,
+        options: Options,
+        base_ecef_m: ArrayLike | None = None,
+        *,
+        with_base: bool = False,
+    ) -> None:
+        super().__init__(navigation, replace(options, static=True), base_ecef_m)
+        self.result: Surveyed | None = None
+        self.middle_ns = 0  # of the epochs in `result`
+        self.duration_s, self.has_ended = math.inf, False  # later epochs are passed over
+        self._mode = Mode.DGPS if with_base else Mode.SINGLE
+        self._opened_ns: int | None = None
+        self._generation: int | None = None
+        self._witness = Filter(replace(options, static=False))
+        self._begin()
+
+    def _begin(self) -> None:
+        """The old result stands until there is a new one."""
+        self._best: Solutions | None = None
+        self._first_ns = self._last_ns = self._epochs = self._astray_ns = self._astray_epochs = 0
+        self._surveyed_s = 0.0
+
+    def describe(self, ranges: Ranges, estimates: Estimates) -> Solutions:
+        held = free = super().describe(ranges, estimates)
+        if self.options.integrity and not self.options.plain:
+            free = super().describe(ranges, self._witness.run(ranges))
+        self._opened_ns = self._opened_ns or int(held.time_ns[0])
+        elapsed_s = (held.time_ns - self._opened_ns) / SECOND_NS
+        self.has_ended = bool(elapsed_s[-1] >= self.duration_s)
+        usable = (held.mode == self._mode) & (elapsed_s <= self.duration_s)
+        # The filters start afresh when the base states another position, and so does the count.
+        for generation in dict.fromkeys(ranges.generation[usable].tolist()):
+            if generation != self._generation:
+                self._generation = generation
+                self._begin()
+            wanted = usable & (ranges.generation == generation)
+            wanted[wanted] = ~self._astray(held[wanted], free[wanted])
+            if wanted.any():
+                self._add(held[wanted])
+        return held
+
+    def _astray(self, held: Solutions, free: Solutions) -> Bools:
+        apart_m = ecef_to_enu_m(free.ecef_m, held.ecef_m)
+        least_m = np.where(
+            np.minimum(held.carrier, free.carrier) == Carrier.FIXED, FIXED_MOVED_M, MOVED_M
+        )
+        limit_m = least_m[:, None] + MOVED_SIGMAS * np.hypot(free.sigma_enu_m, held.sigma_enu_m)
+        astray: Bools = (abs(apart_m) > limit_m).any(axis=1)
+        for epoch, time_ns in enumerate(held.time_ns.tolist()):
+            self._astray_epochs = self._astray_epochs + 1 if astray[epoch] else 0
+            if self._astray_epochs == 1:
+                self._astray_ns = time_ns
+            lasted_s = (time_ns - self._astray_ns) / SECOND_NS
+            if self._astray_epochs >= MOVED_EPOCHS and lasted_s >= MOVED_S:
+                raise AntennaMovedError(
+                    f"the antenna moved at about {describe(self._astray_ns)} (GPS time), and "
+                    f"{lasted_s:.0f} s later it was {np.linalg.norm(apart_m[epoch]):.1f} m away"
+                )
+        return astray
+
+    def _add(self, held: Solutions) -> None:
+        self._first_ns = self._first_ns or int(held.time_ns[0])
+        steps_s = np.diff(held.time_ns, prepend=self._last_ns or self._first_ns) / SECOND_NS
+        self._surveyed_s += float(np.clip(steps_s, 0, GAP_S).sum())
+        self._last_ns, self._epochs = int(held.time_ns[-1]), self._epochs + len(held)
+        self.middle_ns = (self._first_ns + self._last_ns) // 2
+
+        # Each fix is the estimate so far, so the last is the best, unless it has lost its integers.
+        fixed = np.flatnonzero(held.carrier == Carrier.FIXED)
+        if len(fixed):
+            self._best = held[fixed[-1:]]
+        if not self._best or _variance_m2(held[-1:]) < _variance_m2(self._best):
+            self._best = held[-1:]
+        best = self._best if self._best.carrier[0] == Carrier.FIXED else held[-1:]
+        self.result = Surveyed(
+            ecef_m=as_triple(best.ecef_m[0]),
+            sigma_enu_m=as_triple(np.hypot(best.sigma_enu_m[0], self._unknown_enu_m())),
+            mode=self._mode.name.lower(),
+            epochs=self._epochs,
+            duration_s=self._surveyed_s,
+            ended=describe(self._last_ns),
+            carrier=Carrier(best.carrier[0]).name.lower(),
+            precise=self._mode == Mode.SINGLE and self.navigation.precise is not None,
+        )
+
+    def _unknown_enu_m(self) -> tuple[float, float, float]:
+        modelled = [bool(self._antennas.rover)]
+        if self._mode == Mode.DGPS:
+            modelled.append(bool(self._antennas.base))
+        if all(modelled):
+            return SITE_M
+        return PHASE_CENTRES_M if modelled == [False, False] else PHASE_CENTRE_M
+
+
+def _variance_m2(fix: Solutions) -> float:
+    return float(np.trace(fix.covariance_enu_m2[0]))
