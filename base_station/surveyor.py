@@ -28,7 +28,8 @@ MOVED_S, MOVED_EPOCHS = 10.0, 5
 # its reference point, and two antennas differ by most of that.
 PHASE_CENTRE_M = 0.01, 0.01, 0.1
 PHASE_CENTRES_M = 0.005, 0.005, 0.07
-SITE_M = 0.003, 0.003, 0.01  # reflections, and the ground's yielding to the sea and the air
+# With models: reflections, the ionosphere's second order, and the load of the sea and the air.
+SITE_M = 0.006, 0.006, 0.01
 
 
 class AntennaMovedError(DgpsError):

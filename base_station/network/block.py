@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known, zeroed
+from dgps.arrays import Bools, Floats, Ints, known
 from dgps.estimation.corrections.base import Corrections
-from dgps.estimation.model import View, group_delay_m, line_of_sight, view_from
+from dgps.estimation.model import View, group_delay_m, line_of_sight, predict_range, view_from
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.navigation import Navigation
 from dgps.orbits.states import SatelliteStates
@@ -134,8 +134,8 @@ def assemble(
 
 def _by_satellite(part: Corrections) -> dict[str, np.ndarray]:
     view, grid = part.view, part.grid
-    group_m = zeroed(group_delay_m(part.states, grid.code_m.shape[-1]))
-    predicted_m = (view.range_m + part.clock_m[:, None])[..., None] + group_m
+    group_m = group_delay_m(part.states, grid.code_m.shape[-1])
+    predicted_m, _ = predict_range(view, grid.dispersion, group_m, part.clock_m, atmosphere=False)
     return {
         "iod": part.states.iod,
         "toward_enu": view.toward_enu,

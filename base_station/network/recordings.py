@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from dgps.files.window import Window
 
 from base_station.network.block import Block
 from base_station.network.master import Master
@@ -18,6 +17,7 @@ from dgps.gpstime import HOUR_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings.config_file import load_config
+from dgps.window import Window
 
 BLOCK_STATION_EPOCHS = 2000  # bounds the memory, however many stations there are
 

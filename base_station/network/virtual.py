@@ -18,7 +18,7 @@ from base_station.network.weights import weights
 from dgps.arrays import Bools, Floats, Ints, known, zeroed
 from dgps.estimation.corrections.base import BASE_MASK_DEG
 from dgps.estimation.memory import Intervals, Memory, decay
-from dgps.estimation.model import group_delay_m
+from dgps.estimation.model import group_delay_m, predict_range
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, WEEK_NS
 from dgps.navigation import Navigation
 from dgps.signals import SATELLITE_COUNT
@@ -59,15 +59,14 @@ class Interpolator:
         view = block.view_from(places_m, self._navigation)
         grid = len(places_m), len(block.time_ns), len(block.satellites)
         low = np.where(view.elevation_rad >= self._mask_rad, 0, np.nan).reshape(*grid, 1)
-        code_delay_m, phase_delay_m = (
-            each.reshape(*grid, -1) for each in view.delays_m(block.dispersion[:, bands])
-        )
+        dispersion = block.dispersion[:, bands]
+        code_delay_m = view.delays_m(dispersion)[0].reshape(*grid, -1)
         trust = levelled.trust[..., bands]
         error_m = mix.mean(levelled.code_m[..., bands], trust) + low
         error_m += self._handed_over_m(levelled, cells, error_m)
 
-        range_m = view.range_m.reshape(*grid, 1)
-        group_m = zeroed(group_delay_m(block.states, error_m.shape[-1]))
+        group_m = np.tile(group_delay_m(block.states, error_m.shape[-1]), (len(places_m), 1, 1))
+        code_m, phase_m = (m.reshape(*grid, -1) for m in predict_range(view, dispersion, group_m))
         extras: dict[str, np.ndarray] = {}
         if self._ranges:
             rate_m_per_s = mix.mean(levelled.correction_rate_m_per_s[..., bands], trust)
@@ -76,13 +75,13 @@ class Interpolator:
             extras = {"rate_m_per_s": rate_m_per_s[..., 0], "sigma_m": np.sqrt(own_m2 + far_m**2)}
         if self._carrier:
             travelled_m, lock_ms = self._follow(levelled, mix, cells, known(error_m))
-            extras = {"phase_m": range_m + phase_delay_m + travelled_m, "lock_ms": lock_ms}
+            extras = {"phase_m": phase_m + travelled_m, "lock_ms": lock_ms}
         return Virtual(
             levelled=levelled,
             nearest=mix.nearest,
             elevation_rad=view.elevation_rad.reshape(grid),
             correction_m=-(error_m + code_delay_m),
-            code_m=range_m + group_m + code_delay_m + error_m,
+            code_m=code_m + error_m,
             **extras,
         )
 
