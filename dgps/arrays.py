@@ -1,7 +1,6 @@
 """Array types, and the few operations on arrays with gaps that numpy lacks."""
 
-from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,55 +22,17 @@ def known(values: Floats) -> Bools:
     return ~np.isnan(values)
 
 
-def anywhere(values: Bools) -> bool:
-    """`values.any()` in a tenth of the time."""
-    return 1 in values.tobytes()
-
-
 def everywhere(values: Bools) -> bool:
-    return 0 not in values.tobytes()
+    return bool(values.all())
 
 
 def some(values: Bools, axis: int | tuple[int, ...] = -1) -> Bools:
-    if axis == -1:
-        return _summed(values, bool)
     return np.asarray(values.any(axis=axis))
-
-
-def some_in_epoch(values: Bools) -> Bools:
-    """(epochs, …) -> (epochs,)"""
-    return _summed(values.reshape(len(values), -1), bool)
-
-
-def total(values: Floats) -> Floats:
-    """The sum along the last axis. Where that is short, a product is several times faster."""
-    return _summed(values, float)
-
-
-def count(values: Bools) -> Ints:
-    """How many are true along the last axis."""
-    return _summed(values, int)
-
-
-def _summed(values: NDArray[Any], kind: type) -> NDArray[Any]:
-    ones = _ones(values.shape[-1], kind)
-    sums: NDArray[Any] = values.dot(ones) if values.ndim == 2 else values @ ones
-    return sums
-
-
-@lru_cache(maxsize=256)
-def _ones(size: int, kind: type) -> NDArray[Any]:
-    return np.ones(size, kind)
 
 
 def zeroed(values: Floats) -> Floats:
     """0 for NaN."""
     return np.where(np.isnan(values), 0.0, values)
-
-
-def blanked(values: Floats, gaps: Bools) -> Floats:
-    """NaN at the gaps, which are rare: without any, this is `values` itself."""
-    return np.where(gaps, np.nan, values) if anywhere(gaps) else values
 
 
 def firsts(keys: Ints | Bools) -> Bools:
@@ -83,7 +44,8 @@ def firsts(keys: Ints | Bools) -> Bools:
 
 def pick(values: NDArray[_Scalar], index: Ints) -> NDArray[_Scalar]:
     """One element of the last axis for each element of `index`."""
-    return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]
+    starts = np.arange(0, values.size, values.shape[-1]).reshape(index.shape)
+    return values.take(starts + index)
 
 
 def median(values: Floats) -> Floats:

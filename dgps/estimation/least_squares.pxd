@@ -12,7 +12,7 @@ cdef class LeastSquares:
     cdef readonly int unknowns, redundancy, used
     cdef readonly double squares
     cdef readonly Matrix design, covariance
-    cdef readonly Vector misfit, weight, doubt, step, residual
+    cdef readonly Vector misfit, weight, step, residual
     cdef Vector _projected, _scores
 
     cpdef solve(self)

@@ -26,7 +26,6 @@ if not cython.compiled:
 MAX_ITERATIONS = 20
 FAULT_SIGMAS = 4.0  # a sound range passes 99.99 % of the time
 _FAULT_SIGMAS = cython.declare(cython.double, FAULT_SIGMAS)
-_DOUBT_SIGMAS = cython.declare(cython.double, 4.0)  # how much a bad record counts against a range
 _CONVERGED_M = cython.declare(cython.double, 30.0)  # the step after one this small is under 0.1 mm
 _WILD_M = cython.declare(cython.double, 1000.0)  # no atmosphere or reflection does this to a range
 _EARTH_RADIUS_M = cython.declare(cython.double, SEMI_MAJOR_AXIS_M)
@@ -171,7 +170,6 @@ class LeastSquares:
         self.design: Matrix = np.zeros((ranges, unknowns))
         self.misfit: Vector = np.zeros(ranges)
         self.weight: Vector = np.zeros(ranges)
-        self.doubt: Vector = np.zeros(ranges)  # see `exclude_faults`
         self.step: Vector = np.zeros(unknowns)
         self.covariance: Matrix = np.zeros((unknowns, unknowns))
         self.residual: Vector = np.zeros(ranges)  # after the fit, also of ranges with no weight
@@ -258,13 +256,13 @@ class LeastSquares:
 
     @cython.ccall
     def worst(self) -> cython.int:
-        """The range that disagrees most. Where either of two would explain it, `doubt` decides."""
+        """The range that disagrees most."""
         worst: cython.int = 0
         most = 0.0
         for row in range(self.ranges):
-            evidence = self.sigmas_off(row) ** 2 + _DOUBT_SIGMAS**2 * self.doubt[row]
-            if evidence > most:
-                worst, most = row, evidence
+            score = self.sigmas_off(row)
+            if score > most:
+                worst, most = row, score
         return worst
 
     @cython.ccall
@@ -275,14 +273,10 @@ class LeastSquares:
         stands, and its `squares` show the disagreement.
         """
         while self.redundancy >= 2 and self.squares > _FAULT_SIGMAS**2:
-            highest = 0.0
-            for row in range(self.ranges):
-                score = self.sigmas_off(row)
-                if score > highest:
-                    highest = score
-            if highest <= _FAULT_SIGMAS:
-                return
             worst = self.worst()
+            highest = self.sigmas_off(worst)
+            if not highest > _FAULT_SIGMAS:
+                return
             weight, self.weight[worst] = self.weight[worst], 0.0
             self.solve()
             # Where many ranges are poor, as under trees, only one worse than the rest stands out.
@@ -338,22 +332,17 @@ class Fit(NamedTuple):
 
 def fit(design: Floats, misfit: Floats, weight: Floats) -> Fit:
     """For H (epochs, ranges, unknowns), and y and W (epochs, ranges)."""
-    return _fit_each(design, misfit, weight, None)
+    return _fit_each(design, misfit, weight, False)
 
 
-def fit_robustly(
-    design: Floats, misfit: Floats, weight: Floats, doubt: Floats | None = None
-) -> Fit:
-    """`fit` without the faulty ranges. `doubt` (epochs, ranges), 0 to 1, is each one's record."""
-    return _fit_each(design, misfit, weight, np.zeros(misfit.shape) if doubt is None else doubt)
+def fit_robustly(design: Floats, misfit: Floats, weight: Floats) -> Fit:
+    """`fit` without the faulty ranges."""
+    return _fit_each(design, misfit, weight, True)
 
 
-def _fit_each(design: Floats, misfit: Floats, weight: Floats, doubt: Floats | None) -> Fit:
-    """With no `doubt` given, no fault is excluded."""
+def _fit_each(design: Floats, misfit: Floats, weight: Floats, robust: cython.bint) -> Fit:
     epochs, ranges, unknowns = design.shape
-    robust: cython.bint = doubt is not None
     check_shapes(misfit.shape == weight.shape == (epochs, ranges))
-    check_shapes(doubt is None or doubt.shape == misfit.shape)
     result = Fit(
         step=np.empty((epochs, unknowns)),
         covariance=np.empty((epochs, unknowns, unknowns)),
@@ -363,7 +352,6 @@ def _fit_each(design: Floats, misfit: Floats, weight: Floats, doubt: Floats | No
         squares=np.empty(epochs),
     )
     h: ConstFloats3 = design
-    record: ConstFloats2 = misfit if doubt is None else doubt
     step: Floats2 = result.step
     covariance: Floats3 = result.covariance
     y: Floats2 = result.residual
@@ -373,7 +361,7 @@ def _fit_each(design: Floats, misfit: Floats, weight: Floats, doubt: Floats | No
     one = LeastSquares(ranges, unknowns)
     for e in range(len(h)):
         for row in range(one.ranges):
-            one.misfit[row], one.weight[row], one.doubt[row] = y[e, row], w[e, row], record[e, row]
+            one.misfit[row], one.weight[row] = y[e, row], w[e, row]
             for k in range(one.unknowns):
                 one.design[row, k] = h[e, row, k]
         one.solve()

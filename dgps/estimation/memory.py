@@ -51,16 +51,14 @@ class Memory:
             return self._nothing
         if satellites is None or self._satellites is None:
             return self._last
-        return regroup(self._last, self._satellites, satellites, self._nothing, axis=0)
+        return _regroup(self._last, self._satellites, satellites, self._nothing)
 
 
-def regroup(
-    values: NDArray[_Scalar], have: Ints, want: Ints, nothing: float, axis: int = 1
-) -> NDArray[_Scalar]:
+def _regroup(values: NDArray[_Scalar], have: Ints, want: Ints, nothing: float) -> NDArray[_Scalar]:
     """Values by the sorted satellites `have`, rearranged for the satellites `want`."""
     at = np.searchsorted(have, want).clip(max=len(have) - 1)
-    moved = values.take(at, axis)
-    moved[(slice(None),) * axis + (have[at] != want,)] = nothing
+    moved = values[at]
+    moved[have[at] != want] = nothing
     return moved
 
 
@@ -78,8 +76,3 @@ class Intervals:
 def decay(step: Floats, memory: float) -> Floats:
     """(epochs,): the share that is kept over each step, of time or of distance."""
     return np.exp(-step / memory)
-
-
-def independent_share(interval_s: Floats, memory_s: float) -> Floats:
-    """(epochs,): how much of an independent sample each epoch is, of an error that lasts."""
-    return np.minimum(interval_s / memory_s, 1.0)

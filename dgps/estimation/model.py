@@ -52,7 +52,7 @@ def predict_range(
     (epochs, satellites, bands) and the clock (epochs,) are zero if not given, as is a group delay
     that is not known. A base leaves the `atmosphere` out, so that it stays in its corrections.
     """
-    shape = *view.range_m.shape, dispersion.shape[1]
+    shape = *view.distance_m.shape, dispersion.shape[1]
     predicted = np.empty((2, *shape))
     code_m: Floats3 = predicted[0]
     phase_m: Floats3 = predicted[1]
@@ -83,24 +83,19 @@ class View(NamedTuple):
     """The sky from one place an epoch. Arrays are (epochs, satellites), NaN without an orbit."""
 
     axes: Floats  # (epochs, 3, 3) turns ECEF into ENU
-    range_m: Floats  # ρ − c·dt_satellite
+    distance_m: Floats  # ρ
+    satellite_clock_m: Floats  # c·dt_satellite
     toward_enu: Floats  # (epochs, satellites, 3)
     elevation_rad: Floats
     azimuth_rad: Floats
     mapping: Floats  # slant over zenith delay of the water vapour, which is what the model misses
     troposphere_m: Floats
     ionosphere_m: Floats  # on L1
-    satellite_clock_m: Floats
 
     @property
-    def distance_m(self) -> Floats:
-        """ρ"""
-        return self.range_m + self.satellite_clock_m
-
-    @property
-    def first(self) -> "View":
-        """Of views from several places."""
-        return View._make([each[0] for each in self])
+    def range_m(self) -> Floats:
+        """What a perfect receiver would measure in a vacuum."""
+        return self.distance_m - self.satellite_clock_m
 
     @property
     def gradient(self) -> Floats:
@@ -155,24 +150,21 @@ def at_transmission(
 def view_from(
     ecef_m: Floats, time_ns: Ints, states: SatelliteStates, navigation: Navigation
 ) -> View:
-    """`ecef_m` is (epochs, 3). As (places, epochs, 3) it gives every array that first axis too."""
-    if ecef_m.ndim == 3:
-        views = [view_from(place_m, time_ns, states, navigation) for place_m in ecef_m]
-        return View._make(map(np.array, zip(*views, strict=True)))
+    """`ecef_m` is (epochs, 3)."""
     geodetic = ecef_to_geodetic(ecef_m)
     shape = states.clock_s.shape
     check_shapes(ecef_m.shape == (shape[0], 3) and len(time_ns) == shape[0])
     terms = np.full((6, *shape), np.nan)
     view = View(
         axes=enu_axes_at(geodetic[0], geodetic[1]),
-        range_m=terms[0],
+        distance_m=terms[0],
+        satellite_clock_m=SPEED_OF_LIGHT_M_PER_S * states.clock_s,
         toward_enu=np.full((*shape, 3), np.nan),
         elevation_rad=terms[1],
         azimuth_rad=terms[2],
         mapping=terms[3],
         troposphere_m=terms[4],
         ionosphere_m=terms[5],
-        satellite_clock_m=SPEED_OF_LIGHT_M_PER_S * states.clock_s,
     )
     place_m: ConstFloats2 = ecef_m
     lat_rad: ConstFloats1 = geodetic[0]
@@ -180,10 +172,9 @@ def view_from(
     height_m: ConstFloats1 = geodetic[2]
     now_ns: ConstInts1 = time_ns
     satellite_m: ConstFloats3 = states.position_m
-    satellite_clock_m: ConstFloats2 = view.satellite_clock_m
     axes: Floats3 = view.axes
     enu: Floats3 = view.toward_enu
-    range_m: Floats2 = view.range_m
+    distance_m: Floats2 = view.distance_m
     elevation_rad: Floats2 = view.elevation_rad
     azimuth_rad: Floats2 = view.azimuth_rad
     mapping: Floats2 = view.mapping
@@ -191,18 +182,17 @@ def view_from(
     ionosphere_m: Floats2 = view.ionosphere_m
 
     ionosphere, troposphere = Ionosphere(navigation.klobuchar or NIGHT), Troposphere()
-    for e in range(range_m.shape[0]):
+    for e in range(distance_m.shape[0]):
         if isnan(height_m[e]):
             continue
         troposphere.move_to(now_ns[e], lat_rad[e], height_m[e])
         time_of_day_s = now_ns[e] % _DAY_NS / 1e9
-        for s in range(range_m.shape[1]):
+        for s in range(distance_m.shape[1]):
             if isnan(satellite_m[e, s, 0]):
                 continue
-            distance_m, x, y, z = toward_satellite(
+            distance_m[e, s], x, y, z = toward_satellite(
                 satellite_m, e, s, place_m[e, 0], place_m[e, 1], place_m[e, 2]
             )
-            range_m[e, s] = distance_m - satellite_clock_m[e, s]
             for axis in range(3):
                 enu[e, s, axis] = axes[e, axis, 0] * x + axes[e, axis, 1] * y + axes[e, axis, 2] * z
             up = min(max(enu[e, s, 2], -1.0), 1.0)

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
 
-from dgps.arrays import anywhere, blanked, count, everywhere, median, pick, recurrence
+from dgps.arrays import median, pick, recurrence
 
 
 @given(st.lists(st.tuples(st.floats(0, 1), st.floats(-100, 100)), min_size=1, max_size=70))
@@ -22,12 +21,7 @@ def test_the_median_passes_over_gaps():
         np.testing.assert_array_equal(median(row[None]), [middle])
 
 
-@given(arrays(bool, array_shapes(min_dims=2, max_dims=3)))
-def test_the_short_cuts_equal_numpy(marks):
-    for each in marks, marks.T, marks[..., ::2]:
-        values = np.arange(each.size, dtype=float).reshape(each.shape)
-        first = each.argmax(axis=-1)
-        assert (anywhere(each), everywhere(each)) == (each.any(), each.all())
-        np.testing.assert_array_equal(count(each), each.sum(axis=-1))
-        np.testing.assert_array_equal(np.isnan(blanked(values, each)), each)
-        np.testing.assert_array_equal(pick(values, first), values[..., 0] + first)
+def test_pick_takes_one_element_of_each_last_axis():
+    values = np.arange(24.0).reshape(4, 3, 2).T
+    index = np.array([[0, 3, 1], [2, 2, 0]])
+    np.testing.assert_array_equal(pick(values, index), values[..., 0] + 6 * index)

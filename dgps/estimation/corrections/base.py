@@ -90,7 +90,7 @@ class Base:
         ecef_m = self.ecef_m[None].repeat(len(grid.time_ns), axis=0)
         view = view_from(ecef_m, grid.time_ns, states, self._navigation)
         above = view._replace(
-            range_m=np.where(view.elevation_rad < self._mask_rad, np.nan, view.range_m)
+            distance_m=np.where(view.elevation_rad < self._mask_rad, np.nan, view.distance_m)
         )
         group_m = group_delay_m(states, grid.code_m.shape[-1])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dgps.estimation import least_squares
-from dgps.estimation.least_squares import dop, fit_robustly, solve_position
+from dgps.estimation.least_squares import dop, fit, fit_robustly, solve_position
 from dgps.estimation.model import line_of_sight
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, enu_to_ecef_m
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S
@@ -39,6 +39,19 @@ def test_dops_of_one_overhead_and_three_on_the_horizon():
     toward = np.array([[[0, 0, 1], *zip(np.sin(turns), np.cos(turns), [0] * 3, strict=True)]])
     dops = dop(toward, np.ones((1, 4, 1)), np.ones((1, 4), bool))
     assert dops[0] == pytest.approx(np.sqrt([3, 8 / 3, 4 / 3, 4 / 3, 1 / 3]))
+
+
+def test_the_weighted_fit_is_numpys_and_passes_over_gaps_and_untouched_unknowns():
+    random = np.random.default_rng(4)
+    design = np.concatenate([-sky(9), np.ones((9, 1)), np.zeros((9, 1))], axis=-1)
+    misfit_m, weight = random.normal(0, 1, 9), random.uniform(0.1, 9, 9)
+    misfit_m[0] = np.nan
+    result = fit(design[None], misfit_m[None], weight[None])
+    scaled = (design * np.sqrt(weight)[:, None])[1:, :4]
+    step_m, squares, *_ = np.linalg.lstsq(scaled, (misfit_m * np.sqrt(weight))[1:])
+    assert result.step[0] == pytest.approx([*step_m, 0])
+    assert result.covariance[0, :4, :4] == pytest.approx(np.linalg.inv(scaled.T @ scaled))
+    assert (result.redundancy, result.squares) == (4, pytest.approx(squares))
 
 
 def test_several_reflections_at_once_are_excluded():
