@@ -1,8 +1,10 @@
 """Where the antenna was between two epochs, and how well that is known."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from dgps.arrays import Floats, Ints
+from dgps.arrays import Bools, Floats, Ints
 from dgps.geodesy import enu_axes
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.solutions import Mode, Solutions
@@ -12,6 +14,7 @@ PLACED, GAP, OUTSIDE = "ok", "gap", "outside"
 GAP_INTERVALS = 1.5  # one missing epoch makes a gap,
 BRIDGED_S = 0.5  # unless the fixes on either side are this close
 LONGEST_STEP_S = 30.0  # whatever the rate, nothing is known of a path between fixes further apart
+NEIGHBOURS = 2  # beyond the two nearest fixes, on each side: a quintic follows a tight turn
 AT_EPOCH_NS = MILLISECOND_NS // 10  # an event this near a fix needs no second one
 # One sigma of the acceleration that a curve through the fixes misses: gusts and footsteps.
 UNSEEN_M_PER_S2 = 0.2
@@ -36,6 +39,8 @@ def interpolate(epochs: Solutions, times_ns: Ints) -> tuple[Solutions, list[str]
     longest_ns = min(max(GAP_INTERVALS * usual_s, BRIDGED_S), LONGEST_STEP_S + 0.5) * SECOND_NS
     fixes = epochs[epochs.mode != Mode.NONE]
     quality, statuses = fixes.mode + fixes.carrier, []
+    # From each fix to the next. A change of quality is a jump, not motion.
+    smooth = (np.diff(fixes.time_ns) <= longest_ns) & (np.diff(quality) == 0)
     for event, time_ns in enumerate(times_ns.tolist()):
         before = int(fixes.time_ns.searchsorted(time_ns + AT_EPOCH_NS, "right")) - 1
         after = int(fixes.time_ns.searchsorted(time_ns - AT_EPOCH_NS))
@@ -47,18 +52,23 @@ def interpolate(epochs: Solutions, times_ns: Ints) -> tuple[Solutions, list[str]
             poorer = min(before, after, key=quality.__getitem__)
             placed.mode[event], placed.carrier[event] = fixes.mode[poorer], fixes.carrier[poorer]
             placed.reason[event] = fixes.reason[poorer]
-            near = [  # a change of quality is a jump, not motion
-                at
-                for at, to in ((before - 1, before), (after + 1, after))
-                if 0 <= at < len(fixes)
-                and quality[at] == quality[before] == quality[after]
-                and abs(fixes.time_ns[at] - fixes.time_ns[to]) <= longest_ns
-            ]
+            near = [*_beyond(smooth, before, -1), *_beyond(smooth, after, 1)]
+            near = near if quality[before] == quality[after] else []
             placed.ecef_m[event], placed.covariance_enu_m2[event] = _between(
                 fixes[np.array([before, after, *near])], time_ns
             )
             statuses.append(PLACED)
     return placed, statuses
+
+
+def _beyond(smooth: Bools, at: int, direction: int) -> Iterator[int]:
+    """The fixes that carry the path on from this one."""
+    for _ in range(NEIGHBOURS):
+        step = min(at, at + direction)
+        if not (0 <= step < len(smooth) and smooth[step]):
+            return
+        at += direction
+        yield at
 
 
 def _between(fixes: Solutions, time_ns: int) -> tuple[Floats, Floats]:

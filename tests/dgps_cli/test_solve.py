@@ -72,16 +72,18 @@ def test_each_system_takes_part(system):
 
 def test_the_csv_has_a_row_for_every_epoch_and_names_the_base_position_it_took():
     rover, base, sky, _ = files(GEONET)
-    done = support.dgps("solve", rover, "--base", base, *sky, "--mask", 15, "--no-smoothing")
+    done = support.dgps("solve", rover, "--base", base, *sky, "--mask", 15)
     assert done.stdout.splitlines()[0] == HEADER
     rows = list(csv.DictReader(done.stdout.splitlines()))
-    assert [row["mode"] for row in rows] == ["dgps"] * 115 + ["none"] * 5
+    assert [row["mode"] for row in rows] == ["dgps"] * 120
     assert (rows[0]["gps_week"], rows[0]["gps_tow"]) == ("1316", "518400.000")
     assert rows[0]["utc"] == "2005-04-01T23:59:47.000Z"
     assert float(rows[0]["lat_deg"]) == pytest.approx(35.16087, abs=1e-4)
-    assert rows[-1]["x_m"] == rows[-1]["sigma_e_m"] == ""
     assert "using the base position in it, -3978242.4348 3382841.1715 3649902.7667" in done.stderr
-    assert "5 none: the satellites' geometry is too weak" in done.stderr
+    done = support.dgps("solve", rover, "--base", base, *sky, "--mask", 40)
+    empty = [row for row in csv.DictReader(done.stdout.splitlines()) if row["mode"] == "none"]
+    assert {(row["x_m"], row["sigma_e_m"], row["frame"]) for row in empty} == {("", "", "")}
+    assert " none: too few satellites are above the mask" in done.stderr
 
 
 def test_faults_are_named_and_leave_the_old_output(tmp_path):
