@@ -124,9 +124,9 @@ class Noise:
     # zenith, and ten times more for each step down. That is reflections, not thermal noise.
     weak_db: float = 9.0
     code_step_db: float = 4.0
-    phase_step_db: float = 10.0
-    multipath_step_db: float = 5.0
-    doppler_step_db: float = 7.0
+    phase_step_db: float = 8.0
+    multipath_step_db: float = 8.0
+    doppler_step_db: float = 5.0
     weakest_db: float = 24.0
 
     # What stays in a code for much of a pass, so that averaging does not remove it.

@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport Floats1, Ints1, Ints2, Vector
+from dgps.compiled cimport Floats2, Ints1, Ints2, Vector
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.kalman cimport Kalman, Rows
 from dgps.estimation.least_squares cimport lower_median
@@ -15,7 +15,7 @@ cdef class Carriers:
     cdef States _states
     cdef Kalman _kalman
     cdef Rows _rows
-    cdef Floats1 _unrest
+    cdef Floats2 _unrest, _sum, _squares, _sum_m, _count
     cdef Ints2 _arc
     cdef Ints1 _satellite, _band, _slipped_ns
     cdef Vector _values
@@ -27,4 +27,5 @@ cdef class Carriers:
     cdef _centre_clock(self, Epoch epoch, int clock)
     cdef _screen(self, Epoch epoch, double step_s)
     cdef double _sigmas(self, Epoch epoch, int row)
+    cdef _watch_drift(self, Epoch epoch, double step_s)
     cdef _measure_noise(self, Epoch epoch, double step_s)

@@ -6,14 +6,14 @@ satellite's other bands, the other satellites, and the step that Doppler gave.
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import isnan, sqrt
+from cython.cimports.libc.math import exp, isnan, sqrt
 
 from dgps.bands import BAND_COUNT
 from dgps.estimation.filter.epoch import MAX_SATELLITES
 from dgps.signals import SATELLITE_COUNT
 
 if not cython.compiled:
-    from dgps.compiled import Floats1, Ints1, Ints2, Vector
+    from dgps.compiled import Floats2, Ints1, Ints2, Vector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Rows
     from dgps.estimation.filter.states import States
@@ -25,14 +25,23 @@ LEAST_SLIP_CYCLES = cython.declare(cython.double, 0.25)  # a slip is half a cycl
 WILD_M = cython.declare(cython.double, 10.0)  # beyond what the position can explain
 SCALE_SAMPLES = cython.declare(cython.double, 60.0)
 LEAST_SCALE = cython.declare(cython.double, 0.5)
-MOST_SCALE = cython.declare(cython.double, 30.0)
+MOST_SCALE = cython.declare(cython.double, 1e4)
+SLIP_SQUARES = cython.declare(cython.double, 3.0)
+SLIP_SHARE = cython.declare(cython.double, 0.5)
+DRIFT_WINDOW_S = cython.declare(cython.double, 40.0)
+LEAST_SQUARES = cython.declare(cython.double, 0.1)
+DRIFT_RATIO = cython.declare(cython.double, 7.0)
+UNREST_S = cython.declare(cython.double, 1.0)
+SLOW_S = cython.declare(cython.double, 60.0)
+SLOW_TARGET = cython.declare(cython.double, 1.0)
+LEAST_SLOW = cython.declare(cython.double, 0.3)
 RELAPSE_S = cython.declare(cython.double, 20.0)
 
 
 @cython.final
 @cython.cclass
 class Carriers:
-    def __init__(self, states: States, unrest: Floats1) -> None:
+    def __init__(self, states: States, unrest: Floats2) -> None:
         self._states, self._kalman, self._unrest = states, states.kalman, unrest
         self.started_ns: Ints2 = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)
         self.holding: Ints1 = np.zeros(MAX_SATELLITES, np.int64)  # each satellite's phases in use
@@ -43,6 +52,7 @@ class Carriers:
         self._satellite, self._band = np.zeros((2, MAX_SATELLITES * BAND_COUNT), np.int64)
         self._values: Vector = np.zeros(MAX_SATELLITES * BAND_COUNT)
         self._evidence = 5.0
+        self._sum, self._squares, self._sum_m, self._count = np.zeros((4, SATELLITE_COUNT, BAND_COUNT))
 
     @cython.ccall
     def update(self, epoch: Epoch, step_s: float) -> None:
@@ -73,6 +83,7 @@ class Carriers:
                 kalman.weigh(rows, row, 1 / epoch.phase_m2[self._satellite[row], self._band[row]])
         self._screen(epoch, step_s)
         self._measure_noise(epoch, step_s)
+        self._watch_drift(epoch, step_s)
         for row in range(rows.count):
             if rows.weight[row] == 0:
                 kalman.drop(
@@ -147,7 +158,7 @@ class Carriers:
             since_s = abs(epoch.time_ns - self._slipped_ns[satellite]) * 1e-9
             if 0 < since_s < RELAPSE_S:
                 drift_m2_per_s = min(innovation_m**2, 0.05**2) / max(since_s, 1.0)
-                self._unrest[satellite] = max(self._unrest[satellite], drift_m2_per_s)
+                self._unrest[satellite, b] = max(self._unrest[satellite, b], drift_m2_per_s)
             self._slipped_ns[satellite] = epoch.time_ns
 
         satellites = 0
@@ -156,7 +167,7 @@ class Carriers:
                 satellites += 0 if self.holding[self._satellite[row]] else 1
                 self.holding[self._satellite[row]] += 1
         # After a slip, too few are left to say whose it was; or they agree only by chance.
-        if self.slips and satellites < 4 + min(self.slips, 3):
+        if self.slips and (satellites < 4 + min(self.slips, 3) or self.slips > SLIP_SHARE * rows.count):
             for row in range(rows.count):
                 kalman.weigh(rows, row, 0.0)
                 self.holding[self._satellite[row]] = 0
@@ -168,15 +179,46 @@ class Carriers:
         return abs(innovation_m) / sqrt(noise_m2 + max(spread_m2, 0.0))
 
     @cython.cfunc
+    def _watch_drift(self, epoch: Epoch, step_s: float) -> None:
+        """Innovations that keep their sign show a slow error that the model has no room for."""
+        keep = exp(-step_s / max(DRIFT_WINDOW_S, 4 * step_s))
+        total = count = 0.0
+        for row in range(self._rows.count):
+            i, b = self._satellite[row], self._band[row]
+            satellite = epoch.satellite[i]
+            if self._rows.weight[row] == 0:
+                continue
+            innovation_m, spread_m2 = self._kalman.innovation(self._rows, row)
+            if spread_m2 > 100 * epoch.phase_m2[i, b] + 0.01:
+                continue
+            sigmas = innovation_m / sqrt(epoch.phase_m2[i, b] + max(spread_m2, 0.0))
+            self._sum[satellite, b] = keep * self._sum[satellite, b] + sigmas
+            self._squares[satellite, b] = keep**2 * self._squares[satellite, b] + max(sigmas**2, LEAST_SQUARES)
+            self._sum_m[satellite, b] = keep * self._sum_m[satellite, b] + innovation_m
+            self._count[satellite, b] = keep * self._count[satellite, b] + 1
+            ratio = self._sum[satellite, b] ** 2 / self._squares[satellite, b]
+            total, count = total + min(ratio, 6.0), count + 1
+            if ratio > DRIFT_RATIO:
+                mean_m = self._sum_m[satellite, b] / self._count[satellite, b]
+                self._unrest[satellite, b] = max(self._unrest[satellite, b], mean_m**2 / UNREST_S)
+        if count:
+            gain = min(step_s / SLOW_S, 0.05) * min(count / 10, 1.0)
+            epoch.slow_scale *= exp(gain * (total / count - SLOW_TARGET))
+            epoch.slow_scale = min(max(epoch.slow_scale, LEAST_SLOW), 100.0)
+
+    @cython.cfunc
     def _measure_noise(self, epoch: Epoch, step_s: float) -> None:
         """This receiver's and this site's own scale, from the phases that others can check."""
-        total = count = 0.0
+        count: float = self.slips
+        total = SLIP_SQUARES * count
         for row in range(self._rows.count):
             weight = self._rows.weight[row]
             checked = 1 - weight * self._kalman.spread(self._rows, row)
             if weight > 0 and checked > 0.01:
                 total += checked * min(self._sigmas(epoch, row), 3.0) ** 2
                 count += checked
+        if epoch.phase_scale > 100:
+            epoch.phase_scale *= 1 - min(step_s / 100, 0.5)
         if count > 0:
             fresh = min(step_s, 1.0) * min(count / 5, 1.0)
             self._evidence = min(self._evidence + fresh, SCALE_SAMPLES)

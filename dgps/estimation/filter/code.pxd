@@ -21,7 +21,7 @@ cdef class Codes:
     cdef Ints1 _satellite, _band, _places, _delay
     cdef Ints2 _coded_ns
     cdef Floats2 _samples, _doubt
-    cdef Vector _values, _residuals
+    cdef Vector _pull, _values, _residuals
     cdef double _share, _lost, _waited_s, _evidence
     cdef int _leads
 
@@ -37,4 +37,5 @@ cdef class Codes:
     cdef _measure_noise(self, Epoch epoch, double fresh)
     cdef _check_prior(self, Epoch epoch)
     cdef _report(self, Epoch epoch)
+    cdef _doubt_the_track(self)
     cdef _weigh(self, Epoch epoch)

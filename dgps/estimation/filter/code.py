@@ -23,7 +23,7 @@ if not cython.compiled:
     from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)
-SHORT_SIGMAS = 5.0  # a reflection only ever lengthens a range, so a short one is seldom at fault
+SHORT_SIGMAS = cython.declare(cython.double, 5.0)  # a reflection only ever lengthens a range, so a short one is seldom at fault
 FAULT_SIGMAS = cython.declare(cython.double, 4.0)
 SOFT_SIGMAS = cython.declare(cython.double, 1.5)  # beyond this a code is weighted down
 DELAY_STEP_M = cython.declare(cython.double, 15.0)  # all of a band this far off: its delay changed
@@ -31,7 +31,16 @@ LEAST_SHARE = cython.declare(cython.double, 0.03)  # of a new sample: less is no
 DOUBT_MEMORY_S = cython.declare(cython.double, 30.0)
 SCALE_SAMPLES = cython.declare(cython.double, 5.0)
 LEAST_SCALE = cython.declare(cython.double, 0.3)
-FIRST_SCALE = 2.0
+SCREEN_LONG = cython.declare(cython.double, 1.0)
+SCREEN_SHORT = cython.declare(cython.double, 2.0)
+CONFLICT = cython.declare(cython.double, 16.0)
+SITE_M = cython.declare(cython.double, 0.1)
+SITE_UP_M = cython.declare(cython.double, 0.25)
+PULL_GAIN = cython.declare(cython.double, 1.0)
+PULL_SQUARES = cython.declare(cython.double, 4.0)
+LONG_SIGMAS = cython.declare(cython.double, 0.8)
+BANDS_SHARE = cython.declare(cython.double, 0.0)
+FIRST_SCALE = cython.declare(cython.double, 2.0)
 CODE = cython.declare(cython.int, Source.CODE)
 LASTING_SHARE = cython.declare(cython.double, NOISE.lasting_share)
 
@@ -47,8 +56,8 @@ class Codes:
         self.scale = FIRST_SCALE  # the measured variance over the nominal one
         self.clock_m = 0.0
         self.astray = False  # the codes agree with each other, and not with the filter
-        self._screen: Screen = Screen(SHORT_SIGMAS)
-        size = MAX_SATELLITES * BAND_COUNT
+        self._screen: Screen = Screen(SHORT_SIGMAS, SCREEN_LONG, SCREEN_SHORT)
+        size = MAX_SATELLITES * BAND_COUNT + 1
         self._rows: Rows = Rows(size)  # each satellite's first band, then the others
         self._leads = 0
         self._satellite, self._band, self._delay, self._places = np.zeros((4, size), np.int64)
@@ -58,6 +67,7 @@ class Codes:
         self._samples, self._doubt = np.zeros((2, SATELLITE_COUNT, BAND_COUNT))
         self._share = self._lost = self._waited_s = 0.0  # since the last update
         self._evidence = 0.5
+        self._pull: Vector = np.zeros(3)
 
     @cython.ccall
     def update(self, epoch: Epoch, step_s: float, travelled_m: float, lost: float) -> None:
@@ -90,6 +100,7 @@ class Codes:
                 for b in range(self.lead[i] + 1, epoch.bands):
                     if not isnan(epoch.code_m[i, b]):
                         self._add_row(epoch, i, b)
+            self._doubt_the_track()
             self._weigh(epoch)
             self._share = self._lost = self._waited_s = 0.0
 
@@ -119,6 +130,10 @@ class Codes:
         states.add_position(rows, epoch, i)
         rows.add(self._kalman.find(states.code_clock(epoch.clock[i])), 1.0)
         rows.add(self._kalman.find(self._delay[row]), 1.0)
+        rows.add(self._kalman.find(states.reflection()), epoch.reflection_m[i, b])
+        for axis in range(3):
+            offset_m = sqrt(self.scale) * (SITE_UP_M if axis == 2 else SITE_M)
+            rows.add(self._kalman.find(states.code_offset(axis)), offset_m * epoch.gradient[i, axis])
         if epoch.source[i] != CODE:
             states.add_errors(rows, epoch, i, epoch.dispersion[i, b])
 
@@ -187,6 +202,7 @@ class Codes:
             screen.variance[row] = self._variance_m2(epoch, row) + self._errors_m2(row)
             least_m2 = min(least_m2, screen.variance[row])
         screen.fit(self._leads <= 16 and (free or self._states.position_m2() > 30 * least_m2))
+        screen.soften()
 
     @cython.cfunc
     def _unknown(self, place: cython.int, count: cython.int) -> cython.int:
@@ -239,10 +255,14 @@ class Codes:
         """A filter that began on a fault would refuse every sound code for good."""
         screen = self._screen
         refused, cost = screen.excluded, screen.cost
-        if refused >= 3 and 3 * refused >= self._leads and self._states.position_m2() < FREE_M2:
+        self._pull[:] = 0.0
+        if refused >= 3 and 4 * refused >= self._leads and self._states.position_m2() < FREE_M2:
             self._screen_leads(epoch, True)
             spare = self._leads - screen.excluded - screen.kalman.count + 1
             self.astray = spare >= 1 + 2 * screen.excluded and 2 * screen.cost < cost
+            if screen.cost + CONFLICT < cost:
+                for axis in range(3):
+                    self._pull[axis] = screen.kalman.mean[axis] ** 2 / self._states.variance(axis)
             if not self.astray:
                 self._screen_leads(epoch, False)
 
@@ -263,6 +283,26 @@ class Codes:
                 self.clock_m += screen.kalman.mean[screen.rows.state[first, term]]
             if epoch.corrected:  # the base took its own clock out of the corrections
                 self.clock_m -= epoch.base_clock_m[self._satellite[first]]
+
+    @cython.cfunc
+    def _doubt_the_track(self) -> None:
+        """Where the codes keep pulling one way, the carriers or Doppler have led the track astray."""
+        kalman, fit, row = self._kalman, self._screen.kalman, self._rows.count
+        for axis in range(3):
+            place = kalman.find(self._states.position(axis))
+            before_m2 = kalman.covariance(place, place)
+            squares = fit.mean[axis] ** 2 / max(before_m2 - fit.covariance(axis, axis), 1e-12)
+            squares = max(squares, self._pull[axis])
+            self._pull[axis] = min(PULL_GAIN * self._share * max(squares - PULL_SQUARES, 0.0), 10.0)
+        for axis in range(3):
+            if self._pull[axis] > 0:
+                place = kalman.find(self._states.position(axis))
+                lost = self._pull[axis] / (1 + self._pull[axis])
+                self._rows.begin(kalman.mean[place])
+                self._rows.add(place, 1.0)
+                kalman.weigh(self._rows, row, -lost / kalman.covariance(place, place))
+                self._rows.count = row
+                self._lost = 1 - (1 - self._lost) * (1 - lost / 3)
 
     @cython.cfunc
     def _weigh(self, epoch: Epoch) -> None:
@@ -307,7 +347,7 @@ class Codes:
             if sound:
                 noise_m2 = self.scale * epoch.code_m2[i, b]
                 lasting_m2 = epoch.bias_m2[i, b] + LASTING_SHARE * noise_m2
-                softening = max(1.0, max(squares, doubt) / SOFT_SIGMAS**2)
+                softening = max(1.0, max(squares, doubt) / (LONG_SIGMAS if sigmas > 0 else SOFT_SIGMAS)**2)
                 kalman.weigh(
                     rows, row, share / (noise_m2 + samples * lasting_m2) / softening / inflation
                 )

@@ -15,6 +15,9 @@ if not cython.compiled:
     from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 300.0**2)
+SOFT = cython.declare(cython.double, 1.5)
+CLIMB_M_PER_S = cython.declare(cython.double, 0.3)
+LASTING = cython.declare(cython.double, 3.0)
 MEMORY_S = cython.declare(cython.double, 1.0)  # a receiver smooths its Doppler over about this
 SCALE_SAMPLES = cython.declare(cython.double, 10.0)
 
@@ -26,7 +29,7 @@ class Doppler:
         self.measured = False
         self.velocity_m_per_s: Floats1 = np.zeros(3)
         self.scale = 1.0  # the measured variance over the nominal one
-        self._states, self._screen, self._rows = states, Screen(4.0), Rows(3)
+        self._states, self._screen, self._rows = states, Screen(4.0, SOFT, SOFT), Rows(3)
         self._values: Vector = np.zeros(MAX_SATELLITES)
         self._evidence, self._inflation = 1.0, 1.0
 
@@ -53,7 +56,12 @@ class Doppler:
                     screen.rows.add(axis, epoch.gradient[i, axis])
                 screen.rows.add(3, 1.0)
                 screen.variance[row] = self.scale * epoch.range_rate_m2[i]
+        # Cars and people hardly climb. A drone does, but in the open its Doppler overrules this.
+        row = screen.rows.begin(0.0)
+        screen.rows.add(2, 1.0)
+        screen.variance[row] = CLIMB_M_PER_S**2
         screen.fit(False)
+        screen.soften()
 
         self._inflation = screen.disagreement()
         fresh = min(step_s / MEMORY_S, 1.0)
@@ -71,7 +79,7 @@ class Doppler:
         kalman, fit, rows = self._states.kalman, self._screen.kalman, self._rows
         if not self.measured or kalman.find(self._states.velocity(0)) < 0:
             return
-        share = min(step_s / MEMORY_S, 1.0) / max(self._inflation, 1.0)
+        share = min(step_s / MEMORY_S, 1.0) / max(self._inflation, 1.0) / LASTING
         # C = L·D·Lᵀ, and the rows of L⁻¹ have the variances D.
         east_m2 = fit.covariance(0, 0)
         north_on_east, up_on_east = fit.covariance(1, 0) / east_m2, fit.covariance(2, 0) / east_m2

@@ -11,7 +11,7 @@ cdef class Epoch:
     cdef public long long time_ns, generation, ionosphere_model
     cdef public int count, bands
     cdef public bint corrected, differenced
-    cdef public double phase_scale, activity, troposphere_share
+    cdef public double phase_scale, slow_scale, activity, troposphere_share
     cdef public Floats1 ecef_m
     cdef public Floats2 axes
 
@@ -22,6 +22,7 @@ cdef class Epoch:
     cdef public Floats1 clock_m2_per_s, range_rate_m_per_s, range_rate_m2
 
     cdef public Floats2 dispersion, wavelength_m, code_m, code_m2, bias_m2, phase_m, phase_m2
+    cdef public Floats2 reflection_m, drift_m2, passing_m2
     cdef public Ints2 arc, signals
 
     cdef double _oldest_s

@@ -45,6 +45,15 @@ GLONASS_BIAS_M2 = cython.declare(cython.double, NOISE.glonass_bias_m**2)
 UDRE_SHARE = cython.declare(cython.double, NOISE.udre_share)
 IONOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.ionosphere_scale_m)
 GRADIENT_SHARE = cython.declare(cython.double, NOISE.gradient_share)
+CODE_SHIFT_DB = cython.declare(cython.double, 0.0)
+CODE_HORIZON_DB = cython.declare(cython.double, 0.0)
+FIRST_SLOW = cython.declare(cython.double, 4.0)
+USELESS = cython.declare(cython.double, 100.0)
+HORIZON_DB = cython.declare(cython.double, 6.0)
+DRIFT_M2 = cython.declare(cython.double, 0.002**2)
+PASSING_M2 = cython.declare(cython.double, 0.004**2)
+PASSING_PER_DB = cython.declare(cython.double, log(10) / 6)
+DRIFT_PER_DB = cython.declare(cython.double, log(10) / 3)
 ORBIT_SCALE_M = cython.declare(cython.double, NOISE.orbit_scale_m)
 TROPOSPHERE_M = cython.declare(cython.double, NOISE.troposphere_m)
 TURBULENCE_SHARE = cython.declare(cython.double, NOISE.turbulence_share)
@@ -68,6 +77,7 @@ class Epoch:
         self.corrected = False  # enough satellites have a fresh correction
         self.differenced = False  # and it is of the carrier too
         self.phase_scale = 1.0  # the measured variance of the phases over the nominal one
+        self.slow_scale = FIRST_SLOW
         self.activity = 1.0  # and of the ionosphere between base and rover
         self.troposphere_share = 1.0  # what differencing leaves of it
         self.ecef_m: Floats1 = np.zeros(3)
@@ -91,6 +101,7 @@ class Epoch:
         self.dispersion, self.wavelength_m = np.zeros((2, *shape))
         self.code_m, self.code_m2, self.bias_m2 = np.zeros((3, *shape))
         self.phase_m, self.phase_m2 = np.zeros((2, *shape))
+        self.reflection_m, self.drift_m2, self.passing_m2 = np.zeros((3, *shape))  # of a weak code, and phase
         self.arc: Ints2 = np.zeros(shape, np.int64)
         self.signals: Ints2 = np.zeros(shape, np.int64)
 
@@ -159,10 +170,12 @@ class Epoch:
             own_db, base_db = block.weakness_db[k, s, b], block.base_weakness_db[k, s, b]
             self.dispersion[i, b] = block.dispersion[s, b]
             if not isnan(self.code_m[i, b]):
-                factor = low + _weakness(own_db, CODE_PER_DB)
+                weak = _weakness(own_db + CODE_SHIFT_DB - CODE_HORIZON_DB * (1 - sin(block.elevation_rad[k, s])), CODE_PER_DB)
+                self.reflection_m[i, b], factor = sqrt(CODE_M2 * weak), low + weak
                 factor += low + _weakness(base_db, CODE_PER_DB) if measured else 0
                 self.code_m2[i, b] = CODE_M2 * factor
                 self.bias_m2[i, b] = bias_m2 + block.bias_m2[k, s, b]
+            phased = phased and self.phase_scale < USELESS
             room = phases < self._most_phases or (source == CARRIER and self._most_phases > 0)
             if phased and room and not isnan(block.phase_m[k, s, b] + block.wavelength_m[k, s, b]):
                 phases += 1
@@ -170,6 +183,9 @@ class Epoch:
                 factor += low + _weakness(base_db, PHASE_PER_DB) if source == CARRIER else 0
                 self.phase_m[i, b] = block.phase_m[k, s, b]
                 self.phase_m2[i, b] = PHASE_M2 * self.phase_scale * factor
+                shadow_db = own_db - HORIZON_DB * (1 - sin(block.elevation_rad[k, s]))
+                self.drift_m2[i, b] = DRIFT_M2 * _weakness(shadow_db, DRIFT_PER_DB)
+                self.passing_m2[i, b] = PASSING_M2 * _weakness(shadow_db, PASSING_PER_DB)
                 self.wavelength_m[i, b] = block.wavelength_m[k, s, b]
                 self.arc[i, b], self.signals[i, b] = block.arc[k, s, b], block.signals[k, s, b]
 
@@ -185,7 +201,7 @@ class Epoch:
 
         factor = _lowness(block.elevation_rad[k, s])
         factor += _weakness(block.weakness_db[k, s, 0], MULTIPATH_PER_DB)
-        multipath_m2 = MULTIPATH_M2 * self.phase_scale * factor
+        multipath_m2 = MULTIPATH_M2 * self.slow_scale * factor
         orbit_m2_per_s = min(self.clock_m2_per_s[i], 2 * orbit_m**2 / SATELLITE_MEMORY_S)
         own_share, sky_share = block.own_share[k], block.sky_share[k]
         if source == CODE:  # only the code is corrected, and what that leaves needs no state

@@ -41,6 +41,7 @@ MOST_TRIES = cython.declare(cython.int, 6)
 SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
 FIXED_M2 = cython.declare(cython.double, 0.08**2)
 BIAS_SHARE = cython.declare(cython.double, 1.0)
+DRIFT_SHARE = cython.declare(cython.double, 1.0)
 FDMA_CYCLES2 = cython.declare(cython.double, 0.02**2)  # channel biases off their straight line
 FREE_CYCLES2 = cython.declare(cython.double, 1e6)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
@@ -106,6 +107,7 @@ class Fixer:
                 self._noise[count] = (
                     BIAS_SHARE * epoch.phase_m2[i, b] / epoch.wavelength_m[i, b] ** 2
                 )
+                self._noise[count] += DRIFT_SHARE * epoch.drift_m2[i, b] / epoch.wavelength_m[i, b] ** 2
                 self._noise[count] += FDMA_CYCLES2 if satellite // PER_SYSTEM == FDMA else 0.0
                 count += 1
         self._rows.count = self.candidates = count

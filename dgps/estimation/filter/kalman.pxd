@@ -31,6 +31,7 @@ cdef class Kalman:
     cpdef double covariance(self, int i, int j)
     cpdef add_covariance(self, int i, int j, double amount)
     cpdef add_multiple(self, int target, int source, double factor)
+    cpdef confine(self, int state, double least, double most)
     cpdef plan(self, int state, double keep, double noise)
     cpdef propagate(self)
     cpdef double residual(self, Rows rows, int row)

@@ -6,7 +6,7 @@ import numpy as np
 if not cython.compiled:
     from dgps.compiled import Floats2, Ints1, Ints2, Matrix, Vector
 
-MAX_TERMS = 13
+MAX_TERMS = 16
 FIRST_CAPACITY = 72
 
 
@@ -118,6 +118,14 @@ class Kalman:
             lower[max(target, other), min(target, other)] += factor * shared
         lower[target, target] = own
         self.mean[target] += factor * self.mean[source]
+
+    @cython.ccall
+    def confine(self, state: cython.int, least: float, most: float) -> None:
+        """Move a state back within bounds, and the others by their correlation with it."""
+        excess = self.mean[state] - min(max(self.mean[state], least), most)
+        if excess != 0:
+            for other in range(self.count):
+                self.mean[other] -= excess * self.covariance(other, state) / self._lower[state, state]
 
     @cython.ccall
     def plan(self, state: cython.int, keep: float, noise: float) -> None:

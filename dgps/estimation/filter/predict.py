@@ -4,6 +4,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import exp, isnan
 
+from dgps.bands import BAND_COUNT
 from dgps.estimation.noise import NOISE
 from dgps.signals import SATELLITE_COUNT
 from dgps.solutions import Source
@@ -19,6 +20,14 @@ NEGLIGIBLE_M2 = cython.declare(cython.double, 0.001**2)
 UNSEEN_S = cython.declare(cython.double, 60.0)  # and two steps more: then a satellite is forgotten
 FRESH_S = cython.declare(cython.double, 2.5)  # a correction this young needs no state for its age
 UNREST_MEMORY_S = cython.declare(cython.double, 60.0)
+REFLECTION = cython.declare(cython.double, 2.0)
+REFLECTION_S = cython.declare(cython.double, 600.0)
+SITE_S = cython.declare(cython.double, 1800.0)
+SITE_M = cython.declare(cython.double, 300.0)
+CONFINE = cython.declare(cython.double, 3.0)
+LEAST_REFLECTION = cython.declare(cython.double, -1.0)
+DRIFT_S = cython.declare(cython.double, 50.0)
+DRIFT_M = cython.declare(cython.double, 5.0)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 CODE = cython.declare(cython.int, Source.CODE)
 NONE = cython.declare(cython.int, Source.NONE)
@@ -40,7 +49,7 @@ class Predictor:
         self._correction_ns, self._source = np.zeros((2, SATELLITE_COUNT), np.int64)
         self._orbit_steps_m, self._age_s = np.zeros((2, SATELLITE_COUNT))
         self._clock_m2, self._ionosphere_m2 = np.zeros((2, SATELLITE_COUNT))
-        self.unrest: Floats1 = np.zeros(SATELLITE_COUNT)  # m²/s that a drifting carrier has shown
+        self.unrest: Floats2 = np.zeros((SATELLITE_COUNT, BAND_COUNT))  # m²/s of a drifting carrier
 
     @cython.ccall
     def move(
@@ -71,7 +80,9 @@ class Predictor:
         )
         for axis in range(3):
             if not moving:
-                kalman.start(states.position(axis), 0.0, FREE_M2)
+                # Start from where it was if that is near: a first fix is biased under trees.
+                was_m = kalman.mean[kalman.find(states.position(axis))] if placed else 0.0
+                kalman.start(states.position(axis), was_m if was_m**2 < FREE_M2 else 0.0, FREE_M2)
                 kalman.drop(states.velocity(axis))
                 if measured and not self._static:
                     kalman.start(states.velocity(axis), velocity_m_per_s[axis], FREE_M2)
@@ -101,7 +112,8 @@ class Predictor:
                 kalman.mean[place] += epoch.axes[axis, xyz] * moved_m[xyz]
 
     @cython.ccall
-    def age(self, epoch: Epoch, step_s: float) -> None:
+    def age(self, epoch: Epoch, step_s: float, travelled_m: float) -> None:
+        self._travelled_m = travelled_m
         states, kalman = self._states, self._kalman
         new_model = epoch.ionosphere_model != self._ionosphere_model
         self._ionosphere_model = epoch.ionosphere_model
@@ -133,7 +145,21 @@ class Predictor:
             kalman.plan(kalman.find(states.wind_up()), 1.0, turn_cycles**2 * min(step_s, 1.0))
         elif turn_cycles:
             kalman.start(states.wind_up(), 0.0, turn_cycles**2)
+        site_s = step_s + travelled_m * SITE_S / SITE_M
+        self._wander(states.reflection(), REFLECTION, REFLECTION_S, step_s)
+        for axis in range(3):
+            self._wander(states.code_offset(axis), 1.0, SITE_S, site_s)
+        # In a street, the errors that we do not model would drive these far past all physics.
+        self._confine(states.reflection(), LEAST_REFLECTION, 3.0)
+        self._confine(states.sky_ionosphere(NONE), -CONFINE, CONFINE)
+        zenith_m = NOISE.troposphere_m
+        self._confine(states.troposphere(NONE), -5 * zenith_m, 5 * zenith_m)
         kalman.propagate()
+
+    @cython.cfunc
+    def _confine(self, key: cython.int, least: float, most: float) -> None:
+        if self._kalman.find(key) >= 0:
+            self._kalman.confine(self._kalman.find(key), least, most)
 
     @cython.cfunc
     def _age_satellite(self, epoch: Epoch, i: cython.int, new_model: cython.bint) -> None:
@@ -147,9 +173,7 @@ class Predictor:
         place = kalman.find(states.range_error(satellite))
         if place >= 0:  # what a new ephemeris has moved is known, and no news to the carrier
             kalman.mean[place] += epoch.orbit_steps_m[i] - self._orbit_steps_m[satellite]
-            kalman.plan(place, 1.0, self.unrest[satellite] * min(step_s, UNREST_MEMORY_S))
         self._orbit_steps_m[satellite] = epoch.orbit_steps_m[i]
-        self.unrest[satellite] *= exp(-step_s / UNREST_MEMORY_S)
         self._wander(
             states.range_error(satellite), epoch.range_m2[i], epoch.range_memory_s[i], step_s
         )
@@ -157,6 +181,14 @@ class Predictor:
         self._wander(states.ionosphere(satellite), epoch.ionosphere_m2[i], memory_s, step_s)
         if new_model and source != CARRIER:
             kalman.plan(kalman.find(states.ionosphere(satellite)), 1.0, epoch.alone_m2[i])
+        for b in range(epoch.bands):
+            place = kalman.find(states.ambiguity(satellite, b))
+            if place >= 0 and not isnan(epoch.phase_m[i, b]):
+                drift_m2 = epoch.drift_m2[i, b] * min(step_s / DRIFT_S, 2.0)
+                drift_m2 += epoch.passing_m2[i, b] * min(self._travelled_m, 20.0)
+                drift_m2 += self.unrest[satellite, b] * min(step_s, UNREST_MEMORY_S)
+                self.unrest[satellite, b] *= exp(-step_s / UNREST_MEMORY_S)
+                kalman.plan(place, 1.0, drift_m2 / epoch.wavelength_m[i, b] ** 2)
         if source != NONE:
             self._age_correction(epoch, i, new_model)
 

@@ -11,7 +11,7 @@ cdef class Screen:
     cdef public Vector variance
     cdef public int excluded
     cdef public double unsure_m2, cost
-    cdef double _short_sigmas
+    cdef double _short_sigmas, _soft_long, _soft_short
     cdef Kalman _prior
     cdef Ints1 _all
     cdef Vector _costs, _answers
@@ -20,5 +20,6 @@ cdef class Screen:
     cpdef fit(self, bint thorough)
     cpdef double sigmas(self, int row)
     cpdef double disagreement(self)
+    cpdef soften(self)
     cdef _fit_without(self, int left_out)
     cdef double _excess(self, int row)

@@ -11,6 +11,7 @@ if not cython.compiled:
     from dgps.estimation.filter.kalman import Kalman, Rows
 
 FAULT_SIGMAS = cython.declare(cython.double, 4.0)  # a sound row passes 99.99 % of the time
+ROUNDS = cython.declare(cython.int, 3)
 MAX_UNKNOWNS = 64
 
 
@@ -22,14 +23,14 @@ class Screen:
     The first three unknowns are the answer. A short row is a fault only past `short_sigmas`.
     """
 
-    def __init__(self, short_sigmas: float) -> None:
+    def __init__(self, short_sigmas: float, soft_long: float, soft_short: float) -> None:
         self.kalman: Kalman = Kalman(MAX_UNKNOWNS)
-        self.rows: Rows = Rows(MAX_SATELLITES)
-        self.variance: Vector = np.zeros(MAX_SATELLITES)
+        self.rows: Rows = Rows(MAX_SATELLITES + 1)
+        self.variance: Vector = np.zeros(MAX_SATELLITES + 1)
         self.excluded = 0
         self.cost = 0.0  # χ² of the rest, and a charge for each exclusion
         self.unsure_m2 = 0.0  # how far off the answer is if other rows were the faulty ones
-        self._short_sigmas = short_sigmas
+        self._short_sigmas, self._soft_long, self._soft_short = short_sigmas, soft_long, soft_short
         self._prior: Kalman = Kalman(MAX_UNKNOWNS)
         self._all: Ints1 = np.arange(MAX_UNKNOWNS)
         self._costs: Vector = np.zeros(MAX_SATELLITES + 1)
@@ -67,6 +68,18 @@ class Screen:
                 apart_m2 += (self._answers[3 * trial + axis] - self.kalman.mean[axis]) ** 2
             odds = exp((self.cost - self._costs[trial]) / 2)
             self.unsure_m2 = max(self.unsure_m2, odds * apart_m2)
+
+    @cython.ccall
+    def soften(self) -> None:
+        """Weight down the rows that stand out, short of being faults."""
+        for _ in range(ROUNDS):
+            for row in range(self.rows.count):
+                if self.rows.weight[row] > 0:
+                    sigmas = self.sigmas(row)
+                    excess = sigmas / (self._soft_long if sigmas > 0 else self._soft_short)
+                    weight = 1 / (self.variance[row] * max(1.0, excess**2))
+                    if abs(weight / self.rows.weight[row] - 1) > 0.1:
+                        self.kalman.weigh(self.rows, row, weight)
 
     @cython.ccall
     def sigmas(self, row: cython.int) -> float:

@@ -13,6 +13,8 @@ cdef class States:
     cpdef int code_clock(self, int clock)
     cpdef int carrier_clock(self, int clock)
     cpdef int wind_up(self)
+    cpdef int reflection(self)
+    cpdef int code_offset(self, int axis)
     cpdef int receiver_delay(self, int satellite, int band, int source)
     cpdef int troposphere(self, int source)
     cpdef int sky_ionosphere(self, int source)

@@ -54,6 +54,16 @@ class States:
         return 3
 
     @cython.ccall
+    def reflection(self) -> cython.int:
+        """How long the weak codes are on average, in their sigmas: reflections only lengthen."""
+        return 4
+
+    @cython.ccall
+    def code_offset(self, axis: cython.int) -> cython.int:
+        """How far the site's reflections displace all that the codes say, in its sigmas."""
+        return 5 + axis
+
+    @cython.ccall
     def receiver_delay(
         self, satellite: cython.int, band: cython.int, source: cython.int
     ) -> cython.int:

@@ -168,15 +168,16 @@ class Filter:
         self._renew_clocks(step_s)
         signed_s = step_s * self._direction
         self._predictor.move(epoch, signed_s, doppler.velocity_m_per_s, doppler.measured)
-        self._predictor.age(epoch, step_s)
-        doppler.update(step_s)
-        self.carriers.update(epoch, step_s)
-
         speed_m2 = 0.0
         for axis in range(3):
             speed_m2 += doppler.velocity_m_per_s[axis] ** 2 if doppler.measured else 0.0
+        travelled_m = max(sqrt(speed_m2) - 0.2, 0.0) * step_s
+        self._predictor.age(epoch, step_s, travelled_m)
+        doppler.update(step_s)
+        self.carriers.update(epoch, step_s)
+
         lost = max(1 - before_m2 / states.position_m2(), 0.0)
-        self.codes.update(epoch, step_s, max(sqrt(speed_m2) - 0.2, 0.0) * step_s, lost)
+        self.codes.update(epoch, step_s, travelled_m, lost)
 
     @cython.cfunc
     def _renew_clocks(self, step_s: float) -> None:
