@@ -19,6 +19,7 @@ from dgps.estimation.signal_history import SignalHistory
 from dgps.estimation.site import Antennas, PreciseTerms, antenna_delay_m
 from dgps.geodesy import SEMI_MAJOR_AXIS_M
 from dgps.navigation import Navigation
+from dgps.orbits.precise import CODE_SIGMA_M, PreciseOrbits
 from dgps.orbits.states import ANY_IOD, SatelliteStates
 from dgps.signals import SATELLITE_COUNT, SIGNAL_COUNT, SPEED_OF_LIGHT_M_PER_S
 from dgps.solutions import Reason, Source
@@ -57,6 +58,7 @@ class Ranges(NamedTuple):
     base_clock_m: Floats
     udre_m: Floats
     orbit_sigma_m: Floats
+    orbit_memory_s: Floats
     orbit_steps_m: Floats  # the sum of the steps that new ephemerides have made in the misfit
     ionosphere_sigma_m: Floats  # slant, on L1, of a receiver alone
     range_rate_m_per_s: Floats
@@ -109,6 +111,15 @@ class RangeMaker:
             code_terms_m, phase_terms_m = self._precise_terms.delays_m(grid, states, view, ecef_m)
             code_m -= ~corrected * code_terms_m
             phase_m -= ~differenced * phase_terms_m
+        orbit_sigma_m, orbit_memory_s = (
+            states.sigma_m,
+            np.full(source.shape, NOISE.satellite_memory_s),
+        )
+        if navigation.precise and not sky:
+            alone = (source == Source.NONE) & navigation.precise.holds_system_of(grid.satellites)
+            precise_m, precise_s = _precise_errors(navigation.precise, grid, states)
+            orbit_sigma_m = np.where(alone, precise_m, orbit_sigma_m)
+            orbit_memory_s = np.where(alone, precise_s, orbit_memory_s)
         mistimed = self.check.check(grid, states)
         left_out = (view.elevation_rad < math.radians(self._options.mask_deg)) | mistimed[:, None]
         code_m[left_out] = phase_m[left_out] = np.nan
@@ -149,7 +160,8 @@ class RangeMaker:
             age_s=matched.age_s,
             base_clock_m=matched.base_clock_m,
             udre_m=matched.udre_m,
-            orbit_sigma_m=states.sigma_m,
+            orbit_sigma_m=orbit_sigma_m,
+            orbit_memory_s=orbit_memory_s,
             orbit_steps_m=self._orbit_steps_m(grid, states, view, source, skip=bool(sky)),
             ionosphere_sigma_m=ionosphere_sigma_m,
             range_rate_m_per_s=_range_rate_misfit(grid, states, view, lead),
@@ -216,6 +228,21 @@ def _range_rate_misfit(grid: SignalGrid, states: SatelliteStates, view: View, le
     satellite_m_per_s = np.sum(states.velocity_m_per_s @ view.axes.mT * view.toward_enu, axis=-1)
     misfit: Floats = pick(grid.range_rate_m_per_s, lead) - satellite_m_per_s
     return misfit + SPEED_OF_LIGHT_M_PER_S * states.drift_s_per_s
+
+
+def _precise_errors(
+    precise: PreciseOrbits, grid: SignalGrid, states: SatelliteStates
+) -> tuple[Floats, Floats]:
+    """The sigma and memory of what precise products leave in a carrier.
+
+    That is mostly the clock's walk between two entries of its table, a Brownian bridge. The rest
+    of their stated sigma is a delay of the code.
+    """
+    walk_m2_per_s = np.square(NOISE.clock_m_per_sqrt_s)[grid.system]
+    unplaced_m2 = (states.sigma_m - CODE_SIGMA_M) ** 2  # no antenna offset, or past a table's end
+    variance_m2 = walk_m2_per_s * precise.clock_interval_s / 6 + NOISE.precise_orbit_m**2
+    variance_m2 = variance_m2 + unplaced_m2
+    return np.sqrt(variance_m2), 2 * variance_m2 / walk_m2_per_s
 
 
 def _reason(grid: SignalGrid, states: SatelliteStates, reason: Ints, mistimed: Bools) -> Ints:

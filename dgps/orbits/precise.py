@@ -15,7 +15,7 @@ _POINTS = 10  # a ninth-degree polynomial holds a 15 min table to a centimetre
 _GAP_S = 1800  # nothing is interpolated across more
 _REACH_S = 900  # past a table's end: a day's file stops at 23:45
 _REACH_SIGMA_M = 1.0  # at the end of that reach
-_SIGMA_M = 0.2  # mostly the delay between the signal in use and that of the products
+CODE_SIGMA_M = 0.2  # mostly the delay between the signal in use and that of the products
 _NO_ANTENNA_SIGMA_M = 0.8  # how the antennas' offsets differ from satellite to satellite
 _KEY_S = 1 << 33  # satellite·_KEY_S + second orders the nodes
 
@@ -43,6 +43,8 @@ class PreciseOrbits:
         self.time_ns, self.satellites = _axes(orbits)
         self.systems = np.unique(self.satellites // SATELLITES_PER_SYSTEM)
         self.clock_time_ns = _axes(clocks or orbits)[0]
+        steps_s = np.diff(self.clock_time_ns) / SECOND_NS
+        self.clock_interval_s = float(np.median(steps_s)) if len(steps_s) else _GAP_S
         self.antenna_m = np.full((SATELLITE_COUNT, 3), np.nan)  # in the satellite's own frame
         self._positions = _Series(*_merge(orbits, clocks=False), _POINTS)
         self._clocks = _Series(*_merge(clocks + orbits, clocks=True), 2)
@@ -68,7 +70,7 @@ class PreciseOrbits:
         states.velocity_m_per_s[:] = velocity
         states.clock_s[:] = clock_s[:, 0] + relativity_s(position_m, velocity)
         states.drift_s_per_s[:] = drift[:, 0]
-        states.sigma_m[:] = np.where(known(antenna_m[:, 2]), _SIGMA_M, _NO_ANTENNA_SIGMA_M)
+        states.sigma_m[:] = np.where(known(antenna_m[:, 2]), CODE_SIGMA_M, _NO_ANTENNA_SIGMA_M)
         states.sigma_m[:] += _REACH_SIGMA_M * (beyond_s / _REACH_S) ** 2
         return states.spread(held)
 

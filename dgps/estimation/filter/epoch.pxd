@@ -41,6 +41,7 @@ cdef class Block:
     cdef ConstInts1 satellites, time_ns, reason, generation, ionosphere_model
     cdef ConstFloats1 baseline_m, own_share, sky_share
     cdef ConstFloats2 dispersion, ecef_m, elevation_rad, mapping, obliquity, age_s, base_clock_m
+    cdef ConstFloats2 orbit_memory_s
     cdef ConstFloats2 udre_m, orbit_sigma_m, orbit_steps_m, ionosphere_sigma_m, range_rate_m_per_s
     cdef ConstInts2 source, correction_ns
     cdef ConstFloats3 axes, gradient, code_m, phase_m, bias_m2, wavelength_m

@@ -202,7 +202,7 @@ class Epoch:
         factor = _lowness(block.elevation_rad[k, s])
         factor += _weakness(block.weakness_db[k, s, 0], MULTIPATH_PER_DB)
         multipath_m2 = MULTIPATH_M2 * self.slow_scale * factor
-        orbit_m2_per_s = min(self.clock_m2_per_s[i], 2 * orbit_m**2 / SATELLITE_MEMORY_S)
+        orbit_m2_per_s = min(self.clock_m2_per_s[i], 2 * orbit_m**2 / block.orbit_memory_s[k, s])
         own_share, sky_share = block.own_share[k], block.sky_share[k]
         if source == CODE:  # only the code is corrected, and what that leaves needs no state
             left_m2 = (orbit_m * orbit_share) ** 2 + (slant_m * ionosphere_share) ** 2
@@ -260,6 +260,7 @@ class Block:
         self.age_s, self.base_clock_m = ranges.age_s, ranges.base_clock_m
         self.udre_m, self.ionosphere_sigma_m = ranges.udre_m, ranges.ionosphere_sigma_m
         self.orbit_sigma_m, self.orbit_steps_m = ranges.orbit_sigma_m, ranges.orbit_steps_m
+        self.orbit_memory_s = ranges.orbit_memory_s
         self.range_rate_m_per_s = ranges.range_rate_m_per_s
         self.code_m, self.phase_m, self.bias_m2 = ranges.code_m, ranges.phase_m, ranges.bias_m2
         self.wavelength_m, self.arc, self.signals = ranges.wavelength_m, ranges.arc, ranges.signals
