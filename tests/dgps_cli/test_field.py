@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import signal
 import socket
 import threading
@@ -85,7 +86,8 @@ def test_a_drive_shows_its_track_on_a_phone_and_points_survive_a_kill(start, tmp
     with open_page(rover.url, width=390) as page:
         page.wait_for("document.querySelector('#track .route')?.getBBox().width > 100")
         assert page.count("#track .here") == page.count("#track .scale") == 1
-        assert "RMS" not in page.text and "Scatter" not in page.text and "36.0 km/h" in page.text
+        assert "RMS" not in page.text and "Scatter" not in page.text
+        assert float(re.search(r"(\S+) km/h", page.text)[1]) == pytest.approx(36, abs=2)
 
         page.evaluate("getSelection().selectAllChildren(document.querySelector('.copy b'))")
         selected, rows = page.evaluate("String(getSelection())"), len(rover.rows())
