@@ -25,8 +25,14 @@ def blocks_in_step(
     rover: Rover, own: Iterable[Event], from_base: Iterable[Event]
 ) -> Iterator[Observations]:
     """The rover's epochs, each once the rover has received all that came before it."""
-    feed = _Feed(rover, _rising(from_base))
-    for event in _rising(own):
+    yield from merge(rover, _rising(own), _rising(from_base))
+    rover.finish()
+
+
+def merge(rover: Rover, own: Iterable[Event], from_base: Iterable[Event]) -> Iterator[Observations]:
+    """The same for pieces of two streams that go on, and whose times already rise."""
+    feed = _Feed(rover, iter(from_base))
+    for event in own:
         if not isinstance(event, Observations):
             rover.hear_own(event)
             continue
@@ -42,7 +48,6 @@ def blocks_in_step(
             if count == len(block):
                 break
             block = block[count:]
-    rover.finish()
 
 
 def _rising(events: Iterable[Event]) -> Iterator[Event]:

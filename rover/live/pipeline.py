@@ -9,7 +9,7 @@ from dataclasses import replace
 from dgps.corrections import StateSpace
 from dgps.errors import ConfigError
 from dgps.estimation.corrections.matching import SAME_EPOCH_NS
-from dgps.estimation.merging import solve_in_step
+from dgps.estimation.merging import merge
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.events import Event
@@ -140,7 +140,7 @@ class Pipeline:
         self._tick(first_ns, last_ns)
         try:
             with closing(self._base.until(last_ns + SAME_EPOCH_NS)) as from_base:
-                fixes = list(solve_in_step(self.rover, [block], from_base))
+                fixes = list(map(self.rover.solve, merge(self.rover, [block], from_base)))
         except Exception:  # a bug must cost these epochs, not every later one
             for event in self._base.until(last_ns + SAME_EPOCH_NS):
                 self.rover.navigation.add(event)

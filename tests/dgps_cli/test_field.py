@@ -16,7 +16,7 @@ import pytest
 from dgps.formats.nmea import parse_gga
 from dgps.formats.rtcm3 import Rtcm3Stream
 from dgps.formats.rtcm3.rates import MessageRates
-from dgps.observations import Observations
+from dgps.observations import Observations, Station
 from dgps.simulation import Receiver, Sky, circle, simulate
 from tests.browser import open_page
 from tests.dgps.formats.test_nmea_fixes import receiver_epoch
@@ -42,7 +42,7 @@ def epochs_of(receiver, count=240, messages=None, station=None):
     pieces, held = [], b""
     for event in simulate(Sky("GE"), receiver, count):
         if not isinstance(event, Observations):
-            held += stream.encode(event)
+            held += stream.encode(station if station and isinstance(event, Station) else event)
             continue
         for epoch in range(len(event)):
             pieces.append(held + stream.encode(event[epoch : epoch + 1]))
@@ -263,4 +263,4 @@ def test_a_base_500_m_from_its_stated_position_is_named_and_not_used(start):
             "document.querySelector('#alarms').innerText.match(/(49\\d|50\\d)(.\\d+)? m/)"
         )
         assert not page.count("#pulse.good") and not rover.status()["healthy"]
-    assert {row["mode"] for row in rover.rows()} == {"single"}
+    assert {row["mode"] for row in rover.rows()} == {"single"} and rover.log.count("warning") == 1
