@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dgps.errors import ConfigError
-from dgps.files.replay_source import open_reels
+from dgps.files.replay_source import open_playbacks
 from dgps.gpstime import unix_to_gps_ns
 from dgps.links.address import Address
 from dgps.links.replay import Replay
@@ -35,9 +35,9 @@ class Settings(WindowSettings, DateSettings):
 
 def run(settings: Settings) -> None:
     near_ns = settings.near_ns or unix_to_gps_ns(time.time())
-    reels = open_reels(settings.files, settings.nav, near_ns, settings.window)
+    playbacks = open_playbacks(settings.files, settings.nav, near_ns, settings.window)
     run_service(
         lambda: Replay(
-            reels, settings.listen, stop_service, speed=settings.speed, wait=settings.wait
+            playbacks, settings.listen, stop_service, speed=settings.speed, wait=settings.wait
         )
     )

@@ -29,20 +29,20 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Reel:
+class Playback:
     path: Path
     format: str
     start_ns: int
     bursts: Iterator[Burst]
 
 
-def open_reels(
+def open_playbacks(
     paths: Sequence[Path], nav: Sequence[Path], near_ns: int, window: Window | None = None
-) -> list[Reel]:
+) -> list[Playback]:
     """A log that holds no date takes that of the one that knows best."""
     previews = [_preview(path, near_ns) for path in paths]
     best = max(previews, key=lambda preview: (preview.dated, preview.format != "rtcm2"))
-    reels = []
+    playbacks = []
     for path, preview in zip(paths, previews, strict=True):
         if not preview.dated and preview is not best:
             preview = _preview(path, best.start_ns or near_ns)
@@ -62,8 +62,8 @@ def open_reels(
                     "so change --start, --end or --interval"
                 )
             start_ns, bursts = first[0], chain([first], bursts)
-        reels.append(Reel(path, format, start_ns, bursts))
-    return reels
+        playbacks.append(Playback(path, format, start_ns, bursts))
+    return playbacks
 
 
 def _within(window: Window, bursts: Iterator[Burst]) -> Iterator[Burst]:

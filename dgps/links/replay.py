@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from dgps.files.replay_source import Reel
+from dgps.files.replay_source import Playback
 from dgps.gpstime import SECOND_NS, describe
 from dgps.links.address import Address
 from dgps.links.fanout import FanOut
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 class Replay:
     def __init__(
         self,
-        reels: Sequence[Reel],
+        playbacks: Sequence[Playback],
         addresses: Sequence[Address],
         on_end: Callable[[], object],
         *,
@@ -36,11 +36,19 @@ class Replay:
             FanOut(address, max_queued_bytes=MAX_BACKLOG_BYTES, max_queued_s=math.inf)
             for address in addresses
         ]
-        for reel, port in zip(reels, self._ports, strict=True):
-            start = describe(reel.start_ns)
-            log.info("tcp://%s plays %s (%s, from %s)", port.address, reel.path, reel.format, start)
-        self._bursts = heapq.merge(*map(_on_port, reels, self._ports), key=lambda burst: burst[0])
-        self._time_ns = min(reel.start_ns for reel in reels)
+        for playback, port in zip(playbacks, self._ports, strict=True):
+            start = describe(playback.start_ns)
+            log.info(
+                "tcp://%s plays %s (%s, from %s)",
+                port.address,
+                playback.path,
+                playback.format,
+                start,
+            )
+        self._bursts = heapq.merge(
+            *map(_on_port, playbacks, self._ports), key=lambda burst: burst[0]
+        )
+        self._time_ns = min(playback.start_ns for playback in playbacks)
         self._played_s = 0.0
         # A script that yields how long to sleep reads more plainly than a chain of callbacks.
         self._script = self._run(wait)
@@ -102,5 +110,5 @@ class Replay:
         )
 
 
-def _on_port(reel: Reel, port: FanOut) -> Iterator[tuple[int, bytes, FanOut]]:
-    return ((time_ns, data, port) for time_ns, data in reel.bursts)
+def _on_port(playback: Playback, port: FanOut) -> Iterator[tuple[int, bytes, FanOut]]:
+    return ((time_ns, data, port) for time_ns, data in playback.bursts)

@@ -6,7 +6,7 @@ import pytest
 
 from dgps.ephemeris import Ephemeris
 from dgps.files.recording import Recording
-from dgps.files.replay_source import open_reels
+from dgps.files.replay_source import open_playbacks
 from dgps.formats.stream import StreamDecoder
 from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns
 from dgps.observations import Observations, Station
@@ -61,10 +61,10 @@ def test_a_client_may_leave_and_return_at_a_frame(tmp_path):
 
 def test_each_burst_completes_its_own_epoch_and_files_keep_step(tmp_path):
     paths = [stromlo(tmp_path, name, 60_000) for name in ("STR17", "STR24")]
-    reels = open_reels(paths, (), NEAR_NS)
-    assert abs(reels[0].start_ns - reels[1].start_ns) < 60 * SECOND_NS
-    for reel in reels:
-        decoder, bursts = StreamDecoder(reel.start_ns), list(reel.bursts)[:-1]
+    playbacks = open_playbacks(paths, (), NEAR_NS)
+    assert abs(playbacks[0].start_ns - playbacks[1].start_ns) < 60 * SECOND_NS
+    for playback in playbacks:
+        decoder, bursts = StreamDecoder(playback.start_ns), list(playback.bursts)[:-1]
         assert len(bursts) > 10
         for time_ns, data in bursts:
             (block,) = (event for event in decoder.feed(data) if isinstance(event, Observations))
@@ -74,7 +74,7 @@ def test_each_burst_completes_its_own_epoch_and_files_keep_step(tmp_path):
 @pytest.mark.parametrize("name", ["log_0000.sbf", "naujoks-rtcm2.log"])
 def test_other_formats_lose_no_byte(name):
     path = shared(f"data/streams/{name}")
-    bursts = list(open_reels([path], (), NEAR_NS)[0].bursts)
+    bursts = list(open_playbacks([path], (), NEAR_NS)[0].bursts)
     assert b"".join(data for _, data in bursts) == path.read_bytes()
     assert 0 < bursts[-1][0] - bursts[0][0] < HOUR_NS
 
@@ -127,6 +127,6 @@ def test_a_window_of_a_log_is_played(interval_ns, count):
     path = shared("data/streams/ubx_20080526.ubx")
     start_ns = calendar_ns(2008, 5, 26, 6, 1)
     window = Window(start_ns, start_ns + 20 * SECOND_NS, interval_ns)
-    (reel,) = open_reels([path], (), NEAR_NS, window)
-    assert reel.start_ns == pytest.approx(start_ns, abs=SECOND_NS // 50)
-    assert len(list(reel.bursts)) == count
+    (playback,) = open_playbacks([path], (), NEAR_NS, window)
+    assert playback.start_ns == pytest.approx(start_ns, abs=SECOND_NS // 50)
+    assert len(list(playback.bursts)) == count
