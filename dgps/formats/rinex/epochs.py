@@ -157,15 +157,13 @@ class EpochScanner:
                 if GAP in self._line(index):
                     raise _Damaged(index, "NUL bytes, as a power cut or a broken download leaves")
         self.records.begin(flag == POWER_FAILURE, afresh)
-        outcome = "that is left out of its epoch"
         if self._compact:
-            outcome = "that satellite is left out until its series start afresh"
             lost = self._read_compact(at, line, count)
         elif self._version_2:
             lost = self._read_2(at, line, count)
         else:
             lost = self._read_3(at, end, count)
-        for index, cause in self.records.faults:
+        for index, cause, outcome in self.records.faults:
             self._damage.note(self._lines.number(index), cause, outcome)
         self._damage.good_lines += end - at - lost
         if lost:
@@ -204,7 +202,7 @@ class EpochScanner:
                 lost += not self.records.read(satellite, index)
             elif not self._is_blank(index):
                 cause = f"expected a satellite, found {quoted(self._line(index))}"
-                self.records.faults.append((index, cause))
+                self.records.faults.append((index, cause, "that line is left out"))
                 lost += 1
         if found != count:
             cause = f"the epoch announces {count} satellites, but {found} follow"

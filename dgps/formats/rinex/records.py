@@ -57,7 +57,7 @@ class Records:
         self._rows = self._accepted_rows = self._serial = 0
         self._power_failed = self.has_repeat = False
         self.time_ns: list[int] = []
-        self.faults: list[tuple[int, str]] = []  # of this epoch: the line's index, and the cause
+        self.faults: list[tuple[int, str, str]] = []  # this epoch's: line index, cause, outcome
         self.unlisted: set[str] = set()  # systems with records, but with no signals in the header
 
     def see(self, lines: Lines) -> None:
@@ -126,9 +126,10 @@ class Records:
             if isnan(value):
                 field = bytes(text[start : min(start + VALUE_BYTES, self._ends[at])])
                 cause = f"observation {column + 1} should be a number, found {quoted(field)}"
-                self.faults.append((at, cause))
                 if field.translate(None, b"0123456789") != field:
+                    self.faults.append((at, cause, "that satellite is left out of its epoch"))
                     return False  # the columns may have shifted, as they do not for `***` or `NaN`
+                self.faults.append((at, cause, "that value is left out"))
                 continue
             self._fields[column] = value
             if start + VALUE_BYTES < self._ends[at]:
@@ -144,7 +145,8 @@ class Records:
         bad = self._arcs.read(text, satellite, self._types[satellite // PER_SYSTEM], self._serial)
         if bad:
             field = quoted(bytes(text).split(b" ")[bad - 1])
-            self.faults.append((line, f"field {bad}, {field}, continues no Compact RINEX series"))
+            cause = f"field {bad}, {field}, continues no Compact RINEX series"
+            self.faults.append((line, cause, "that satellite is left out until it starts afresh"))
         else:
             self._add_rows(satellite)
         return not bad
