@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dgps.batch import BatchSettings, solve_files
 from dgps.files.navigation import load_navigation
 from dgps.files.precise import load_precise, read_precise
 from dgps.gpstime import SECOND_NS, calendar_ns
@@ -10,7 +11,6 @@ from dgps.orbits.antenna import antenna_offset_ecef_m, toward_sun
 from dgps.orbits.precise import PreciseOrbits
 from dgps.settings.shared import OrbitSettings, Systems
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S, satellite_id
-from rover.batch import BatchSettings, solve_files
 from tests.support import case
 
 
