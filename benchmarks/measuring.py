@@ -55,3 +55,12 @@ def rnx2rtkp(
     command = ["rnx2rtkp", "-k", config, "-p", str(int(dgps)), "-f", "1", "-m", "15", "-e"]
     command += ["-sys", ",".join(facts["systems"]), "-r", *map(str, facts["base_ecef"])]
     return [*command, "-o", output, *files]
+
+
+def head(*titles: str) -> None:
+    print("\n|", " | ".join(titles), "|\n" + "|---" * len(titles) + "|")
+
+
+def line(*cells: str | float) -> None:
+    texts = (cell if isinstance(cell, str) else f"{cell:.3f}" for cell in cells)
+    print("|", " | ".join(texts), "|", flush=True)

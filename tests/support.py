@@ -12,20 +12,29 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
+WHEELS = Path(sys.prefix) / "recordings"  # `make test` unpacks tests/recordings.txt here
 DGPS = [sys.executable, "-m", "dgps_cli"]
 
 
 def absent(reason):
-    """Skip the test, except in CI, where nothing may be absent."""
+    """Skip the test, except in CI, which installs all that the tests need."""
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
 def shared(relative):
     """A path under ../shared. Call it inside a test or fixture, not while importing."""
-    path = SHARED / relative
-    if not path.exists():
-        absent(f"../shared/{relative} is absent")
-    return path
+    if not SHARED.is_dir():
+        pytest.skip("../shared is absent")
+    if not (SHARED / relative).exists():
+        pytest.fail(f"../shared is there, but lacks {relative}")
+    return SHARED / relative
+
+
+def packaged(relative):
+    """A path in one of the wheels whose recordings we use."""
+    if not (WHEELS / relative).exists():
+        absent(f"{relative} is not installed: run `make test`")
+    return WHEELS / relative
 
 
 def case(relative):

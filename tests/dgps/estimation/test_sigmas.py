@@ -1,0 +1,81 @@
+"""The sigmas cover the error, and depend on neither the epoch rate nor the scale of strengths."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dgps.signals import SPEED_OF_LIGHT_M_PER_S, frequency_hz
+from dgps.simulation import Receiver, Sky, circle
+from tests.disturbances import seconds
+from tests.pairs import FOREST, FUJISAWA, NAGOYA, ONE_MINUTE, pair, simulated
+
+PATHS = "observations", "rtcm2", "standalone"
+
+
+def solve(both, path, **options):
+    both = both.through_rtcm2() if path == "rtcm2" else both
+    return both.solve(standalone=path == "standalone", **options)
+
+
+def errors_enu_m(both, fixes):
+    return both.errors_enu_m(fixes, fixes.mode)
+
+
+@pytest.mark.parametrize("motion", [None, circle(50, 5)], ids=["standing", "driving"])
+@pytest.mark.parametrize(
+    ("path", "fixing"), [*((path, False) for path in PATHS), ("observations", True)]
+)
+def test_sigmas_agree_between_1_and_20_hz(path, fixing, motion):
+    sky, base = Sky(seed=5), Receiver("BASE")
+    rover = base.neighbour("ROVER", east_m=2000, motion=motion)
+    slow, fast = (simulated(sky, base, rover, 60, interval_s) for interval_s in (1, 0.05))
+    slow_m = solve(slow, path, fixing=fixing).sigma_enu_m
+    fast_m = solve(replace(fast, base=slow.base), path, fixing=fixing).sigma_enu_m[::20]
+    np.testing.assert_allclose(np.median(fast_m[10:] / slow_m[10:], axis=0), 1, atol=0.2)
+
+
+def test_sigmas_agree_between_1_and_20_hz_with_the_base_as_fast():
+    sky, base = Sky(seed=5), Receiver("BASE")
+    rover = base.neighbour("ROVER", east_m=2000)
+    slow, fast = (simulated(sky, base, rover, 60, each).solve(fixing=False) for each in (1, 0.05))
+    ratios = fast.sigma_enu_m[200::20] / slow.sigma_enu_m[10:]
+    np.testing.assert_allclose(np.median(ratios, axis=0), 1, atol=0.2)
+
+
+@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize("name", [ONE_MINUTE, NAGOYA, FUJISAWA, FOREST])
+def test_strengths_reported_10_db_lower_change_the_error_by_under_a_fifth(name, path):
+    def weaker(block):
+        return replace(block, cn0_dbhz=block.cn0_dbhz - 10)
+
+    both = pair(name).first(150)
+    usual_m, weak_m = (
+        both.rms_m(fixes := solve(each, path, fixing=False), fixes.mode)
+        for each in (both, both.edit(weaker, weaker))
+    )
+    assert weak_m == pytest.approx(usual_m, rel=0.2)
+
+
+@pytest.mark.parametrize("path", ["observations", "rtcm2"])
+@pytest.mark.parametrize("name", [ONE_MINUTE, NAGOYA])
+def test_a_ramp_of_2_cm_a_second_on_one_satellite_stays_within_the_sigmas(name, path):
+    both = pair(name).first(200)
+    clean = solve(both, path, systems="G")
+    for satellite in clean.satellites[clean.used[20]][::2]:
+
+        def ramp(block, satellite=satellite):
+            since_s = np.maximum(seconds(both, block.time_ns)[block.epoch] - 20, 0)
+            return lengthened(block, 0.02 * since_s * (block.satellite == satellite))
+
+        fixes = solve(both.edit(ramp), path, systems="G")
+        in_sigmas = errors_enu_m(both, fixes) / np.hypot(fixes.sigma_enu_m, 0.02)
+        assert np.mean(np.linalg.norm(in_sigmas[:, :2], axis=1) <= 2.45) >= 0.85, satellite
+        assert np.abs(in_sigmas).max() < 5, satellite
+
+
+def lengthened(block, range_m):
+    """Code and carrier alike, as a satellite's clock would move them."""
+    hz = frequency_hz(block.satellite, block.signal, block.glonass_channel)
+    cycles = range_m * hz / SPEED_OF_LIGHT_M_PER_S
+    return replace(block, code_m=block.code_m + range_m, phase_cycles=block.phase_cycles + cycles)
