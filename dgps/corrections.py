@@ -1,8 +1,14 @@
 """Corrections as they travel: per range (RTCM 2.3) or per source of error (state space)."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from dgps.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -21,6 +27,18 @@ class RangeCorrections:
     udre_m: Floats  # one sigma; from a stream, the upper end of the class that was sent
     healthy: bool = True  # False: the station says that it is not working
     partial: bool = False  # types 9 and 34: earlier satellites stay valid
+
+    def to_dataframe(self) -> "DataFrame":
+        """A row for each satellite. It needs pandas."""
+        from dgps.tables import satellite_table
+
+        return satellite_table(
+            np.full(len(self.satellite), self.time_ns),
+            self.satellite,
+            **{name: getattr(self, name) for name in ("prc_m", "rrc_m_per_s", "udre_m", "iod")},
+            usable=self.healthy & np.isfinite(self.prc_m),
+            station_id=self.station_id,
+        )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

@@ -1,12 +1,18 @@
 """What the rover found."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from dgps.arguments import expect, wrong
 from dgps.arrays import Bools, Floats, Ints
+from dgps.enum_arrays import EnumArray, EnumValue
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 NO_STATION = -1
 
@@ -65,9 +71,28 @@ class Reason(IntEnum):
         )[self]
 
 
+class _Modes(EnumArray):
+    class Value(EnumValue):
+        kind = Mode
+
+
+class _Reasons(EnumArray):
+    class Value(EnumValue):
+        kind = Reason
+
+
+class _Carriers(EnumArray):
+    class Value(EnumValue):
+        kind = Carrier
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Solutions:
-    """One row an epoch, solved or not. NaN means unknown."""
+    """One row an epoch, solved or not. NaN means unknown.
+
+    `mode`, `reason` and `carrier` are integer arrays whose elements know their `name`, and a
+    reason its `text`. New fields are keywords with a default, so that older programs can build one.
+    """
 
     time_ns: Ints  # (epochs,) the rover's time tags
     mode: Ints
@@ -79,7 +104,7 @@ class Solutions:
     dop: Floats  # (epochs, 5): GDOP, PDOP, HDOP, VDOP, TDOP
     age_s: Floats
     station_id: Ints
-    carrier: Ints
+    carrier: Ints = field(default=cast(Ints, None), kw_only=True)  # NONE throughout if not given
     satellites: Ints  # (satellites,) the columns of all that follows
     used: Bools  # (epochs, satellites)
     excluded: Bools  # found faulty
@@ -88,6 +113,13 @@ class Solutions:
     cn0_dbhz: Floats
     residual_m: Floats  # code, after the fit
     correction_m: Floats  # first band
+
+    def __post_init__(self) -> None:
+        if self.carrier is None:
+            object.__setattr__(self, "carrier", np.zeros(np.shape(self.mode), np.int64))
+        for name, kind in ("mode", _Modes), ("reason", _Reasons), ("carrier", _Carriers):
+            if type(values := getattr(self, name)) is np.ndarray:
+                object.__setattr__(self, name, values.view(kind))
 
     def __len__(self) -> int:
         return len(self.time_ns)
@@ -98,6 +130,12 @@ class Solutions:
     @property
     def sigma_enu_m(self) -> Floats:
         return np.sqrt(self.covariance_enu_m2.diagonal(0, 1, 2))
+
+    def to_dataframe(self) -> "DataFrame":
+        """A row for each epoch. It needs pandas."""
+        from dgps.tables import solutions_table
+
+        return solutions_table(self)
 
     @staticmethod
     def unsolved(time_ns: Ints, satellites: Ints) -> "Solutions":
@@ -138,9 +176,13 @@ class Solutions:
             getattr(self, name)[cells] = getattr(other, name)
 
     @staticmethod
-    def concatenate(blocks: Sequence["Solutions"]) -> "Solutions":
-        if len(blocks) == 1:
-            return blocks[0]
+    def concatenate(blocks: Iterable["Solutions"]) -> "Solutions":
+        expect("blocks", blocks, Iterable, "a list of Solutions")
+        blocks = list(blocks)
+        if not all(isinstance(block, Solutions) for block in blocks):
+            raise wrong("blocks", "a list of Solutions", blocks)
+        if len(blocks) < 2:
+            return blocks[0] if blocks else Solutions.unsolved(*np.zeros((2, 0), np.int64))
         whole = Solutions.unsolved(
             np.concatenate([block.time_ns for block in blocks]),
             np.unique(np.concatenate([block.satellites for block in blocks])),
@@ -152,5 +194,5 @@ class Solutions:
         return whole
 
 
-_NAMES = [field.name for field in fields(Solutions)]
+_NAMES = [each.name for each in fields(Solutions)]
 _BY_EPOCH, _BY_CELL = _NAMES[: _NAMES.index("satellites")], _NAMES[_NAMES.index("used") :]
