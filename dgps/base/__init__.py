@@ -1,0 +1,1 @@
+"""A base station without its sockets: from a receiver's events to corrections and RTCM."""
