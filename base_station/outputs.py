@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from base_station.settings import BaseSettings, OutputSettings
-from base_station.streams import Route
+from dgps.base.streams import Route
 from dgps.formats.rtcm3.rates import MessageRates
 from dgps.links.connection import Connection
 from dgps.links.fanout import FanOut

@@ -3,13 +3,21 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
+from dgps.arrays import Bools, firsts
 from dgps.corrections import RangeCorrections
 from dgps.ephemeris import Ephemeris, UtcOffset
+from dgps.estimation.corrections.base import Corrections
+from dgps.estimation.integrity import Verdict
 from dgps.formats.rtcm2 import Rtcm2Stream
 from dgps.formats.rtcm3.rates import MessageRates
 from dgps.formats.rtcm3.stream import Rtcm3Stream
 from dgps.observations import Observations, Station
+from dgps.signals import SATELLITE_COUNT
+from dgps.timeline import spans
 
+FAULT = "the antenna is not at its stated position"
 MAX_WAITING_BYTES = 16 << 10
 
 Sink = Callable[[bytes], object]
@@ -29,6 +37,7 @@ class Streams:
         self._rtcm2 = Rtcm2Stream(self._station)
         self._rtcm3: dict[MessageRates, _Rtcm3] = {}
         self._latest: dict[object, Ephemeris | UtcOffset] = {}  # for a stream that starts late
+        self._was_healthy = True
 
     def route(self, routes: Iterable[Route]) -> None:
         """Streams that were wanted before run on undisturbed."""
@@ -48,6 +57,24 @@ class Streams:
         if isinstance(event, UtcOffset) and event.leap_s is not None:
             self._rtcm2.encoder.leap_s = event.leap_s
         self._queue(event)
+
+    def send(self, block: Observations, corrections: Corrections, verdict: Verdict) -> None:
+        """A block on every stream, without what the verdict condemns."""
+        station_id = self._station.station_id or 0
+        self.send_ranges(corrections.ranges(station_id, verdict.healthy, verdict.faulty))
+        if verdict.faulty.any():  # RTCM 3 has no mark for one satellite, so it is left out
+            faulty = np.zeros((len(block), SATELLITE_COUNT), bool)
+            faulty[:, corrections.grid.satellites] = verdict.faulty
+            block = block.select_rows(~faulty[block.epoch, block.satellite])
+        for start, stop in spans(firsts(verdict.healthy)):
+            run, healthy = block[start:stop], bool(verdict.healthy[start])
+            if self._was_healthy and not healthy:
+                # RTCM 3 has no health flag either, and in silence a rover would coast on the last
+                # epoch. One with a single satellite leaves it nothing to coast on.
+                last, run = run[:1], run[1:]
+                self.send_observations(last.select_rows(_of_one_satellite(last)))
+            self.send_observations(run, "" if healthy else FAULT)
+            self._was_healthy = healthy
 
     def send_ranges(self, epochs: list[list[RangeCorrections]]) -> None:
         self._send(None, b"".join(map(self._rtcm2.encode, epochs)))
@@ -76,3 +103,7 @@ class Streams:
         for wanted, sink in self._routes:
             if data and wanted == messages:
                 sink(data)
+
+
+def _of_one_satellite(epoch: Observations) -> Bools:
+    return np.isin(epoch.satellite, np.sort(epoch.satellite)[:1])
