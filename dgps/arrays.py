@@ -22,14 +22,6 @@ def known(values: Floats) -> Bools:
     return ~np.isnan(values)
 
 
-def everywhere(values: Bools) -> bool:
-    return bool(values.all())
-
-
-def some(values: Bools, axis: int | tuple[int, ...] = -1) -> Bools:
-    return np.asarray(values.any(axis=axis))
-
-
 def zeroed(values: Floats) -> Floats:
     """0 for NaN."""
     return np.where(np.isnan(values), 0.0, values)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, known, some
+from dgps.arrays import Bools, Floats, known
 from dgps.bands import BAND_OF, RANK_OF
 from dgps.corrections import (
     ClockCorrections,
@@ -108,7 +108,7 @@ class StateSpaceBuffer:
         fresh = known(age_s) & (age_s <= self._options.oldest_s)
         usable = fresh & self._alive(orbit, now_s, self._options.max_age_s)
         iod = np.where(usable, orbit.values[..., 0], ANY_IOD).astype(int)
-        seen = some(known(grid.code_m))
+        seen = known(grid.code_m).any(axis=-1)
         wanted = replace(grid, code_m=np.where(usable[..., None], grid.code_m, np.nan))
         tau_s = _since_centre_s(clock, now_s)
         states = corrected(
@@ -126,12 +126,12 @@ class StateSpaceBuffer:
         states.sigma_m[:] = np.hypot(wander_m, LEAST_WANDER_M)
         bias_m2, told = self._apply_biases(states.group_delay_s, grid, now_s, horizon_s)
         reason = np.select(
-            [some(fresh), some(known(age_s))],
+            [fresh.any(axis=-1), known(age_s).any(axis=-1)],
             [Reason.CORRECTED, Reason.CORRECTIONS_TOO_OLD],
             Reason.NO_CORRECTIONS,
         )
         ionosphere = self._ionospheres.at(horizon_s[:, 0])
-        return CorrectedSky(reason, age_s, states, bias_m2, some(told & seen), ionosphere)
+        return CorrectedSky(reason, age_s, states, bias_m2, np.any(told & seen, axis=1), ionosphere)
 
     def _apply_biases(
         self, group_delay_s: Floats, grid: SignalGrid, now_s: Floats, horizon_s: Floats

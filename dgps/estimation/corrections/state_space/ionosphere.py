@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgps import vtec
-from dgps.arrays import Bools, Floats, Ints, some
+from dgps.arrays import Bools, Floats, Ints
 from dgps.corrections import Vtec
 from dgps.gpstime import SECOND_NS
 
@@ -49,7 +49,7 @@ class Ionospheres:
         weight = np.zeros((len(time_s), len(models)))
         weight[np.arange(len(new)), new] = alive * share
         weight[np.arange(len(new)), old] += alive * (1 - share)
-        used = np.flatnonzero(some(weight > 0, 0))
+        used = np.flatnonzero((weight > 0).any(axis=0))
         return Ionosphere.blend([models[index] for index in used], weight[:, used])
 
 
@@ -71,7 +71,7 @@ class Ionosphere:
                     layer, degree
                 )
         return Ionosphere(
-            alive=some(weight > 0),
+            alive=np.any(weight > 0, axis=-1),
             quality_tecu=weight @ np.array([model.quality_tecu for model in models]),
             shells={shell: weight @ terms for shell, terms in shells.items()},
         )
