@@ -35,12 +35,15 @@ def test_live_is_accurate_and_equals_batch_on_both_mountpoints(start, pair, tmp_
         assert len(settled) == 1134 - SETTLED_S
         assert len(corrected) >= 0.98 * len(settled)
         assert error_m <= 1.5
+        fixed = [row for row in settled if row["carrier"] == "fixed"]
+        assert len(fixed) >= 0.9 * len(settled) if name == "BASE" else not fixed
+        assert all(math.dist(position_m(row), pair.truth_ecef) <= 0.1 for row in fixed)
 
         recorded, batch = tmp_path / f"{name}.rtcm", tmp_path / f"{name}.csv"
         recorded.write_bytes(tap.downstream.replace(b"ICY 200 OK\r\n", b""))
         dgps("solve", pair.rover, "--corrections", recorded, "-o", batch)
         for ours, theirs in zip(live, read_rows(batch), strict=True):
-            for key in ("time_s", "mode", "satellites", "age_s", "station"):
+            for key in ("time_s", "mode", "carrier", "satellites", "age_s", "station"):
                 assert ours[key] == theirs[key], (name, ours, theirs)
             if ours["mode"] != "none":
                 assert math.dist(position_m(ours), position_m(theirs)) <= 1e-3, (name, ours, theirs)

@@ -1,13 +1,14 @@
 """Faults put into real recordings."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 
 from dgps.gpstime import MILLISECOND_NS
 from dgps.signals import MILLISECOND_M, SIGNALS_PER_BAND, frequency_hz
-from tests.pairs import BELL, FUJISAWA, GEONET, NAGOYA, ZEGVELD, pair
+from tests.pairs import BELL, FUJISAWA, GEONET, NAGOYA, ONE_MINUTE, ZEGVELD, pair
 
 PATHS = "observations", "rtcm2", "standalone"
 
@@ -28,14 +29,17 @@ def trace_m(clean, harmed):
     return np.nanmax(np.linalg.norm(clean.ecef_m - harmed.ecef_m, axis=1))
 
 
+@cache
 def halfway(name, path, **options):
     both = pair(name).first(120)
     clean = solve(both, path, **options)
-    return both, clean, both.time_ns[60] - 100 * MILLISECOND_NS, clean.satellites[clean.used[60]]
+    middle = len(clean) // 2
+    start_ns = both.time_ns[middle] - 100 * MILLISECOND_NS
+    return both, clean, start_ns, clean.satellites[clean.used[middle]]
 
 
 @pytest.mark.parametrize("path", PATHS)
-@pytest.mark.parametrize("name", [GEONET, ZEGVELD, BELL, NAGOYA, FUJISAWA])
+@pytest.mark.parametrize("name", [ONE_MINUTE, GEONET, ZEGVELD, BELL, NAGOYA, FUJISAWA])
 def test_a_30_m_fault_is_excluded_whichever_satellite_has_it(name, path):
     both, clean, halfway_ns, satellites = halfway(name, path)
     for satellite in satellites:
@@ -55,6 +59,8 @@ def test_a_30_m_fault_is_excluded_whichever_satellite_has_it(name, path):
 @pytest.mark.parametrize(
     ("name", "path", "one_band"),
     [
+        (ONE_MINUTE, "observations", False),
+        (ONE_MINUTE, "rtcm2", True),
         (GEONET, "observations", False),
         (GEONET, "observations", True),
         (BELL, "rtcm2", False),
@@ -79,8 +85,9 @@ def test_an_unflagged_slip_leaves_no_trace(name, path, one_band, end, cycles):
 @pytest.mark.parametrize(("in_code", "in_phase"), [(1, 1), (1, 0), (0, 1)])
 @pytest.mark.parametrize("end", ["rover", "base"])
 @pytest.mark.parametrize("path", PATHS)
-def test_a_millisecond_clock_jump_leaves_no_trace(path, end, in_code, in_phase):
-    both, clean, start_ns, _ = halfway(FUJISAWA, path)
+@pytest.mark.parametrize("name", [ONE_MINUTE, FUJISAWA])
+def test_a_millisecond_clock_jump_leaves_no_trace(name, path, end, in_code, in_phase):
+    both, clean, start_ns, _ = halfway(name, path)
 
     def jump(block):
         cycles = frequency_hz(block.satellite, block.signal, block.glonass_channel) / 1000
@@ -94,8 +101,9 @@ def test_a_millisecond_clock_jump_leaves_no_trace(path, end, in_code, in_phase):
     assert trace_m(clean, solve(both.edit(**{end: jump}), path)) < 0.1
 
 
-def test_a_range_that_is_300_km_out_does_not_drag_the_fix():
-    both, clean, start_ns, satellites = halfway(ZEGVELD, "observations")
+@pytest.mark.parametrize("name", [ONE_MINUTE, ZEGVELD])
+def test_a_range_that_is_300_km_out_does_not_drag_the_fix(name):
+    both, clean, start_ns, satellites = halfway(name, "observations")
 
     def harm(block):
         return replace(

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 import shlex
 
 import numpy as np
@@ -21,8 +22,9 @@ def solve(tmp_path):
     def run(fault, old="", new=""):
         folder, facts = case(f"faults/{fault}")
         words = [new if word == old else word for word in shlex.split(facts["command"])[1:]]
-        done = dgps(*words, "-o", tmp_path / "out.csv", cwd=folder, check=False)
-        return list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines())), done.stderr
+        done = dgps(*words, "-o", output := tmp_path / "out.csv", cwd=folder, check=False)
+        lines = [] if done.returncode else output.read_text().splitlines()
+        return list(csv.DictReader(lines)), done.stderr
 
     return run
 
@@ -82,7 +84,8 @@ def test_a_base_antenna_that_stood_elsewhere_at_first_corrects_only_afterwards(s
     rows, said = solve("base-antenna-elsewhere-at-first")
     assert worst_corrected_m(rows, "geonet_3km") < 10
     assert [row["mode"] for row in rows[50:]] == ["dgps"] * 70
-    assert "3.3 km" in said
+    assert re.search(r"33\d\d m from its stated position", said)
+    assert "from 2005-04-02 00:00:00 to 2005-04-02 00:24" in said
 
 
 @pytest.mark.parametrize("base", ["base.rtcm3", "base_pole.rtcm3"])

@@ -9,7 +9,7 @@ from dgps.observations import Observations, Station
 from dgps.signals import SIGNALS_PER_BAND, signal_id
 from dgps.simulation import Receiver, Sky, simulate
 from dgps.solutions import Mode, Reason
-from tests.pairs import BELL, FOREST, FUJISAWA, GEONET, NAGOYA, STROMLO, ZEGVELD, Pair, pair
+from tests.pairs import BELL, CARDEDEU, FOREST, GEONET, NAGOYA, ONE_MINUTE, STROMLO, ZEGVELD, Pair, pair
 
 
 def ranges(both, edit):
@@ -20,7 +20,7 @@ def ranges(both, edit):
 
 
 @pytest.mark.parametrize("path", ["observations", "rtcm2", "standalone", "code"])
-@pytest.mark.parametrize("name", [GEONET, BELL, FOREST, STROMLO])
+@pytest.mark.parametrize("name", [CARDEDEU, ONE_MINUTE, GEONET, BELL, FOREST, STROMLO])
 def test_live_blocks_of_one_and_batch_agree_to_a_millimetre(name, path):
     results = []
     for block in (1, 1000):
@@ -28,20 +28,23 @@ def test_live_blocks_of_one_and_batch_agree_to_a_millimetre(name, path):
         both = both.through_rtcm2(systems="GR") if path == "rtcm2" else both
         results.append(both.solve(standalone=path == "standalone", smoothing=path != "code"))
     live, batch = results
-    assert (live.mode != Mode.NONE).sum() > 90
+    assert (live.mode != Mode.NONE).mean() > 0.9
     assert (live.mode == batch.mode).all()
+    assert (live.carrier == batch.carrier).all()
     for column in ("ecef_m", "clock_m", "sigma_enu_m"):
         np.testing.assert_allclose(getattr(live, column), getattr(batch, column), 0, 1e-3)
 
 
-def test_no_fix_uses_a_later_observation():
-    short, long = (pair(FUJISAWA).first(count).solve() for count in (50, 200))
-    np.testing.assert_allclose(short.ecef_m, long.ecef_m[:50], 0, 1e-5)
+@pytest.mark.parametrize("name", [CARDEDEU, ONE_MINUTE])
+def test_no_fix_uses_a_later_observation(name):
+    short, long = (pair(name).first(count).solve() for count in (30, 200))
+    np.testing.assert_allclose(short.ecef_m, long.ecef_m[:30], 0, 1e-5)
+    assert (short.carrier == long.carrier[:30]).all()
 
 
 @pytest.mark.parametrize("rtcm2", [False, True])
-def test_p6_past_the_maximum_age_the_rover_falls_back_and_says_why(rtcm2):
-    both = pair(NAGOYA).first(120)
+def test_past_the_maximum_age_the_rover_falls_back_and_says_why(rtcm2):
+    both = pair(CARDEDEU).first(120)
     start_ns = both.time_ns[0]
 
     def middle(block):
@@ -60,7 +63,7 @@ def test_a_satellite_without_a_correction_is_left_out():
     def without_first(message):
         return replace(message, prc_m=np.where(message.satellite == barred, np.nan, message.prc_m))
 
-    both = pair(NAGOYA).first(20)
+    both = pair(ONE_MINUTE).first(20)
     clean = ranges(both, lambda message: message).solve(systems="G")
     barred = clean.satellites[clean.used[0]][0]
     fixes = ranges(both, without_first).solve(systems="G")
@@ -76,7 +79,7 @@ def test_a_satellite_without_a_correction_is_left_out():
     ],
 )
 def test_corrections_for_other_ephemerides_or_from_a_sick_base_are_not_used(edit, reason):
-    fixes = ranges(pair(NAGOYA).first(20), edit).solve(systems="G")
+    fixes = ranges(pair(ONE_MINUTE).first(20), edit).solve(systems="G")
     assert (fixes.mode == Mode.SINGLE).all()
     assert (fixes.reason == reason).all()
 
@@ -87,13 +90,13 @@ def test_type_9_subsets_are_merged():
         columns = "satellite", "prc_m", "rrc_m_per_s", "iod", "udre_m"
         return replace(message, partial=True, **{n: getattr(message, n)[part] for n in columns})
 
-    both = pair(NAGOYA).first(60)
+    both = pair(ONE_MINUTE)
     whole, merged = (ranges(both, edit).solve(systems="G") for edit in (lambda m: m, subset))
     assert (merged.used[3:] == whole.used[3:]).all()
     assert np.abs(merged.ecef_m - whole.ecef_m)[20:].max() < 0.3
 
 
-def test_x6_receivers_that_prefer_different_signals_meet_on_one_that_both_have():
+def test_receivers_that_prefer_different_signals_meet_on_one_that_both_have():
     def without_p_code(block):
         return block.select_rows(block.signal != signal_id("2W"))
 
@@ -101,7 +104,7 @@ def test_x6_receivers_that_prefer_different_signals_meet_on_one_that_both_have()
         bias_m = (block.signal == signal_id("2W")) * (block.satellite % 5) * 0.4
         return replace(block, code_m=block.code_m + bias_m)
 
-    both = pair(NAGOYA).first(30).edit(rover=without_p_code)
+    both = pair(ONE_MINUTE).first(30).edit(rover=without_p_code)
     plain, biased = (each.solve(systems="G") for each in (both, both.edit(base=bias_p_code)))
     np.testing.assert_allclose(plain.ecef_m, biased.ecef_m, 0, 1e-3)
 

@@ -1,13 +1,14 @@
 """The sigmas cover the error, and depend on neither the epoch rate nor the scale of strengths."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S, frequency_hz
 from dgps.simulation import Receiver, Sky, circle
-from tests.disturbances import seconds
+from tests.disturbances import seconds, worst_fixed_m
 from tests.pairs import FOREST, FUJISAWA, NAGOYA, ONE_MINUTE, pair, simulated
 
 PATHS = "observations", "rtcm2", "standalone"
@@ -22,23 +23,26 @@ def errors_enu_m(both, fixes):
     return both.errors_enu_m(fixes, fixes.mode)
 
 
-@pytest.mark.parametrize("motion", [None, circle(50, 5)], ids=["standing", "driving"])
+@cache
+def at_1_and_20_hz(driving):
+    sky, base = Sky(seed=5), Receiver("BASE")
+    rover = base.neighbour("ROVER", east_m=2000, motion=circle(50, 5) if driving else None)
+    return [simulated(sky, base, rover, 40, interval_s) for interval_s in (1, 0.05)]
+
+
+@pytest.mark.parametrize("driving", [False, True])
 @pytest.mark.parametrize(
     ("path", "fixing"), [*((path, False) for path in PATHS), ("observations", True)]
 )
-def test_sigmas_agree_between_1_and_20_hz(path, fixing, motion):
-    sky, base = Sky(seed=5), Receiver("BASE")
-    rover = base.neighbour("ROVER", east_m=2000, motion=motion)
-    slow, fast = (simulated(sky, base, rover, 60, interval_s) for interval_s in (1, 0.05))
+def test_sigmas_agree_between_1_and_20_hz(path, fixing, driving):
+    slow, fast = at_1_and_20_hz(driving)
     slow_m = solve(slow, path, fixing=fixing).sigma_enu_m
     fast_m = solve(replace(fast, base=slow.base), path, fixing=fixing).sigma_enu_m[::20]
     np.testing.assert_allclose(np.median(fast_m[10:] / slow_m[10:], axis=0), 1, atol=0.2)
 
 
 def test_sigmas_agree_between_1_and_20_hz_with_the_base_as_fast():
-    sky, base = Sky(seed=5), Receiver("BASE")
-    rover = base.neighbour("ROVER", east_m=2000)
-    slow, fast = (simulated(sky, base, rover, 60, each).solve(fixing=False) for each in (1, 0.05))
+    slow, fast = (each.solve(fixing=False) for each in at_1_and_20_hz(False))
     ratios = fast.sigma_enu_m[200::20] / slow.sigma_enu_m[10:]
     np.testing.assert_allclose(np.median(ratios, axis=0), 1, atol=0.2)
 
@@ -70,6 +74,7 @@ def test_a_ramp_of_2_cm_a_second_on_one_satellite_stays_within_the_sigmas(name, 
 
         fixes = solve(both.edit(ramp), path, systems="G")
         in_sigmas = errors_enu_m(both, fixes) / np.hypot(fixes.sigma_enu_m, 0.02)
+        assert worst_fixed_m(both, fixes) <= 0.3, satellite
         assert np.mean(np.linalg.norm(in_sigmas[:, :2], axis=1) <= 2.45) >= 0.85, satellite
         assert np.abs(in_sigmas).max() < 5, satellite
 
