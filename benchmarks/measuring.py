@@ -19,9 +19,31 @@ class Cost(NamedTuple):
     peak_mb: float
 
 
-def cost(command: list[str | Path]) -> Cost:
+class Case:
+    """A real recording with its truth, and the words that hand its parts to `dgps`."""
+
+    def __init__(self, name: str) -> None:
+        self.folder = folder = next(DATA.glob(f"*/{name}"))
+        self.facts = facts = json.loads((folder / "case.json").read_text())
+        self.rover = folder / facts["rover"]
+        self.sky = [f"--{k}={folder / each}" for k in ("nav", "sp3") for each in facts.get(k, ())]
+        self.sky += [f"--date={facts['date']}"] if "date" in facts else []
+        self.antennas = [f"--antex={folder / facts['antex']}"] if "antex" in facts else []
+        self.base, self.position, self.from_base = None, [], []
+        if "base" in facts:
+            self.base = folder / facts["base"]
+            self.position = ["--base-ecef", *map(str, facts["base_ecef"])]
+            self.from_base = [f"--base={self.base}", *self.position]
+
+    def grade(self, solution: Path) -> dict:
+        command = [sys.executable, DATA.parent / "tools" / "grade.py", self.folder, solution]
+        return json.loads(subprocess.check_output(command))
+
+
+def cost(command: list[str | Path], checkout: Path | None = None) -> Cost:
+    """`python -m` takes its packages from the folder that it runs in, which is `checkout`."""
     start_s = time.perf_counter()
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=checkout) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{command} failed")

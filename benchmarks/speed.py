@@ -1,6 +1,7 @@
-"""`dgps solve` beside RTKLIB's rnx2rtkp, whole processes, on a day of plain RINEX and on ten.
+"""The time and memory of `dgps solve`, as whole processes.
 
-The ten days are the real one, repeated a week apart, which leaves its ephemerides true.
+It runs beside RTKLIB's rnx2rtkp on a day of plain RINEX, and alone on ten. The ten days are the
+real one, repeated a week apart, which leaves its ephemerides true.
 """
 
 import argparse
@@ -8,13 +9,15 @@ import re
 import sys
 import tempfile
 from compileall import compile_dir
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date, timedelta
 from pathlib import Path
 from statistics import median
 
-from measuring import DGPS, Cost, cost, pair, plain, rnx2rtkp
+from measuring import DGPS, Case, Cost, cost, head, line, pair, plain, rnx2rtkp
 
 DAYS = 10
+ROOT = Path(__file__).resolve().parents[1]
 DATED = re.compile(
     r"^(?: (\d\d) ([ \d]\d) ([ \d]\d)(?= [ \d]\d )|[A-Z]\d\d (\d{4} \d\d \d\d))", re.M
 )
@@ -23,7 +26,57 @@ DATED = re.compile(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
-    rounds = parser.parse_args().rounds
+    parser.add_argument("--peer", type=Path, help="another checkout, to race on Stromlo's logs")
+    parser.add_argument(
+        "--both-ways",
+        type=float,
+        nargs="?",
+        const=24,
+        metavar="HOURS",
+        help="also a simulated day at 1 Hz, of four systems on two bands, solved both ways",
+    )
+    given = parser.parse_args()
+    for checkout in filter(None, (ROOT, given.peer)):
+        compile_dir(checkout, quiet=1, rx=re.compile(r"/\."))  # as pip does
+    zegveld(given.rounds)
+    if given.peer:
+        stromlo(given.rounds, given.peer)
+    if given.both_ways:
+        both_ways(given.both_ways)
+
+
+def stromlo(rounds: int, peer: Path) -> None:
+    case = Case("stromlo_rtcm3_70m")
+    with tempfile.TemporaryDirectory() as name:
+        command = [*DGPS, "solve", case.rover, *case.sky, *case.from_base, "-o", f"{name}/out.csv"]
+        runs = [[cost(command, checkout) for checkout in (peer, ROOT)] for _ in range(rounds)]
+    table([f"Stromlo, {peer.name}", "Stromlo, this checkout"], runs)
+
+
+def both_ways(hours: float) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        base, rover, output = (Path(name, each) for each in ("base", "rover", "out.csv"))
+        with ProcessPoolExecutor(1) as apart:  # or our own memory would count as the solver's
+            apart.submit(record, base, rover, hours).result()
+        command = [*DGPS, "solve", rover, "--base", base, "--date", "2024-05-15", "-o", output]
+        runs = [[cost([*command, "--both-ways"])]]
+        if output.read_text().count(",dgps,") < 0.99 * hours * 3600:
+            sys.exit("dgps left simulated epochs uncorrected")
+    table([f"both ways, {hours:g} simulated hours at 1 Hz"], runs)
+
+
+def record(base: Path, rover: Path, hours: float) -> None:
+    from dgps.formats.rtcm3.stream import Rtcm3Stream
+    from dgps.simulation import Receiver, Sky, simulate
+
+    sky, station = Sky("GREC"), Receiver("BASE")
+    for path, receiver in ((base, station), (rover, station.neighbour("ROVER", east_m=5000))):
+        with path.open("wb") as file:
+            events = simulate(sky, receiver, hours * 3600)
+            file.writelines(map(Rtcm3Stream(receiver.station).encode, events))
+
+
+def zegveld(rounds: int) -> None:
     folder, facts = pair("zegveld_delft_35km")
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
@@ -35,18 +88,21 @@ def main() -> None:
             "dgps, a day": solve(facts, day, scratch / "one.csv"),
             "dgps, ten days": solve(facts, [*map(repeated, day)], scratch / "ten.csv"),
         }
-        compile_dir(Path(__file__).parents[1], quiet=1, rx=re.compile(r"/\."))  # as pip does
         runs = [[*map(cost, commands.values())] for _ in range(rounds)]
         one, ten = ((scratch / each).read_text().count(",dgps,") for each in ("one.csv", "ten.csv"))
     if one != facts["epochs"] or ten != DAYS * one:
         sys.exit(f"dgps corrected only {one} and {ten} epochs")
+    table(list(commands), runs)
 
+
+def table(titles: list[str], runs: list[list[Cost]]) -> None:
+    """Medians over the rounds."""
     costs = [Cost(*map(median, zip(*column, strict=True))) for column in zip(*runs, strict=True)]
-    print("| run | wall s | CPU s | peak MB | wall over the row above |\n|---|---|---|---|---|")
-    for title, each, above in zip(commands, costs, [None, *costs], strict=False):
-        ratio = f"{each.wall_s / above.wall_s:.2f}" if above else ""
-        peak = f"{each.peak_mb:.0f}" if above else ""  # a child's peak is never under our own
-        print(f"| {title} | {each.wall_s:.2f} | {each.cpu_s:.2f} | {peak} | {ratio} |")
+    head("run", "wall s", "CPU s", "peak MB", "wall over the row above", "CPU over it")
+    for title, each, above in zip(titles, costs, [None, *costs], strict=False):
+        ratios = (each.wall_s / above.wall_s, each.cpu_s / above.cpu_s) if above else ("", "")
+        peak = f"{each.peak_mb:.0f}" * ("rnx2rtkp" not in title)  # never under our own peak
+        line(title, each.wall_s, each.cpu_s, peak, *ratios)
 
 
 def solve(facts: dict, files: list[Path], output: Path) -> list[str | Path]:

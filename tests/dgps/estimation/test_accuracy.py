@@ -1,4 +1,4 @@
-"""The defaults on real recordings, against RTKLIB's best and against the reported sigmas."""
+"""The float solution on real recordings, against RTKLIB's best and against the reported sigmas."""
 
 import json
 from functools import cache
@@ -7,15 +7,23 @@ import numpy as np
 import pytest
 
 from dgps.solutions import Mode
-from tests.pairs import FOREST, GEONET, GPS_PAIRS, NAGOYA, OPEN_SKY, STROMLO, ZEGVELD, pair
+from tests.pairs import (
+    FOREST,
+    GEONET,
+    GPS_PAIRS,
+    NAGOYA,
+    ONE_MINUTE,
+    OPEN_SKY,
+    STROMLO,
+    ZEGVELD,
+    pair,
+)
 from tests.support import shared
-
-pytestmark = pytest.mark.xdist_group("defaults")
 
 
 @cache
 def solved(name):
-    return pair(name).solve()
+    return pair(name).solve(fixing=False)
 
 
 def geometric_mean(ratios):
@@ -48,8 +56,8 @@ def test_the_95_percent_bound_holds_about_95_percent():
 
 @pytest.mark.parametrize("name", [NAGOYA, STROMLO])
 def test_corrections_30_s_late_cost_little(name):
-    late = pair(name).solve(delay_s=30)
-    assert np.nanmin(late.age_s) == 30
+    late = pair(name).solve(delay_s=30, fixing=False)
+    assert np.nanmin(late.age_s) == pytest.approx(30)
     assert pair(name).rms_m(late) - pair(name).rms_m(solved(name)) <= 0.3
 
 
@@ -69,7 +77,7 @@ def test_raw_l1_code_alone_gives_what_rtklib_gives(name):
     assert pair(name).rms_m(fixes) <= 1.02 * pair(name).facts["rtklib_b34"]["dgps_l1"]["rms_3d_m"]
 
 
-@pytest.mark.parametrize("name", [GEONET, NAGOYA, ZEGVELD])
+@pytest.mark.parametrize("name", [ONE_MINUTE, GEONET, NAGOYA, ZEGVELD])
 def test_the_clock_follows_the_difference_of_the_standalone_clocks(name):
     both = pair(name).first(100)
     rover = both.solve(standalone=True, systems="G")
@@ -91,3 +99,19 @@ def test_static_averages_the_fixes_and_still_covers_its_error():
 def test_doppler_finds_a_standing_antenna_still():
     speed = np.linalg.norm(solved(NAGOYA).velocity_enu_m_per_s, axis=1)
     assert np.sqrt(np.mean(speed**2)) < 0.03
+
+
+def test_each_step_from_standalone_to_fixed_is_more_accurate():
+    both = pair(ONE_MINUTE)
+    code = both.solve(single_frequency=True, smoothing=False)
+    ladder_m = [both.rms_m(both.solve(standalone=True), Mode.SINGLE)]
+    ladder_m += map(both.rms_m, (code, solved(ONE_MINUTE), both.solve()))
+    assert ladder_m == sorted(ladder_m, reverse=True)
+    assert (np.array(ladder_m) < [3, 0.7, 0.4, 0.05]).all()
+
+
+def test_through_rtcm2_the_error_is_under_a_metre_and_within_its_sigmas():
+    both = pair(ONE_MINUTE)
+    fixes = both.through_rtcm2().solve()
+    assert both.rms_m(fixes) < 1
+    assert (np.abs(both.errors_enu_m(fixes)) < 3 * fixes.sigma_enu_m).all()

@@ -9,7 +9,18 @@ from dgps.observations import Observations, Station
 from dgps.signals import SIGNALS_PER_BAND, signal_id
 from dgps.simulation import Receiver, Sky, simulate
 from dgps.solutions import Mode, Reason
-from tests.pairs import BELL, CARDEDEU, FOREST, GEONET, NAGOYA, ONE_MINUTE, STROMLO, ZEGVELD, Pair, pair
+from tests.pairs import (
+    BELL,
+    CARDEDEU,
+    FOREST,
+    GEONET,
+    NAGOYA,
+    ONE_MINUTE,
+    STROMLO,
+    ZEGVELD,
+    Pair,
+    pair,
+)
 
 
 def ranges(both, edit):
