@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from base_station.network.block import Block
+from base_station.network.memory import Memory
 from dgps.arrays import Floats, Ints, known, median, zeroed
-from dgps.estimation.memory import Memory
 from dgps.estimation.noise import NOISE
 
 SWEEPS = 4

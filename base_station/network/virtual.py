@@ -14,10 +14,10 @@ import numpy as np
 from base_station.network import left_over
 from base_station.network.block import distances_m
 from base_station.network.levelling import Levelled
+from base_station.network.memory import Intervals, Memory, decay
 from base_station.network.weights import weights
 from dgps.arrays import Bools, Floats, Ints, known, zeroed
 from dgps.estimation.corrections.base import BASE_MASK_DEG
-from dgps.estimation.memory import Intervals, Memory, decay
 from dgps.estimation.model import group_delay_m, predict_range
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, WEEK_NS
 from dgps.navigation import Navigation
