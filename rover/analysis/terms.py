@@ -6,7 +6,7 @@ import numpy as np
 
 from dgps.arrays import Bools, Floats, Ints, known, median, zeroed
 from dgps.errors import DgpsError
-from dgps.estimation.model import at_transmission, group_delay_m, view_from
+from dgps.estimation.model import at_transmission, group_delay_m, predict_range, view_from
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.navigation import Navigation
 from dgps.signals import GLONASS, MILLISECOND_M
@@ -33,11 +33,11 @@ class Misfits:
         states = at_transmission(navigation, grid)
         view = view_from(ecef_m, grid.time_ns, states, navigation)
         high = view.elevation_rad >= np.radians(mask_deg)
-        range_m = np.where(high, view.range_m, np.nan)[..., None]
-        code_delay_m, phase_delay_m = view.delays_m(grid.dispersion)
-        code_delay_m += group_delay_m(states, grid.code_m.shape[-1])
-        code_m = grid.code_m - range_m - code_delay_m
-        phase_m = grid.phase_m - range_m - phase_delay_m
+        delays_m = group_delay_m(states, grid.code_m.shape[-1])
+        predicted_code_m, predicted_phase_m = predict_range(view, grid.dispersion, delays_m)
+        # A code whose group delay is not known would pass that off as an error.
+        code_m = np.where(high[..., None] & known(delays_m), grid.code_m - predicted_code_m, np.nan)
+        phase_m = np.where(high[..., None], grid.phase_m - predicted_phase_m, np.nan)
         return Misfits(
             grid.system, grid.dispersion, view.toward_enu, code_m, phase_m, grid.lost_lock
         )

@@ -110,7 +110,9 @@ def _base_position(c: Comparison) -> Finding | None:
         "Any error in that position goes straight into every corrected fix. Check it, and that "
         "its height is ellipsoidal."
     )
-    if witness.alarm and witness.alarmed_share < 0.5:
+    if not witness.alarm:
+        measured += " Such a fix is usually some metres off."
+    elif witness.alarmed_share < 0.5:
         measured = f"For {percent(witness.alarmed_share)} of the time, {witness.alarm}."
     if witness.finding == integrity.Finding.GROSS:
         advice += " `dgps solve` refuses such a base; it is used here to show the effect."
@@ -128,10 +130,10 @@ def _base_is_to_blame(c: Comparison) -> bool:
         return False
     if c.single and c.single.spatial.bias_m < 0.7 * size_m:
         return True
+    if not (c.witness and c.witness.alarm):
+        return False
     # The base's own fix less its stated position undoes the error that the fixes have.
-    return bool(
-        c.witness and np.linalg.norm(c.witness.offset_enu_m + c.dgps.bias_enu_m) < 0.7 * size_m
-    )
+    return bool(np.linalg.norm(c.witness.offset_enu_m + c.dgps.bias_enu_m) < 0.7 * size_m)
 
 
 def _bias(c: Comparison) -> Finding | None:

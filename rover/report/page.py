@@ -95,7 +95,7 @@ def _error_plots(c: Comparison) -> Iterator[Plot]:
         else:
             caption += "This file states no sigmas."
         figure = figures.plot_errors({each.label: each.series}, truth)
-        yield Plot(f"{title}: east, north and up over time", caption, figure)
+        yield Plot(f"{title}, over time", caption, figure)
 
 
 def _cause_plots(c: Comparison, ages: AgeStudy | None) -> Iterator[Plot]:

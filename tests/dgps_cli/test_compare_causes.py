@@ -60,8 +60,11 @@ def write_truth(path, seconds, late_s=0):
 def test_each_rung_of_the_ladder_is_what_solve_gives(folder, tmp_path):
     truth = "--truth-ecef", *STILL.ecef_m
     result = compared(*pair(folder, STILL), *truth)
-    single_m, code_m, float_m = (result[key]["rms_3d_m"] for key in ("single", "code", "float"))
-    assert single_m > code_m > float_m
+    single_m, code_m, float_m, fixed_m = (
+        result[key]["rms_3d_m"] for key in ("single", "code", "float", "fixed")
+    )
+    assert single_m > code_m > float_m > fixed_m
+    assert fixed_m < 0.05
     assert troubles(result).keys() <= {"Settling"}
 
     dgps("corrections", *pair(folder, STILL)[2:], "-o", stream := tmp_path / "base.rtcm2")

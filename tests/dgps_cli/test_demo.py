@@ -56,7 +56,7 @@ def test_the_demo_runs_real_processes_and_ends_with_a_report(tmp_path):
     assert modes[-1] == "dgps"
     assert "<h1>Simulated" in (folder / "report.html").read_text()
     assert not running_in(folder)
-    assert all(rung in output for rung in ("Standalone", "Code DGPS", "Float"))
+    assert all(rung in output for rung in ("Standalone", "Code DGPS", "Float", "Fixed"))
 
     example = "solve dgps-demo/rover.obs --base dgps-demo/base.obs --nav dgps-demo/brdc.nav"
     assert f"dgps {example} -o track.csv" in output
