@@ -22,7 +22,7 @@ from rover.report.comparison import by_quality, compare, judge, read_series
 from rover.report.settings import CompareSettings
 from rover.report.summary import table
 
-SEED = 5  # a sky of middling errors
+SEED = 11  # a sky of middling errors
 STEP_S = 0.02
 DURATION_S = 600 if COMPILED else 40
 
