@@ -25,6 +25,7 @@ GOOD_M = 0.3  # an error this small needs no explaining
 EXCLUDED_SHARE = 0.25
 STANDALONE_BIAS_M = 2.0, 3.0  # horizontal and vertical: what lasts for hours, beyond the scatter
 SCATTERS, RESIDUALS = 2, 1.5
+REFLECTIONS_M = 4.0  # larger residuals are of ranges that a fix gives little weight
 COVERED_SHARE, ENOUGH_EPOCHS = 0.5, 100
 SHIFTS_S = np.arange(-400, 401) / 10  # they cover GPS time against UTC, TAI and BeiDou's
 
@@ -178,7 +179,8 @@ def _agreement_limits_m(c: Comparison) -> Floats:
     """Horizontal and vertical: how far apart the data's own scatter lets the two solutions lie."""
     scatter_m = c.apart_enu_m - c.apart_enu_m.mean(axis=0)
     own_m = np.array([rms_m(scatter_m[:, :2]), rms_m(scatter_m[:, 2:])])
-    lasting_m = np.hypot(STANDALONE_BIAS_M, RESIDUALS * (_residual_m(c) or 0))  # reflections
+    reflections_m = min(RESIDUALS * (_residual_m(c) or 0), REFLECTIONS_M)
+    lasting_m = np.hypot(STANDALONE_BIAS_M, reflections_m)
     return np.asarray(np.hypot(lasting_m, SCATTERS * own_m))
 
 

@@ -45,7 +45,8 @@ def _gain(c: Comparison) -> str:
     if c.single.series.corrected == c.dgps.series.corrected:
         text = f"The 3D RMS {what} is {before} in the first solution and {after} in the second"
     elif before_m > _ALIKE * after_m > 0:
-        gain = f"a factor of {before_m / after_m:.1f}"
+        factor = before_m / after_m
+        gain = f"a factor of {factor:.{int(factor < 10)}f}"
         text = f"DGPS cut the 3D RMS {what} from {before} to {after}, {gain}"
     elif after_m > _ALIKE * before_m:
         text = f"DGPS made the 3D RMS {what} worse, from {before} to {after}"
