@@ -49,15 +49,19 @@ def solve_position(
     clocks: Floats,
     start_m: Floats | float = 0.0,
     iterations: list[Iteration] | None = None,
+    weight: Floats | None = None,
 ) -> Floats:
     """Position (epochs, 3) by Gauss-Newton; NaN where it does not settle.
 
     The pseudoranges are (epochs, satellites), free of the satellites' clocks, and `clocks` is from
     `clock_columns`. From the Earth's centre it takes about six iterations. Each epoch starts from
     the one before, and the first from `start_m`, if that is near the ground. A wild range is
-    dropped. Every iteration is appended to `iterations`, if given.
+    dropped. Every iteration is appended to `iterations`, if given. The ranges count alike unless
+    they have a `weight` (epochs, satellites), in 1/m².
     """
     check_shapes(satellite_ecef_m.shape[:2] == pseudorange_m.shape == clocks.shape[:2])
+    check_shapes(weight is None or weight.shape == pseudorange_m.shape)
+    weights: ConstFloats2 = np.ones(pseudorange_m.shape) if weight is None else weight
     satellite_m: ConstFloats3 = satellite_ecef_m
     observed_m: ConstFloats2 = pseudorange_m
     has_clock: ConstFloats3 = clocks
@@ -74,7 +78,7 @@ def solve_position(
         for k in range(3 if fabs(height_m) < 100e3 else 0, fit.unknowns):
             x[k] = 0.0
         for s in range(fit.ranges):
-            fit.weight[s] = 1.0
+            fit.weight[s] = weights[e, s]
         for _ in range(limit):
             _linearise(fit, x, satellite_m, observed_m, has_clock, e)
             fit.solve()

@@ -82,6 +82,15 @@ def test_the_iterations_can_be_watched():
         assert each.step_m == pytest.approx(step_m, rel=1e-6, abs=1e-6)
 
 
+def test_a_range_of_little_weight_hardly_moves_the_position():
+    satellites_m, range_m, clocks = noisy_ranges(1)
+    range_m[0, 0] += 100
+    weight = np.array([[1e-6, *[1.0] * 7]])
+    without_m = solve_position(satellites_m[:, 1:], range_m[:, 1:], clocks[:, 1:])
+    found_m = solve_position(satellites_m, range_m, clocks, weight=weight)
+    assert found_m == pytest.approx(without_m, abs=0.01)
+
+
 def test_a_wild_range_is_dropped_and_block_borders_change_nothing():
     satellites_m, range_m, clocks = noisy_ranges(6)
     range_m[1, 3] += 299_792
