@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from itertools import groupby
+from numbers import Real
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
+from dgps.arguments import expect, wrong
 from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
 from dgps.formats.decoder import Counts
@@ -37,6 +39,11 @@ class StreamDecoder:
     """
 
     def __init__(self, near_ns: int, on_sentence: Callable[[bytes], object] | None = None) -> None:
+        if not (isinstance(near_ns, Real) and 0 <= near_ns < 2**63):
+            raise wrong("near_ns", "a rough GPS time in ns, as from dgps.gps_time_ns()", near_ns)
+        if not (on_sentence is None or callable(on_sentence)):
+            raise wrong("on_sentence", "a function", on_sentence)
+        near_ns = int(near_ns)
         self.on_sentence = on_sentence
         self.counts = Counts()
         self.sentences: Counter[str] = Counter()
@@ -88,6 +95,7 @@ class StreamDecoder:
         self._rtcm3.glonass_channels = channels
 
     def feed(self, data: bytes) -> list[Event]:
+        expect("data", data, bytes | bytearray | memoryview, "bytes")
         self._bytes += len(data)
         return _joined(self._decode(self._framer.feed(data)))
 

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from numbers import Real
 from queue import Empty, Full, Queue
 from threading import Event, Thread
 
+from dgps.arguments import expect, wrong
 from dgps.errors import ConfigError, DgpsError
 from dgps.formats.ntrip.sourcetable import Stream
 from dgps.links.address import Link
@@ -22,8 +24,11 @@ def read_link(
     A shorter break is mended unnoticed. `gga` gives the sentence that a virtual station needs,
     or None while there is no position; it is called from another thread.
     """
-    if not timeout_s > 0:
+    expect("link", link, str | Link, 'a text such as "ntrip://HOST:2101/MOUNT"')
+    if not (isinstance(timeout_s, Real) and timeout_s > 0):
         raise ConfigError("timeout_s must be a positive number of seconds")
+    if not (gga is None or callable(gga)):
+        raise wrong("gga", "a function that gives the sentence", gga)
     return _read(link if isinstance(link, Link) else Link.parse(link), timeout_s, gga)
 
 
