@@ -1,12 +1,11 @@
 """Markup and control characters from a station or a client stay text wherever they are shown."""
 
 from dataclasses import replace
-from itertools import islice
 
 from dgps.events import Text
 from dgps.files.recording import Recording
 from dgps.formats.rtcm3 import Rtcm3Stream
-from dgps.observations import Station
+from dgps.observations import Observations, Station
 from tests.browser import open_page
 from tests.casters import Ends
 from tests.link_support import server, wait_until
@@ -17,9 +16,12 @@ HOSTILE = f"{MARKUP}\x1b[2J;\x07"
 
 def hostile_log(path):
     stream, pieces = Rtcm3Stream(Station()), []
-    for event in islice(Recording([path], None), 60):
+    for event in Recording([path], None):
         if isinstance(event, Station):
             event = replace(event, receiver_type=HOSTILE, antenna_type=HOSTILE)
+        if isinstance(event, Observations):
+            pieces.append(stream.encode(event[:30]))
+            break
         pieces.append(stream.encode(event))
     return b"".join(pieces) + stream.encode(Text(f"{HOSTILE}\r\nforged line"))
 

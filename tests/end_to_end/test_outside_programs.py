@@ -57,13 +57,14 @@ def test_gpsd_reports_the_rovers_dgps_fix(start, pair, tmp_path):
     with connect(port) as client:
         client.sendall(b'?WATCH={"enable":true,"json":true};')
         reports = map(json.loads, islice(client.makefile(), 1000))
-        fix = next(each for each in reports if each.get("status") == 2 and "altHAE" in each)
+        fix = next(each for each in reports if each.get("status", 0) >= 2 and "altHAE" in each)
 
     # gpsd moves an old date on by 1024 weeks, so the time of day finds the row.
     row = wait_until(lambda: [row for row in rover.rows() if row["utc"][10:] == fix["time"][10:]])[
         0
     ]
     assert (fix["mode"], row["mode"]) == (3, "dgps")
+    assert fix["status"] == {"none": 2, "fixed": 3, "float": 4}[row["carrier"]]
     for theirs, ours in (("lat", "lat_deg"), ("lon", "lon_deg")):
         assert fix[theirs] == pytest.approx(float(row[ours]), abs=1e-8)
     assert fix["altHAE"] == pytest.approx(float(row["height_m"]), abs=2e-3)
