@@ -13,6 +13,7 @@ from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 
+from dgps import __version__
 from dgps.errors import ConfigError, DgpsError
 from dgps.settings.command_line import parse_arguments
 from dgps.terminal import start_logging
@@ -28,6 +29,7 @@ TOOLS = {
     "demo": "run simulated receivers through a real base and rover",
     "solve": "solve a rover's file, standalone or corrected",
     "compare": "report standalone beside DGPS accuracy",
+    "explain": "work one epoch by the textbook, with every number",
     "corrections": "turn a base's file into RTCM 2.3 corrections",
     "inspect": "say what a file or link holds",
     "convert": "convert to RINEX 3 or RTCM 3",
@@ -52,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(_usage())
         return 0
     if name == "--version":
-        print("dgps", import_module("importlib.metadata").version("dgps"))
+        print("dgps", __version__)
         return 0
     # Our matrices are small: more BLAS threads only spin. This must precede numpy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
