@@ -6,21 +6,19 @@ import numpy as np
 
 from base_station.position import Position
 from base_station.settings import BaseSettings
-from base_station.sky import Sky
 from base_station.status import BaseStatus
-from base_station.streams import Streams
-from dgps.arrays import Bools, firsts
+from dgps.arrays import Bools
+from dgps.base.sky import Sky
+from dgps.base.streams import Streams
 from dgps.ephemeris import Ephemeris, UtcOffset
 from dgps.errors import ConfigError
-from dgps.estimation.corrections.base import Base, Corrections
-from dgps.estimation.integrity import Monitor, Verdict, contradiction
+from dgps.estimation.corrections.base import Base
+from dgps.estimation.integrity import Monitor, contradiction
 from dgps.events import Event
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
-from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SOLVED_SYSTEMS, SYSTEMS
-from dgps.timeline import Timeline, spans
-
-FAULT = "the antenna is not at its stated position"
+from dgps.signals import SATELLITES_PER_SYSTEM, SOLVED_SYSTEMS, SYSTEMS
+from dgps.timeline import Timeline
 
 
 class Pipeline:
@@ -34,7 +32,6 @@ class Pipeline:
         self._stages: tuple[Base, Monitor] | None = None
         self._timeline = Timeline(self._jumped)
         self._latest: Observations | None = None
-        self._was_healthy = True
         self._describe()
 
     @property
@@ -130,27 +127,5 @@ class Pipeline:
         verdict = self._stages[1].check(corrections)
         if not settings.integrity:
             verdict.healthy[:], verdict.faulty[:] = True, False
-        self._send(block, corrections, verdict)
+        self.streams.send(block, corrections, verdict)
         self.watch.correcting(block, corrections, verdict, self.position.remedy)
-
-    def _send(self, block: Observations, corrections: Corrections, verdict: Verdict) -> None:
-        assert self._station is not None
-        station_id = self._station.station_id or 0
-        self.streams.send_ranges(corrections.ranges(station_id, verdict.healthy, verdict.faulty))
-        if verdict.faulty.any():  # RTCM 3 has no mark for one satellite, so it is left out
-            faulty = np.zeros((len(block), SATELLITE_COUNT), bool)
-            faulty[:, corrections.grid.satellites] = verdict.faulty
-            block = block.select_rows(~faulty[block.epoch, block.satellite])
-        for start, stop in spans(firsts(verdict.healthy)):
-            run, healthy = block[start:stop], bool(verdict.healthy[start])
-            if self._was_healthy and not healthy:
-                # RTCM 3 has no health flag either, and in silence a rover would coast on the last
-                # epoch. One with a single satellite leaves it nothing to coast on.
-                last, run = run[:1], run[1:]
-                self.streams.send_observations(last.select_rows(_of_one_satellite(last)))
-            self.streams.send_observations(run, "" if healthy else FAULT)
-            self._was_healthy = healthy
-
-
-def _of_one_satellite(epoch: Observations) -> Bools:
-    return np.isin(epoch.satellite, np.sort(epoch.satellite)[:1])

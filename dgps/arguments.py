@@ -1,8 +1,8 @@
 """Checks on what a program passes to the library, so that a slip gets a ConfigError in words."""
 
-from numbers import Integral
 from reprlib import repr as brief
 from types import UnionType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +20,14 @@ def expect(name: str, value: object, kind: type | UnionType, expected: str) -> N
         raise wrong(name, expected, value)
 
 
-def expect_whole(name: str, value: object, least: int, most: int, expected: str) -> None:
-    if not (isinstance(value, Integral) and least <= int(value) <= most):
-        raise wrong(name, expected, value)
+def as_index(name: str, value: Any, count: int, expected: str) -> int:
+    """A whole number below `count`."""
+    try:
+        if 0 <= (index := int(value)) < count:
+            return index
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise wrong(name, expected, value)
 
 
 def as_numbers(name: str, value: ArrayLike) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from cython.cimports.libc.math import atan2, cos, hypot, sin, sqrt
 from numpy.typing import ArrayLike
 
+from dgps.arguments import as_numbers, as_point, as_points, expect_broadcast
 from dgps.arrays import Floats
 from dgps.errors import ConfigError
 
@@ -25,6 +26,10 @@ HIGHEST_STATION_M = 9000.0
 
 
 def geodetic_to_ecef_m(lat_rad: ArrayLike, lon_rad: ArrayLike, height_m: ArrayLike) -> Floats:
+    lat_rad, lon_rad = as_numbers("lat_rad", lat_rad), as_numbers("lon_rad", lon_rad)
+    height_m = as_numbers("height_m", height_m)
+    expect_broadcast(lat_rad=lat_rad, lon_rad=lon_rad, height_m=height_m)
+    lat_rad, lon_rad, height_m = np.broadcast_arrays(lat_rad, lon_rad, height_m)
     normal_m = SEMI_MAJOR_AXIS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat_rad) ** 2)
     from_axis_m = (normal_m + height_m) * np.cos(lat_rad)
     z_m = (normal_m * (1 - ECCENTRICITY_SQUARED) + height_m) * np.sin(lat_rad)
@@ -33,7 +38,7 @@ def geodetic_to_ecef_m(lat_rad: ArrayLike, lon_rad: ArrayLike, height_m: ArrayLi
 
 def ecef_to_geodetic(ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
     """Latitude (rad), longitude (rad) and height (m)."""
-    point_m = np.asarray(ecef_m, dtype=float)
+    point_m = as_points("ecef_m", ecef_m)
     points_m: ConstFloats2 = point_m.reshape(-1, 3)
     geodetic = np.empty((3, *point_m.shape[: point_m.ndim - 1]))
     out: Floats2 = geodetic.reshape(3, -1)
@@ -75,6 +80,8 @@ def enu_axes_at(lat_rad: Floats, lon_rad: Floats) -> Floats:
 
 
 def ecef_to_enu_m(ecef_m: ArrayLike, origin_ecef_m: ArrayLike) -> Floats:
+    ecef_m, origin_ecef_m = as_points("ecef_m", ecef_m), as_points("origin_ecef_m", origin_ecef_m)
+    expect_broadcast(ecef_m=ecef_m, origin_ecef_m=origin_ecef_m)
     offset_m = np.subtract(ecef_m, origin_ecef_m)
     enu_m: Floats = np.einsum("...ij,...j->...i", enu_axes(origin_ecef_m), offset_m)
     return enu_m
@@ -98,7 +105,7 @@ def describe_position(ecef_m: ArrayLike) -> str:
 
 def check_station_position(ecef_m: ArrayLike, name: str) -> Floats:
     """The position as an array, unless no antenna could stand there."""
-    point_m = np.asarray(ecef_m, dtype=float)
+    point_m = as_point(name, ecef_m)
     height_m = float(ecef_to_geodetic(point_m)[2])
     if not LOWEST_STATION_M <= height_m <= HIGHEST_STATION_M:
         x_m, y_m, z_m = point_m

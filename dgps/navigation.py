@@ -1,6 +1,7 @@
 """All that is known of the sky: orbits, clocks, the ionosphere and UTC."""
 
 from dgps.antennas import Catalogue
+from dgps.arguments import expect
 from dgps.arrays import Ints
 from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, UtcOffset
 from dgps.orbits.broadcast import BroadcastOrbits
@@ -11,6 +12,9 @@ from dgps.orbits.states import SatelliteStates
 
 class Navigation:
     def __init__(self, precise: PreciseOrbits | None = None) -> None:
+        expect(
+            "precise", precise, PreciseOrbits | None, "None; for files use read_navigation"
+        )
         self.broadcast = BroadcastOrbits()
         self.precise = precise
         self.antennas: Catalogue | None = None

@@ -2,10 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dgps.arguments import expect, wrong
 from dgps.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 LOST_LOCK = 1  # the phase may have slipped since this signal's last row
 HALF_CYCLE = 2  # the phase may be half a cycle off
@@ -34,6 +39,7 @@ class Observations:
 
     def __getitem__(self, epochs: slice) -> "Observations":
         """A run of consecutive epochs."""
+        expect("epochs", epochs, slice, "a slice, such as [5:6]")
         start, stop, _ = epochs.indices(len(self))
         if (start, stop) == (0, len(self)):
             return self
@@ -48,8 +54,16 @@ class Observations:
         rows = keep[self.epoch]
         return self._take(self.time_ns[keep], (np.cumsum(keep) - 1)[self.epoch[rows]], rows)
 
+    def to_dataframe(self) -> "DataFrame":
+        """The same rows, with times and names. It needs pandas."""
+        from dgps.tables import observations_table
+
+        return observations_table(self)
+
     @staticmethod
     def concatenate(blocks: Sequence["Observations"]) -> "Observations":
+        if not (isinstance(blocks, Sequence) and {*map(type, blocks)} == {Observations}):
+            raise wrong("blocks", "a list of one or more Observations", blocks)
         if len(blocks) == 1:
             return blocks[0]
         starts = np.cumsum([0, *map(len, blocks[:-1])])

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dgps.arguments import as_index
 from dgps.arrays import Floats, Ints
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
@@ -49,7 +50,8 @@ def satellite_id(name: str) -> int:
 
 
 def satellite_name(satellite: int) -> str:
-    system, number = divmod(int(satellite), SATELLITES_PER_SYSTEM)
+    satellite = as_index("satellite", satellite, SATELLITE_COUNT, "a number, such as 5 for G05")
+    system, number = divmod(satellite, SATELLITES_PER_SYSTEM)
     return f"{SYSTEMS[system]}{number:02d}"
 
 
@@ -59,7 +61,8 @@ def signal_id(code: str) -> int:
 
 
 def signal_code(signal: int) -> str:
-    band, attribute = divmod(int(signal), SIGNALS_PER_BAND)
+    signal = as_index("signal", signal, SIGNAL_COUNT, "a number, such as 35 for 1C")
+    band, attribute = divmod(signal, SIGNALS_PER_BAND)
     return f"{band}{chr(ord('@') + attribute)}"
 
 

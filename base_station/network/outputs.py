@@ -11,8 +11,8 @@ from base_station.network.master import Master
 from base_station.network.places import Place
 from base_station.network.vrs import Kind, VirtualStations
 from base_station.network.wide_area import WideArea
-from base_station.sky import Sky
 from dgps.arrays import Floats, known
+from dgps.base.sky import Sky
 from dgps.formats.rtcm3.rates import MessageRates
 from dgps.formats.rtcm3.stream import Rtcm3Stream
 from dgps.observations import Observations, Station

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arguments import expect, expect_whole, wrong
+from dgps.arguments import as_index, expect, wrong
 from dgps.arrays import Bools, Floats, Ints, firsts, known
 from dgps.base.sky import REVIEW_NS, Sky
 from dgps.base.streams import Streams
@@ -92,7 +92,7 @@ class Base:
         expect("navigation", navigation, Navigation | None, "a dgps.Navigation")
         expect("options", options, Options | None, "dgps.Options")
         if station_id is not None:
-            expect_whole("station_id", station_id, 0, MAX_STATION_ID, f"0 to {MAX_STATION_ID}")
+            station_id = as_index("station_id", station_id, MAX_STATION_ID + 1, "0 to 4095")
         self.options = options or Options()
         self.station = Station()  # as the streams describe it
         self.warning = ""  # why the corrections are marked unhealthy now, if they are
@@ -139,7 +139,7 @@ class Base:
         if heard.antenna_ecef_m != self.station.antenna_ecef_m:
             self._stages = None
         station_id = heard.station_id if self._given_id is None else self._given_id
-        self.station = replace(heard, station_id=int(station_id or 0))
+        self.station = replace(heard, station_id=station_id or 0)
         self._streams.describe(self.station)
 
     def _observe(self, block: Observations) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from dgps.arguments import expect, wrong
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.ephemeris import Ephemeris, Klobuchar
 from dgps.estimation.corrections.matching import SAME_EPOCH_NS, horizon_ns
@@ -18,6 +19,10 @@ def solve_in_step(
     rover: Rover, own: Iterable[Event], from_base: Iterable[Event] = ()
 ) -> Iterator[Solutions]:
     """Blocks of fixes. As live, an event in either stream serves only from its arrival on."""
+    expect("rover", rover, Rover, "a dgps.Rover")
+    for name, events in ("own", own), ("from_base", from_base):
+        if isinstance(events, str | bytes) or not isinstance(events, Iterable):
+            raise wrong(name, "events, such as dgps.Recording(path)", events)
     return map(rover.solve, blocks_in_step(rover, own, from_base))
 
 

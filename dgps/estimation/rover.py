@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dgps.arguments import expect, wrong
 from dgps.arrays import known
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.estimation.corrections.matching import Matcher, horizon_ns
@@ -41,6 +42,8 @@ class Rover:
         options: Options | None = None,
         base_ecef_m: ArrayLike | None = None,
     ) -> None:
+        expect("navigation", navigation, Navigation, "a dgps.Navigation")
+        expect("options", options, Options | None, "dgps.Options")
         self.navigation = navigation
         self.options = options or Options()
         self.station = Station()  # as the base last described itself
@@ -94,6 +97,8 @@ class Rover:
             self._state_space.add(event)
             if not self._has_base:
                 self.corrections_ns = self._state_space.newest_ns
+        elif isinstance(event, bytes | str | list):
+            raise wrong("event", "one event, as from a StreamDecoder or a Recording", event)
         else:
             self.navigation.add(event)
 
@@ -131,6 +136,7 @@ class Rover:
             self._state_space.forget_before(time_ns)
 
     def solve(self, block: Observations) -> Solutions:
+        expect("block", block, Observations, "dgps.Observations")
         if not len(block):
             return Solutions.unsolved(block.time_ns, np.zeros(0, np.int64))
         return Solutions.concatenate(

@@ -1,3 +1,0 @@
-from dgps.base.sky import Sky
-
-__all__ = ["Sky"]

@@ -1,3 +1,0 @@
-from dgps.base.streams import Route, Sink, Streams
-
-__all__ = ["Route", "Sink", "Streams"]
