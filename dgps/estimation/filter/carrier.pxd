@@ -18,13 +18,14 @@ cdef class Carriers:
     cdef Floats2 _unrest, _sum, _squares, _sum_m, _count
     cdef Ints2 _arc
     cdef Ints1 _satellite, _band, _slipped_ns
-    cdef Vector _values
-    cdef double _evidence
+    cdef Vector _values, _variance, _share
+    cdef double _evidence, _waited_s
 
     cpdef update(self, Epoch epoch, double step_s)
     cpdef start_new(self, Epoch epoch)
     cdef int _add_row(self, Epoch epoch, int i, int b)
     cdef _centre_clock(self, Epoch epoch, int clock)
+    cdef _weigh(self, Epoch epoch, double step_s)
     cdef _screen(self, Epoch epoch, double step_s)
     cdef double _sigmas(self, Epoch epoch, int row)
     cdef _watch_drift(self, Epoch epoch, double step_s)

@@ -29,12 +29,18 @@ MOST_SCALE = cython.declare(cython.double, 1e4)
 SLIP_SQUARES = cython.declare(cython.double, 3.0)
 SLIP_SHARE = cython.declare(cython.double, 0.5)
 DRIFT_WINDOW_S = cython.declare(cython.double, 40.0)
-LEAST_SQUARES = cython.declare(cython.double, 0.1)
+LEAST_SQUARES = cython.declare(cython.double, 1.0)
+ACTIVITY_S = cython.declare(cython.double, 600.0)
+LEAST_ACTIVITY = cython.declare(cython.double, 0.1)
 DRIFT_RATIO = cython.declare(cython.double, 7.0)
 UNREST_S = cython.declare(cython.double, 1.0)
 SLOW_S = cython.declare(cython.double, 60.0)
 SLOW_TARGET = cython.declare(cython.double, 1.0)
 LEAST_SLOW = cython.declare(cython.double, 0.3)
+OTHER_RATIO = cython.declare(cython.double, 1.5)
+BANDS_FACTOR = cython.declare(cython.double, 1.0)
+BANDS_MEMORY_S = cython.declare(cython.double, 100.0)
+LEAST_SHARE = cython.declare(cython.double, 0.045)
 RELAPSE_S = cython.declare(cython.double, 20.0)
 
 
@@ -51,6 +57,8 @@ class Carriers:
         self._rows: Rows = Rows(MAX_SATELLITES * BAND_COUNT)
         self._satellite, self._band = np.zeros((2, MAX_SATELLITES * BAND_COUNT), np.int64)
         self._values: Vector = np.zeros(MAX_SATELLITES * BAND_COUNT)
+        self._variance, self._share = np.zeros((2, MAX_SATELLITES * BAND_COUNT))
+        self._waited_s = 0.0
         self._evidence = 5.0
         self._sum, self._squares, self._sum_m, self._count = np.zeros((4, SATELLITE_COUNT, BAND_COUNT))
 
@@ -77,18 +85,45 @@ class Carriers:
         for clock in range(clocks):
             self._centre_clock(epoch, clock)
 
-        wild_m = WILD_M + 5 * sqrt(states.position_m2())
-        for row in range(rows.count):
-            if abs(kalman.residual(rows, row)) < wild_m:
-                kalman.weigh(rows, row, 1 / epoch.phase_m2[self._satellite[row], self._band[row]])
+        self._weigh(epoch, step_s)
         self._screen(epoch, step_s)
         self._measure_noise(epoch, step_s)
         self._watch_drift(epoch, step_s)
         for row in range(rows.count):
-            if rows.weight[row] == 0:
-                kalman.drop(
-                    states.ambiguity(epoch.satellite[self._satellite[row]], self._band[row])
-                )
+            if self._share[row] < 0:
+                kalman.drop(states.ambiguity(epoch.satellite[self._satellite[row]], self._band[row]))
+
+    @cython.cfunc
+    def _weigh(self, epoch: Epoch, step_s: float) -> None:
+        """A satellite's first phase has a state for its multipath, and weighs in full.
+
+        The others' multipath has none. So each weighs only what it adds to those before it, and
+        takes part only now and then, or when it looks wrong.
+        """
+        kalman, rows, last = self._kalman, self._rows, -1
+        wild_m = WILD_M + 5 * sqrt(self._states.position_m2())
+        self._waited_s += step_s
+        share = min(self._waited_s / BANDS_MEMORY_S, 1.0)
+        if share < LEAST_SHARE:
+            share = 0.0
+        else:
+            self._waited_s = 0.0
+        for row in range(rows.count):
+            i, b = self._satellite[row], self._band[row]
+            self._variance[row], self._share[row] = epoch.phase_m2[i, b], 1.0
+            if not abs(kalman.residual(rows, row)) < wild_m:
+                self._share[row] = -1.0
+            elif i == last:
+                self._variance[row] += BANDS_FACTOR * epoch.multipath_m2[i, b]
+                self._share[row] = min(share, 0.999)
+            else:
+                last = i
+        for row in range(rows.count):
+            if self._share[row] > 0:
+                kalman.weigh(rows, row, self._share[row] / self._variance[row])
+        for row in range(rows.count):
+            if 0 <= self._share[row] < 1 and self._sigmas(epoch, row) > SLIP_SIGMAS:
+                kalman.weigh(rows, row, 1 / self._variance[row])
 
     @cython.ccall
     def start_new(self, epoch: Epoch) -> None:
@@ -107,7 +142,8 @@ class Carriers:
                     kalman.mean[clock] = kalman.mean[code_clock]
                 self._rows.count = 0
                 row = self._add_row(epoch, i, b)
-                kalman.derive(key, self._rows, row, epoch.wavelength_m[i, b], epoch.phase_m2[i, b])
+                noise_m2 = epoch.phase_m2[i, b] + (BANDS_FACTOR * epoch.multipath_m2[i, b] if b else 0)
+                kalman.derive(key, self._rows, row, epoch.wavelength_m[i, b], noise_m2)
                 self._arc[satellite, b] = epoch.arc[i, b]
                 self.started_ns[satellite, b] = epoch.time_ns
 
@@ -148,10 +184,15 @@ class Carriers:
             i, b = self._satellite[worst], self._band[worst]
             innovation_m, _spread = kalman.innovation(rows, worst)
             if abs(innovation_m) < LEAST_SLIP_CYCLES * epoch.wavelength_m[i, b]:
-                epoch.phase_m2[i, b] = innovation_m**2  # a reflection, which may pass
-                kalman.weigh(rows, worst, 1 / epoch.phase_m2[i, b])
+                self._variance[worst] = innovation_m**2  # a reflection, which may pass
+                kalman.weigh(rows, worst, self._share[worst] / self._variance[worst])
             else:
                 kalman.weigh(rows, worst, 0.0)
+                following = worst + 1
+                if self._share[worst] == 1 and following < rows.count and self._satellite[following] == i and self._share[following] >= 0:
+                    self._share[following] = 1.0
+                    kalman.weigh(rows, following, 1 / self._variance[following])
+                self._share[worst] = -1.0
                 self.slips += 1
             # A satellite that is at fault again and again is drifting, and may not pull the fix.
             satellite = epoch.satellite[i]
@@ -163,44 +204,58 @@ class Carriers:
 
         satellites = 0
         for row in range(rows.count):
-            if rows.weight[row] > 0:
+            if self._share[row] >= 0:
                 satellites += 0 if self.holding[self._satellite[row]] else 1
                 self.holding[self._satellite[row]] += 1
         # After a slip, too few are left to say whose it was; or they agree only by chance.
         if self.slips and (satellites < 4 + min(self.slips, 3) or self.slips > SLIP_SHARE * rows.count):
             for row in range(rows.count):
                 kalman.weigh(rows, row, 0.0)
-                self.holding[self._satellite[row]] = 0
+                self.holding[self._satellite[row]], self._share[row] = 0, -1.0
 
     @cython.cfunc
     def _sigmas(self, epoch: Epoch, row: cython.int) -> float:
         innovation_m, spread_m2 = self._kalman.innovation(self._rows, row)
-        noise_m2: float = epoch.phase_m2[self._satellite[row], self._band[row]]
+        noise_m2: float = self._variance[row]
         return abs(innovation_m) / sqrt(noise_m2 + max(spread_m2, 0.0))
 
     @cython.cfunc
     def _watch_drift(self, epoch: Epoch, step_s: float) -> None:
         """Innovations that keep their sign show a slow error that the model has no room for."""
         keep = exp(-step_s / max(DRIFT_WINDOW_S, 4 * step_s))
-        total = count = 0.0
+        total: float = 0.0
+        count: float = 0.0
+        spread: float = 0.0
+        others: float = 0.0
         for row in range(self._rows.count):
             i, b = self._satellite[row], self._band[row]
             satellite = epoch.satellite[i]
-            if self._rows.weight[row] == 0:
+            if self._share[row] < 0:
                 continue
             innovation_m, spread_m2 = self._kalman.innovation(self._rows, row)
-            if spread_m2 > 100 * epoch.phase_m2[i, b] + 0.01:
+            if spread_m2 > 0.01:
                 continue
-            sigmas = innovation_m / sqrt(epoch.phase_m2[i, b] + max(spread_m2, 0.0))
+            sigmas = innovation_m / sqrt(self._variance[row] + max(spread_m2, 0.0))
             self._sum[satellite, b] = keep * self._sum[satellite, b] + sigmas
             self._squares[satellite, b] = keep**2 * self._squares[satellite, b] + max(sigmas**2, LEAST_SQUARES)
             self._sum_m[satellite, b] = keep * self._sum_m[satellite, b] + innovation_m
             self._count[satellite, b] = keep * self._count[satellite, b] + 1
             ratio = self._sum[satellite, b] ** 2 / self._squares[satellite, b]
-            total, count = total + min(ratio, 6.0), count + 1
+            if self._share[row] == 1:
+                total, count = total + min(ratio, 6.0), count + 1
+            else:
+                if epoch.source[i] == 2:
+                    walk_m2 = epoch.ionosphere_m2[i] * epoch.obliquity[i] ** 2 * 0.4 * 2 * 100 / 3600
+                    part = walk_m2 / (walk_m2 + self._variance[row])
+                    spread, others = spread + part * (min(sigmas**2, 6.0) - 1), others + 1
+                # a lasting sign is expected of these, so only its size counts
+                ratio = (self._sum[satellite, b] / self._count[satellite, b]) ** 2 * OTHER_RATIO
             if ratio > DRIFT_RATIO:
                 mean_m = self._sum_m[satellite, b] / self._count[satellite, b]
                 self._unrest[satellite, b] = max(self._unrest[satellite, b], mean_m**2 / UNREST_S)
+        if others:
+            epoch.activity *= exp(min(step_s / ACTIVITY_S, 0.2) * 4 * spread / others)
+            epoch.activity = min(max(epoch.activity, LEAST_ACTIVITY), 100.0)
         if count:
             gain = min(step_s / SLOW_S, 0.05) * min(count / 10, 1.0)
             epoch.slow_scale *= exp(gain * (total / count - SLOW_TARGET))
@@ -214,7 +269,7 @@ class Carriers:
         for row in range(self._rows.count):
             weight = self._rows.weight[row]
             checked = 1 - weight * self._kalman.spread(self._rows, row)
-            if weight > 0 and checked > 0.01:
+            if self._share[row] == 1 and checked > 0.01:
                 total += checked * min(self._sigmas(epoch, row), 3.0) ** 2
                 count += checked
         if epoch.phase_scale > 100:

@@ -221,7 +221,8 @@ class Codes:
     @cython.cfunc
     def _errors_m2(self, row: cython.int) -> float:
         """What the filter does not yet know of the slow errors in this code."""
-        rows, total = self._rows, 0.0
+        rows = self._rows
+        total: float = 0.0
         for term in range(5, rows.terms[row]):
             place = rows.state[row, term]
             total += rows.factor[row, term] ** 2 * self._kalman.covariance(place, place)
@@ -232,7 +233,8 @@ class Codes:
         """This receiver's and this site's own scale. The first epoch must not go by a guess."""
         screen = self._screen
         for _ in range(4):
-            total = weight = 0.0
+            total: float = 0.0
+            weight: float = 0.0
             for row in range(self._leads):
                 # Each counts by the share that noise has in it, so that a poor ionosphere or a
                 # weak geometry is not blamed on the receiver.
@@ -336,7 +338,7 @@ class Codes:
             self._coded_ns[satellite, b] = epoch.time_ns
             share = 1.0 if since_s > self._waited_s + 60 else self._share
             share += (1 - share) * self._lost
-            samples = self._samples[satellite, b] * exp(-since_s / bias_memory_s) * (1 - self._lost)
+            samples: float = self._samples[satellite, b] * exp(-since_s / bias_memory_s) * (1 - self._lost)
             self._samples[satellite, b] = samples = max(samples + share, 1.0)
             # A code that has lately been far off is doubted for a while.
             squares = min(sigmas**2, FAULT_SIGMAS**2)

@@ -22,7 +22,7 @@ cdef class Epoch:
     cdef public Floats1 clock_m2_per_s, range_rate_m_per_s, range_rate_m2
 
     cdef public Floats2 dispersion, wavelength_m, code_m, code_m2, bias_m2, phase_m, phase_m2
-    cdef public Floats2 reflection_m, drift_m2, passing_m2
+    cdef public Floats2 reflection_m, multipath_m2, drift_m2, passing_m2
     cdef public Ints2 arc, signals
 
     cdef double _oldest_s

@@ -3,6 +3,8 @@
 This is the only place that knows how the sources of corrections differ.
 """
 
+from __future__ import annotations
+
 import cython
 import numpy as np
 from cython.cimports.libc.math import exp, isnan, log, sin, sqrt
@@ -101,12 +103,12 @@ class Epoch:
         self.dispersion, self.wavelength_m = np.zeros((2, *shape))
         self.code_m, self.code_m2, self.bias_m2 = np.zeros((3, *shape))
         self.phase_m, self.phase_m2 = np.zeros((2, *shape))
-        self.reflection_m, self.drift_m2, self.passing_m2 = np.zeros((3, *shape))  # of a weak code, and phase
+        self.reflection_m, self.drift_m2, self.passing_m2, self.multipath_m2 = np.zeros((4, *shape))  # of a weak code, and phase
         self.arc: Ints2 = np.zeros(shape, np.int64)
         self.signals: Ints2 = np.zeros(shape, np.int64)
 
     @cython.ccall
-    def load(self, block: "Block", k: cython.int) -> None:
+    def load(self, block: Block, k: cython.int) -> None:
         self.time_ns, self.generation = block.time_ns[k], block.generation[k]
         self.ionosphere_model, self.bands = block.ionosphere_model[k], block.code_m.shape[2]
         scale_m: float = NOISE.troposphere_scale_m  # turbulence grows as the root of distance
@@ -139,7 +141,7 @@ class Epoch:
             self._load_clock(i)
 
     @cython.cfunc
-    def _count_corrected(self, block: "Block", k: cython.int) -> cython.int:
+    def _count_corrected(self, block: Block, k: cython.int) -> cython.int:
         """Where the rover itself has too few satellites, the base is not at fault: count 4."""
         corrected = seen = 0
         self.differenced = False
@@ -154,7 +156,7 @@ class Epoch:
 
     @cython.cfunc
     def _load_signals(
-        self, block: "Block", k: cython.int, i: cython.int, coded: cython.bint, phased: cython.bint
+        self, block: Block, k: cython.int, i: cython.int, coded: cython.bint, phased: cython.bint
     ) -> None:
         s, source, phases = self.column[i], self.source[i], 0
         low = _lowness(block.elevation_rad[k, s])
@@ -186,13 +188,15 @@ class Epoch:
                 shadow_db = own_db - HORIZON_DB * (1 - sin(block.elevation_rad[k, s]))
                 self.drift_m2[i, b] = DRIFT_M2 * _weakness(shadow_db, DRIFT_PER_DB)
                 self.passing_m2[i, b] = PASSING_M2 * _weakness(shadow_db, PASSING_PER_DB)
+                self.multipath_m2[i, b] = MULTIPATH_M2 * self.slow_scale * factor
                 self.wavelength_m[i, b] = block.wavelength_m[k, s, b]
                 self.arc[i, b], self.signals[i, b] = block.arc[k, s, b], block.signals[k, s, b]
 
     @cython.cfunc
-    def _load_errors(self, block: "Block", k: cython.int, i: cython.int) -> None:
+    def _load_errors(self, block: Block, k: cython.int, i: cython.int) -> None:
         s, source = self.column[i], self.source[i]
-        orbit_m, slant_m = block.orbit_sigma_m[k, s], block.ionosphere_sigma_m[k, s]
+        orbit_m: float = block.orbit_sigma_m[k, s]
+        slant_m: float = block.ionosphere_sigma_m[k, s]
         orbit_share = min(block.baseline_m[k] / ORBIT_SCALE_M, 1.0)
         ionosphere_share = 1 - exp(-block.baseline_m[k] / IONOSPHERE_SCALE_M)
         troposphere_m = TROPOSPHERE_M * self.mapping[i]

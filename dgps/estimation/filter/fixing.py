@@ -22,13 +22,6 @@ if not cython.compiled:
     from dgps.estimation.filter.kalman import Kalman, Rows
     from dgps.estimation.filter.states import States
 
-import os
-
-
-def _t(n, v):
-    return float(os.environ.get(n, v))
-
-
 FAILURE_RATE = cython.declare(cython.double, 0.001)
 LEAST_SUCCESS_RATE = cython.declare(cython.double, 0.95)
 LEAST_RATIO = cython.declare(cython.double, 1.5)
@@ -42,6 +35,7 @@ SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
 FIXED_M2 = cython.declare(cython.double, 0.08**2)
 BIAS_SHARE = cython.declare(cython.double, 1.0)
 DRIFT_SHARE = cython.declare(cython.double, 1.0)
+MULTIPATH_SHARE = cython.declare(cython.double, 0.3)
 FDMA_CYCLES2 = cython.declare(cython.double, 0.02**2)  # channel biases off their straight line
 FREE_CYCLES2 = cython.declare(cython.double, 1e6)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
@@ -107,7 +101,7 @@ class Fixer:
                 self._noise[count] = (
                     BIAS_SHARE * epoch.phase_m2[i, b] / epoch.wavelength_m[i, b] ** 2
                 )
-                self._noise[count] += DRIFT_SHARE * epoch.drift_m2[i, b] / epoch.wavelength_m[i, b] ** 2
+                self._noise[count] += (DRIFT_SHARE * epoch.drift_m2[i, b] + MULTIPATH_SHARE * epoch.multipath_m2[i, b]) / epoch.wavelength_m[i, b] ** 2
                 self._noise[count] += FDMA_CYCLES2 if satellite // PER_SYSTEM == FDMA else 0.0
                 count += 1
         self._rows.count = self.candidates = count
@@ -263,7 +257,8 @@ class Fixer:
     @cython.cfunc
     def _shrink(self, count: cython.int, searched: cython.bint) -> cython.int:
         """Leave out those on which the two best answers differ, if few; or else the least sure."""
-        search, chosen, differ = self._search, self._chosen, 0
+        search, chosen = self._search, self._chosen
+        differ: cython.int = 0
         for n in range(count):
             differ += searched and search.best[n] != search.second[n]
         kept = 0
@@ -290,7 +285,7 @@ class Fixer:
         """The directions that the chosen and the held differences span, and one for the clock."""
         rows, systems, seen, last = self._rows, 0, 0, -1
         for row in range(rows.count):
-            chosen = rows.weight[row] > 0 and self._counted[self._family[row]] > 1
+            chosen: cython.bint = rows.weight[row] > 0 and self._counted[self._family[row]] > 1
             for n in range(count):
                 chosen = chosen or self._chosen[n] == row
                 chosen = chosen or (

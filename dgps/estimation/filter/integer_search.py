@@ -93,7 +93,7 @@ class IntegerSearch:
             for j in range(count):
                 self._back[i, j] = 1.0 if i == j else 0.0
             for j in range(i + 1):
-                left = self.covariance[i, j]
+                left: float = self.covariance[i, j]
                 for k in range(j):
                     left -= lower[i, k] * lower[j, k] * variance[k]
                 if j < i:
@@ -139,7 +139,7 @@ class IntegerSearch:
     @cython.cfunc
     def _enter(self, level: cython.int) -> None:
         """The float of this number given those before it, and the whole number nearest to that."""
-        centre = self._mean[level]
+        centre: float = self._mean[level]
         for j in range(level):
             centre += self._lower[level, j] * (self._trial[j] - self._centre[j])
         self._centre[level], self._trial[level] = centre, floor(centre + 0.5)

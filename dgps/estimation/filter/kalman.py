@@ -1,5 +1,7 @@
 """The algebra of a Kalman filter whose states come and go, and whose measurements are sparse."""
 
+from __future__ import annotations
+
 import cython
 import numpy as np
 
@@ -156,7 +158,7 @@ class Kalman:
     @cython.ccall
     def spread(self, rows: Rows, row: cython.int) -> float:
         """h·P·hᵀ: the variance of what the states predict for this row."""
-        value = 0.0
+        value: float = 0.0
         for a in range(rows.terms[row]):
             for b in range(a + 1):
                 i, j = rows.state[row, a], rows.state[row, b]
@@ -184,7 +186,7 @@ class Kalman:
             self.add_multiple(place, rows.state[row, term], -rows.factor[row, term] / unit)
 
     @cython.ccall
-    def copy(self, other: "Kalman", places: Ints1, count: cython.int) -> None:
+    def copy(self, other: Kalman, places: Ints1, count: cython.int) -> None:
         """Become some of another filter's states, under the keys 0, 1, 2 and so on."""
         self.clear()
         while len(self.mean) < count:

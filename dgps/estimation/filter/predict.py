@@ -184,7 +184,7 @@ class Predictor:
         for b in range(epoch.bands):
             place = kalman.find(states.ambiguity(satellite, b))
             if place >= 0 and not isnan(epoch.phase_m[i, b]):
-                drift_m2 = epoch.drift_m2[i, b] * min(step_s / DRIFT_S, 2.0)
+                drift_m2: float = epoch.drift_m2[i, b] * min(step_s / DRIFT_S, 2.0)
                 drift_m2 += epoch.passing_m2[i, b] * min(self._travelled_m, 20.0)
                 drift_m2 += self.unrest[satellite, b] * min(step_s, UNREST_MEMORY_S)
                 self.unrest[satellite, b] *= exp(-step_s / UNREST_MEMORY_S)

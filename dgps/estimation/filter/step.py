@@ -133,7 +133,7 @@ class Filter:
     @cython.cfunc
     def _step(self) -> None:
         epoch = self.epoch
-        step_s = (epoch.time_ns - self._time_ns) * 1e-9 * self._direction
+        step_s: float = (epoch.time_ns - self._time_ns) * 1e-9 * self._direction
         if self._is_void(step_s):
             self.states.kalman.clear()
         self._time_ns, self._generation = epoch.time_ns, epoch.generation
