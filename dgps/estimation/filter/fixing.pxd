@@ -20,8 +20,8 @@ cdef class Fixer:
     cdef Rows _rows
     cdef Floats2 _whole
     cdef Ints2 _held_ns, _family_of
-    cdef Ints1 _places, _satellite, _band, _family, _families, _chosen, _counted
-    cdef Vector _noise
+    cdef Ints1 _places, _satellite, _band, _family, _families, _chosen, _spare, _counted
+    cdef Vector _noise, _rank
     cdef int _family_count
     cdef long long _searched_ns
 

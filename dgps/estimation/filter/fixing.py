@@ -23,19 +23,26 @@ if not cython.compiled:
     from dgps.estimation.filter.states import States
 
 FAILURE_RATE = cython.declare(cython.double, 0.001)
-LEAST_SUCCESS_RATE = cython.declare(cython.double, 0.95)
+LEAST_SUCCESS_RATE = cython.declare(cython.double, 0.3)
+LEAST_FACTOR = cython.declare(cython.double, 0.5)
 LEAST_RATIO = cython.declare(cython.double, 1.5)
 MOST_MISFIT = cython.declare(cython.double, 3.0)  # χ² for each number
 LET_GO_SIGMAS = cython.declare(cython.double, 4.5)
 LEAST_SATELLITES = cython.declare(cython.int, 5)
 LEAST_NUMBERS = cython.declare(cython.int, 6)
 MOST_NUMBERS = cython.declare(cython.int, 40)  # in one search
-MOST_TRIES = cython.declare(cython.int, 6)
+MOST_TRIES = cython.declare(cython.int, 10)
 SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
 FIXED_M2 = cython.declare(cython.double, 0.08**2)
 BIAS_SHARE = cython.declare(cython.double, 1.0)
 DRIFT_SHARE = cython.declare(cython.double, 1.0)
 MULTIPATH_SHARE = cython.declare(cython.double, 0.3)
+NOISIEST_CYCLES = cython.declare(cython.double, 0.13)
+RANK_IONO = cython.declare(cython.double, 0.05)
+RANK_FDMA = cython.declare(cython.double, 4.0)
+MISFIT_DROP = cython.declare(cython.double, 1.0)
+SHRINK = cython.declare(cython.int, 6)
+TRACE = cython.declare(cython.int, 0)
 FDMA_CYCLES2 = cython.declare(cython.double, 0.02**2)  # channel biases off their straight line
 FREE_CYCLES2 = cython.declare(cython.double, 1e6)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
@@ -62,6 +69,7 @@ class Fixer:
         self._satellite, self._band, self._family, self._chosen = np.zeros((4, size), np.int64)
         self._places, self._families, self._counted = np.zeros((3, size + 3), np.int64)
         self._family_count = 0
+        self._rank, self._spare = np.zeros(size), np.zeros(size, np.int64)
 
     @cython.ccall
     def fix(self, epoch: Epoch) -> None:
@@ -194,12 +202,16 @@ class Fixer:
 
     @cython.cfunc
     def _choose(self, epoch: Epoch) -> cython.int:
-        """The candidates that are not held, the least noisy first."""
-        rows, chosen, count = self._rows, self._chosen, 0
+        """The candidates that are not held, the best first."""
+        rows, chosen, rank, count = self._rows, self._chosen, self._rank, 0
         for row in range(rows.count):
-            if rows.weight[row] == 0:
+            i, b = self._satellite[row], self._band[row]
+            if rows.weight[row] == 0 and self._noise[row] < NOISIEST_CYCLES**2:
+                rank[row] = self._noise[row] * epoch.wavelength_m[i, b] ** 2
+                rank[row] += RANK_IONO * epoch.ionosphere_m2[i] * epoch.obliquity[i] ** 2
+                rank[row] *= RANK_FDMA if epoch.satellite[i] // PER_SYSTEM == FDMA else 1.0
                 place = count
-                while place > 0 and self._noise[chosen[place - 1]] > self._noise[row]:
+                while place > 0 and rank[chosen[place - 1]] > rank[row]:
                     chosen[place] = chosen[place - 1]
                     place -= 1
                 chosen[place] = row
@@ -216,7 +228,10 @@ class Fixer:
                 count < LEAST_NUMBERS or self._satellites(count) < LEAST_SATELLITES
             ):
                 return False
-            if self._try(count):
+            won = self._try(count)
+            if TRACE:
+                print(epoch.time_ns // 10**9 % 100000, self.held, count, f"{self._search.success_rate:.3f} {self._search.best_cost:.1f} {self._search.second_cost:.1f}", won, f"{self._states.position_m2()**.5:.2f}")
+            if won:
                 for n in range(count):
                     self._hold(epoch, self._chosen[n], self._search.best[n])
                 return not self.holding or whole_set == MOST_NUMBERS
@@ -249,7 +264,7 @@ class Fixer:
         # The runner-up is the right one with odds of exp(−(its cost − the best's)/2s²), where s²
         # is the variance factor. That sets the ratio which keeps to the failure rate.
         factor = search.best_cost / count
-        gap = -2 * log(FAILURE_RATE) * max(factor, 1.0)
+        gap = -2 * log(FAILURE_RATE) * max(factor, LEAST_FACTOR)
         least_cost = max(LEAST_RATIO * search.best_cost, search.best_cost + gap)
         self.ratio = search.second_cost / max(search.best_cost, 1e-9)
         return search.second_cost >= least_cost and search.best_cost <= MOST_MISFIT * count + 4
@@ -268,17 +283,16 @@ class Fixer:
                     chosen[kept] = chosen[n]
                     kept += 1
             return kept
-        for _ in range(1 + count // 6):
-            worst = 0
+        if searched and search.best_cost > MISFIT_DROP * count:
+            worst = search.worst(count)
             for n in range(count):
-                if search.covariance[n, n] > search.covariance[worst, worst]:
-                    worst = n
-            search.covariance[worst, worst] = -1.0
-        for n in range(count):
-            if search.covariance[n, n] >= 0:
-                chosen[kept] = chosen[n]
-                kept += 1
-        return kept
+                if self._satellite[chosen[n]] != self._satellite[chosen[worst]] or (self.holding and n != worst):
+                    self._spare[kept] = chosen[n]
+                    kept += 1
+            for n in range(kept):
+                chosen[n] = self._spare[n]
+            return kept
+        return count - 1 - count // SHRINK
 
     @cython.cfunc
     def _satellites(self, count: cython.int) -> cython.int:

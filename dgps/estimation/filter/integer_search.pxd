@@ -13,6 +13,7 @@ cdef class IntegerSearch:
 
     cpdef bint decorrelate(self, int count)
     cpdef bint search(self, int count)
+    cpdef int worst(self, int count)
     cdef bint _factorise(self, int count)
     cdef _reduce(self, int i, int j, int count)
     cdef _swap(self, int k, int count)

@@ -85,6 +85,29 @@ class IntegerSearch:
             stride[level] = -stride[level] - (1 if stride[level] > 0 else -1)
         return False
 
+    @cython.ccall
+    def worst(self, count: cython.int) -> cython.int:
+        """Which number of the best answer the others contradict most:  (Q⁻¹·r)ᵢ² / (Q⁻¹)ᵢᵢ."""
+        self._factorise(count)
+        inverse, lower, pull, weight = self._back, self._lower, self._centre, self._trial
+        for i in range(count):
+            pull[i] = weight[i] = 0.0
+        for i in range(count):  # row i of L⁻¹, and its part in both sums
+            residual: float = 0.0
+            for j in range(i):
+                for k in range(j + 1):
+                    inverse[i, k] -= lower[i, j] * inverse[j, k]
+            for k in range(i + 1):
+                residual += inverse[i, k] * (self.floats[k] - self.best[k])
+            for k in range(i + 1):
+                pull[k] += inverse[i, k] * residual / self._variance[i]
+                weight[k] += inverse[i, k] ** 2 / self._variance[i]
+        worst = 0
+        for i in range(count):
+            if pull[i] ** 2 / weight[i] > pull[worst] ** 2 / weight[worst]:
+                worst = i
+        return worst
+
     @cython.cfunc
     def _factorise(self, count: cython.int) -> cython.bint:
         lower, variance = self._lower, self._variance

@@ -21,8 +21,9 @@ cdef class Kalman:
     cdef public Ints1 key
     cdef public Vector mean
     cdef Ints1 _place
-    cdef Matrix _lower
-    cdef Vector _keep, _noise, _cross
+    cdef int _owed
+    cdef Matrix _lower, _cross
+    cdef Vector _keep, _noise, _scale
 
     cpdef int find(self, int key)
     cpdef int start(self, int key, double mean, double variance)
@@ -40,4 +41,6 @@ cdef class Kalman:
     cpdef derive(self, int key, Rows rows, int row, double unit, double noise)
     cpdef copy(self, Kalman other, Ints1 places, int count)
     cpdef weigh(self, Rows rows, int row, double weight)
+    cdef double _along(self, Rows rows, int row, int update)
+    cdef _settle(self)
     cdef _grow(self)

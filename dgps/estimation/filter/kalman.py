@@ -54,7 +54,10 @@ class Kalman:
         self._lower: Matrix = np.zeros((FIRST_CAPACITY, FIRST_CAPACITY))  # P[i, j] for j ≤ i
         self._keep: Vector = np.ones(FIRST_CAPACITY)
         self._noise: Vector = np.zeros(FIRST_CAPACITY)
-        self._cross: Vector = np.zeros(FIRST_CAPACITY)
+        # The last updates, which P does not yet hold. Whoever reads or changes P settles them.
+        self._owed = 0
+        self._cross: Matrix = np.zeros((4, FIRST_CAPACITY))
+        self._scale: Vector = np.zeros(4)
 
     @cython.ccall
     def find(self, key: cython.int) -> cython.int:
@@ -65,6 +68,7 @@ class Kalman:
     @cython.ccall
     def start(self, key: cython.int, mean: float, variance: float) -> cython.int:
         """Begin a state, or begin it again, knowing nothing of the others."""
+        self._settle()
         place = self.find(key)
         if place < 0:
             if self.count == len(self.mean):
@@ -84,6 +88,7 @@ class Kalman:
         place, last = self.find(key), self.count - 1
         if place < 0:
             return
+        self._settle()
         for other in range(last):
             self._lower[max(place, other), min(place, other)] = self._lower[last, other]
         self._lower[place, place] = self._lower[last, last]
@@ -97,20 +102,24 @@ class Kalman:
     def clear(self) -> None:
         for place in range(self.count):
             self._place[self.key[place]] = -1
-        self.count = 0
+        self.count = self._owed = 0
 
     @cython.ccall
     def covariance(self, i: cython.int, j: cython.int) -> float:
+        if self._owed:
+            self._settle()
         value: float = self._lower[max(i, j), min(i, j)]
         return value
 
     @cython.ccall
     def add_covariance(self, i: cython.int, j: cython.int, amount: float) -> None:
+        self._settle()
         self._lower[max(i, j), min(i, j)] += amount
 
     @cython.ccall
     def add_multiple(self, target: cython.int, source: cython.int, factor: float) -> None:
         """x[target] += factor·x[source]."""
+        self._settle()
         lower = self._lower
         own = lower[target, target] + factor * (
             2 * self.covariance(target, source) + factor * lower[source, source]
@@ -126,6 +135,7 @@ class Kalman:
         """Move a state back within bounds, and the others by their correlation with it."""
         excess = self.mean[state] - min(max(self.mean[state], least), most)
         if excess != 0:
+            self._settle()
             for other in range(self.count):
                 self.mean[other] -= excess * self.covariance(other, state) / self._lower[state, state]
 
@@ -137,6 +147,7 @@ class Kalman:
 
     @cython.ccall
     def propagate(self) -> None:
+        self._settle()
         lower, keep = self._lower, self._keep
         for i in range(self.count):
             own = keep[i]
@@ -158,6 +169,7 @@ class Kalman:
     @cython.ccall
     def spread(self, rows: Rows, row: cython.int) -> float:
         """h·P·hᵀ: the variance of what the states predict for this row."""
+        self._settle()
         value: float = 0.0
         for a in range(rows.terms[row]):
             for b in range(a + 1):
@@ -208,29 +220,55 @@ class Kalman:
         if change == 0:
             return
         rows.weight[row] = weight
-        lower, cross, count = self._lower, self._cross, self.count
+        lower, cross, count, new = self._lower, self._cross, self.count, self._owed
         for j in range(count):
-            cross[j] = 0.0
+            cross[new, j] = 0.0
         for term in range(rows.terms[row]):
             i, factor = rows.state[row, term], rows.factor[row, term]
             for j in range(i):
-                cross[j] += factor * lower[i, j]
+                cross[new, j] += factor * lower[i, j]
             for j in range(i, count):
-                cross[j] += factor * lower[j, i]
-        scale = 1 / (self.spread(rows, row) + 1 / change)
-        innovation = self.residual(rows, row)
-        for i in range(count):
-            gain = scale * cross[i]
-            self.mean[i] += gain * innovation
+                cross[new, j] += factor * lower[j, i]
+        for old in range(new):
+            factor = self._scale[old] * self._along(rows, row, old)
+            for j in range(count):
+                cross[new, j] -= factor * cross[old, j]
+        self._scale[new] = 1 / (self._along(rows, row, new) + 1 / change)
+        step = self._scale[new] * self.residual(rows, row)
+        for j in range(count):
+            self.mean[j] += step * cross[new, j]
+        self._owed += 1
+        if self._owed == 4:
+            self._settle()
+
+    @cython.cfunc
+    def _along(self, rows: Rows, row: cython.int, update: cython.int) -> float:
+        value: float = 0.0
+        for term in range(rows.terms[row]):
+            value += rows.factor[row, term] * self._cross[update, rows.state[row, term]]
+        return value
+
+    @cython.cfunc
+    def _settle(self) -> None:
+        """P −= Σ scale·c·cᵀ, with c = P·hᵀ. A pass over P costs the same for four rows as for one."""
+        if not self._owed:
+            return
+        lower, c, scale = self._lower, self._cross, self._scale
+        for unused in range(self._owed, 4):
+            scale[unused] = 0.0
+        self._owed = 0
+        for i in range(self.count):
+            k0, k1 = scale[0] * c[0, i], scale[1] * c[1, i]
+            k2, k3 = scale[2] * c[2, i], scale[3] * c[3, i]
             if cython.compiled:
                 for j in range(i + 1):
-                    lower[i, j] -= gain * cross[j]
+                    lower[i, j] -= k0 * c[0, j] + k1 * c[1, j] + k2 * c[2, j] + k3 * c[3, j]
             else:  # the same, and a hundred times faster than the interpreted loop
-                lower[i, : i + 1] -= gain * cross[: i + 1]
+                lower[i, : i + 1] -= np.dot((k0, k1, k2, k3), c[:, : i + 1])
 
     @cython.cfunc
     def _grow(self) -> None:
         more = len(self.mean) * 2 // 3
         self.key, self.mean = np.pad(self.key, (0, more)), np.pad(self.mean, (0, more))
         self._keep, self._noise = np.pad(self._keep, (0, more)), np.pad(self._noise, (0, more))
-        self._lower, self._cross = np.pad(self._lower, (0, more)), np.pad(self._cross, (0, more))
+        self._lower, self._cross = np.pad(self._lower, (0, more)), np.zeros((4, len(self.mean)))
