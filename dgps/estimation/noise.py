@@ -44,7 +44,7 @@ class Noise:
     # The ionosphere that the model leaves.
     klobuchar_share: float = 0.4  # of its own value
     night_m: float = 2.0  # added to it, since the model's night cannot stand for an unknown day
-    unmodelled_m: float = 6.0  # in its place, where no terms have been heard
+    unmodelled_m: float = 9.0  # in its place, where no terms have been heard
     own_share: float = 0.5  # what one satellite does not share with the rest of the sky
     ionosphere_memory_s: float = 10_000.0
     gradient_share: float = 1.0

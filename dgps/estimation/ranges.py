@@ -53,6 +53,7 @@ class Ranges(NamedTuple):
     cn0_dbhz: Floats
     source: Ints
     correction_m: Floats  # of the first band
+    applied_m: Floats  # that less the base's modelled atmosphere, as it is in `code_m`
     correction_ns: Ints
     age_s: Floats
     base_clock_m: Floats
@@ -156,6 +157,7 @@ class RangeMaker:
             cn0_dbhz=pick(grid.cn0_dbhz, lead),
             source=source,
             correction_m=matched.code_m[..., 0] - (matched.time_ns > 0) * atmosphere_m,
+            applied_m=correction_m[..., 0],
             correction_ns=matched.time_ns,
             age_s=matched.age_s,
             base_clock_m=matched.base_clock_m,

@@ -77,22 +77,22 @@ class SignalHistory:
                 first_dbhz = cn0_dbhz[k, s, 0]
                 for b in range(signal.shape[2]):
                     level_dbhz = cn0_dbhz[k, s, b]
-                    if not level_dbhz > UNSTATED_DBHZ:
+                    if not level_dbhz > 0:
                         level_dbhz = first_dbhz
                     elif b > 0:
                         level_dbhz += self._offset_db(
                             system[s], signal[k, s, b], first_dbhz, level_dbhz
                         )
-                        if UNSTATED_DBHZ < first_dbhz < level_dbhz:
+                        if 0 < first_dbhz < level_dbhz:
                             level_dbhz = (first_dbhz + level_dbhz) / 2
-                    if level_dbhz > UNSTATED_DBHZ:
+                    if level_dbhz > 0 and self._strong_dbhz > 0:
                         weakness_db[k, s, b] = self._strong_dbhz - level_dbhz
         return result
 
     @cython.cfunc
     def _follow_the_strong(self, time_ns: cython.longlong, cn0_dbhz: Floats1) -> None:
         """Their level is that of the second strongest: one satellite may be unusually loud."""
-        best = second = UNSTATED_DBHZ
+        best = second = 0.0
         for s in range(len(cn0_dbhz)):
             if cn0_dbhz[s] > second:
                 best, second = max(best, cn0_dbhz[s]), min(best, cn0_dbhz[s])
@@ -107,7 +107,7 @@ class SignalHistory:
         self, system: cython.int, signal: cython.int, first_dbhz: float, own_dbhz: float
     ) -> float:
         """How far this signal usually reads under the first band."""
-        if first_dbhz > UNSTATED_DBHZ:
+        if first_dbhz > 0:
             self._readings[system, signal] = min(self._readings[system, signal] + 1, BAND_MEMORY)
             surprise_db = first_dbhz - own_dbhz - self._below_first_db[system, signal]
             self._below_first_db[system, signal] += surprise_db / self._readings[system, signal]

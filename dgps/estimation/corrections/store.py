@@ -297,7 +297,7 @@ class CorrectionStore:
         for s in range(len(rover.satellites)):
             satellite = rover.satellites[s]
             source = self._source[satellite]
-            age_s = (rover.now_ns[k] - self._time_ns[satellite]) * 1e-9
+            age_s = (rover.now_ns[k] - self._time_ns[satellite]) / 1e9
             life_s = self._oldest_s
             if source == CARRIER and self._holds:
                 life_s += HOLD_S + HOLD_STAGGER_S * (satellite % 30)

@@ -60,7 +60,9 @@ class Carriers:
         self._variance, self._share = np.zeros((2, MAX_SATELLITES * BAND_COUNT))
         self._waited_s = 0.0
         self._evidence = 5.0
-        self._sum, self._squares, self._sum_m, self._count = np.zeros((4, SATELLITE_COUNT, BAND_COUNT))
+        self._sum, self._squares, self._sum_m, self._count = np.zeros(
+            (4, SATELLITE_COUNT, BAND_COUNT)
+        )
 
     @cython.ccall
     def update(self, epoch: Epoch, step_s: float) -> None:
@@ -91,7 +93,9 @@ class Carriers:
         self._watch_drift(epoch, step_s)
         for row in range(rows.count):
             if self._share[row] < 0:
-                kalman.drop(states.ambiguity(epoch.satellite[self._satellite[row]], self._band[row]))
+                kalman.drop(
+                    states.ambiguity(epoch.satellite[self._satellite[row]], self._band[row])
+                )
 
     @cython.cfunc
     def _weigh(self, epoch: Epoch, step_s: float) -> None:
@@ -142,7 +146,9 @@ class Carriers:
                     kalman.mean[clock] = kalman.mean[code_clock]
                 self._rows.count = 0
                 row = self._add_row(epoch, i, b)
-                noise_m2 = epoch.phase_m2[i, b] + (BANDS_FACTOR * epoch.multipath_m2[i, b] if b else 0)
+                noise_m2 = epoch.phase_m2[i, b] + (
+                    BANDS_FACTOR * epoch.multipath_m2[i, b] if b else 0
+                )
                 kalman.derive(key, self._rows, row, epoch.wavelength_m[i, b], noise_m2)
                 self._arc[satellite, b] = epoch.arc[i, b]
                 self.started_ns[satellite, b] = epoch.time_ns
@@ -189,7 +195,12 @@ class Carriers:
             else:
                 kalman.weigh(rows, worst, 0.0)
                 following = worst + 1
-                if self._share[worst] == 1 and following < rows.count and self._satellite[following] == i and self._share[following] >= 0:
+                if (
+                    self._share[worst] == 1
+                    and following < rows.count
+                    and self._satellite[following] == i
+                    and self._share[following] >= 0
+                ):
                     self._share[following] = 1.0
                     kalman.weigh(rows, following, 1 / self._variance[following])
                 self._share[worst] = -1.0
@@ -208,7 +219,9 @@ class Carriers:
                 satellites += 0 if self.holding[self._satellite[row]] else 1
                 self.holding[self._satellite[row]] += 1
         # After a slip, too few are left to say whose it was; or they agree only by chance.
-        if self.slips and (satellites < 4 + min(self.slips, 3) or self.slips > SLIP_SHARE * rows.count):
+        if self.slips and (
+            satellites < 4 + min(self.slips, 3) or self.slips > SLIP_SHARE * rows.count
+        ):
             for row in range(rows.count):
                 kalman.weigh(rows, row, 0.0)
                 self.holding[self._satellite[row]], self._share[row] = 0, -1.0
@@ -237,7 +250,9 @@ class Carriers:
                 continue
             sigmas = innovation_m / sqrt(self._variance[row] + max(spread_m2, 0.0))
             self._sum[satellite, b] = keep * self._sum[satellite, b] + sigmas
-            self._squares[satellite, b] = keep**2 * self._squares[satellite, b] + max(sigmas**2, LEAST_SQUARES)
+            self._squares[satellite, b] = keep**2 * self._squares[satellite, b] + max(
+                sigmas**2, LEAST_SQUARES
+            )
             self._sum_m[satellite, b] = keep * self._sum_m[satellite, b] + innovation_m
             self._count[satellite, b] = keep * self._count[satellite, b] + 1
             ratio = self._sum[satellite, b] ** 2 / self._squares[satellite, b]
@@ -245,7 +260,9 @@ class Carriers:
                 total, count = total + min(ratio, 6.0), count + 1
             else:
                 if epoch.source[i] == 2:
-                    walk_m2 = epoch.ionosphere_m2[i] * epoch.obliquity[i] ** 2 * 0.4 * 2 * 100 / 3600
+                    walk_m2 = (
+                        epoch.ionosphere_m2[i] * epoch.obliquity[i] ** 2 * 0.4 * 2 * 100 / 3600
+                    )
                     part = walk_m2 / (walk_m2 + self._variance[row])
                     spread, others = spread + part * (min(sigmas**2, 6.0) - 1), others + 1
                 # a lasting sign is expected of these, so only its size counts

@@ -23,7 +23,9 @@ if not cython.compiled:
     from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)
-SHORT_SIGMAS = cython.declare(cython.double, 5.0)  # a reflection only ever lengthens a range, so a short one is seldom at fault
+SHORT_SIGMAS = cython.declare(
+    cython.double, 5.0
+)  # a reflection only ever lengthens a range, so a short one is seldom at fault
 FAULT_SIGMAS = cython.declare(cython.double, 4.0)
 SOFT_SIGMAS = cython.declare(cython.double, 1.5)  # beyond this a code is weighted down
 DELAY_STEP_M = cython.declare(cython.double, 15.0)  # all of a band this far off: its delay changed
@@ -133,7 +135,9 @@ class Codes:
         rows.add(self._kalman.find(states.reflection()), epoch.reflection_m[i, b])
         for axis in range(3):
             offset_m = sqrt(self.scale) * (SITE_UP_M if axis == 2 else SITE_M)
-            rows.add(self._kalman.find(states.code_offset(axis)), offset_m * epoch.gradient[i, axis])
+            rows.add(
+                self._kalman.find(states.code_offset(axis)), offset_m * epoch.gradient[i, axis]
+            )
         if epoch.source[i] != CODE:
             states.add_errors(rows, epoch, i, epoch.dispersion[i, b])
 
@@ -338,7 +342,9 @@ class Codes:
             self._coded_ns[satellite, b] = epoch.time_ns
             share = 1.0 if since_s > self._waited_s + 60 else self._share
             share += (1 - share) * self._lost
-            samples: float = self._samples[satellite, b] * exp(-since_s / bias_memory_s) * (1 - self._lost)
+            samples: float = (
+                self._samples[satellite, b] * exp(-since_s / bias_memory_s) * (1 - self._lost)
+            )
             self._samples[satellite, b] = samples = max(samples + share, 1.0)
             # A code that has lately been far off is doubted for a while.
             squares = min(sigmas**2, FAULT_SIGMAS**2)
@@ -349,7 +355,9 @@ class Codes:
             if sound:
                 noise_m2 = self.scale * epoch.code_m2[i, b]
                 lasting_m2 = epoch.bias_m2[i, b] + LASTING_SHARE * noise_m2
-                softening = max(1.0, max(squares, doubt) / (LONG_SIGMAS if sigmas > 0 else SOFT_SIGMAS)**2)
+                softening = max(
+                    1.0, max(squares, doubt) / (LONG_SIGMAS if sigmas > 0 else SOFT_SIGMAS) ** 2
+                )
                 kalman.weigh(
                     rows, row, share / (noise_m2 + samples * lasting_m2) / softening / inflation
                 )

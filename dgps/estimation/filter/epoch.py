@@ -103,7 +103,9 @@ class Epoch:
         self.dispersion, self.wavelength_m = np.zeros((2, *shape))
         self.code_m, self.code_m2, self.bias_m2 = np.zeros((3, *shape))
         self.phase_m, self.phase_m2 = np.zeros((2, *shape))
-        self.reflection_m, self.drift_m2, self.passing_m2, self.multipath_m2 = np.zeros((4, *shape))  # of a weak code, and phase
+        self.reflection_m, self.drift_m2, self.passing_m2, self.multipath_m2 = np.zeros(
+            (4, *shape)
+        )  # of a weak code, and phase
         self.arc: Ints2 = np.zeros(shape, np.int64)
         self.signals: Ints2 = np.zeros(shape, np.int64)
 
@@ -172,7 +174,10 @@ class Epoch:
             own_db, base_db = block.weakness_db[k, s, b], block.base_weakness_db[k, s, b]
             self.dispersion[i, b] = block.dispersion[s, b]
             if not isnan(self.code_m[i, b]):
-                weak = _weakness(own_db + CODE_SHIFT_DB - CODE_HORIZON_DB * (1 - sin(block.elevation_rad[k, s])), CODE_PER_DB)
+                weak = _weakness(
+                    own_db + CODE_SHIFT_DB - CODE_HORIZON_DB * (1 - sin(block.elevation_rad[k, s])),
+                    CODE_PER_DB,
+                )
                 self.reflection_m[i, b], factor = sqrt(CODE_M2 * weak), low + weak
                 factor += low + _weakness(base_db, CODE_PER_DB) if measured else 0
                 self.code_m2[i, b] = CODE_M2 * factor

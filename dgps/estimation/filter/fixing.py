@@ -109,7 +109,9 @@ class Fixer:
                 self._noise[count] = (
                     BIAS_SHARE * epoch.phase_m2[i, b] / epoch.wavelength_m[i, b] ** 2
                 )
-                self._noise[count] += (DRIFT_SHARE * epoch.drift_m2[i, b] + MULTIPATH_SHARE * epoch.multipath_m2[i, b]) / epoch.wavelength_m[i, b] ** 2
+                self._noise[count] += (
+                    DRIFT_SHARE * epoch.drift_m2[i, b] + MULTIPATH_SHARE * epoch.multipath_m2[i, b]
+                ) / epoch.wavelength_m[i, b] ** 2
                 self._noise[count] += FDMA_CYCLES2 if satellite // PER_SYSTEM == FDMA else 0.0
                 count += 1
         self._rows.count = self.candidates = count
@@ -230,7 +232,14 @@ class Fixer:
                 return False
             won = self._try(count)
             if TRACE:
-                print(epoch.time_ns // 10**9 % 100000, self.held, count, f"{self._search.success_rate:.3f} {self._search.best_cost:.1f} {self._search.second_cost:.1f}", won, f"{self._states.position_m2()**.5:.2f}")
+                print(
+                    epoch.time_ns // 10**9 % 100000,
+                    self.held,
+                    count,
+                    f"{self._search.success_rate:.3f} {self._search.best_cost:.1f} {self._search.second_cost:.1f}",
+                    won,
+                    f"{self._states.position_m2() ** 0.5:.2f}",
+                )
             if won:
                 for n in range(count):
                     self._hold(epoch, self._chosen[n], self._search.best[n])
@@ -286,7 +295,9 @@ class Fixer:
         if searched and search.best_cost > MISFIT_DROP * count:
             worst = search.worst(count)
             for n in range(count):
-                if self._satellite[chosen[n]] != self._satellite[chosen[worst]] or (self.holding and n != worst):
+                if self._satellite[chosen[n]] != self._satellite[chosen[worst]] or (
+                    self.holding and n != worst
+                ):
                     self._spare[kept] = chosen[n]
                     kept += 1
             for n in range(kept):

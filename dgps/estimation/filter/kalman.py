@@ -137,7 +137,9 @@ class Kalman:
         if excess != 0:
             self._settle()
             for other in range(self.count):
-                self.mean[other] -= excess * self.covariance(other, state) / self._lower[state, state]
+                self.mean[other] -= (
+                    excess * self.covariance(other, state) / self._lower[state, state]
+                )
 
     @cython.ccall
     def plan(self, state: cython.int, keep: float, noise: float) -> None:
