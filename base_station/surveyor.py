@@ -1,13 +1,15 @@
 """A rover that holds still, and a witness to say that it did."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from base_station.survey import Surveyed, as_triple
-from dgps.arrays import Bools
+from dgps.arrays import Floats
 from dgps.errors import DgpsError
 from dgps.estimation.filter.step import Estimates, Filter
 from dgps.estimation.options import Options
@@ -34,6 +36,13 @@ SITE_M = 0.006, 0.006, 0.01
 
 class AntennaMovedError(DgpsError):
     pass
+
+
+class _Fix(NamedTuple):
+    time_ns: int
+    enu_m: list[float]
+    sigma_m: list[float]
+    fixed: bool
 
 
 class Surveyor(Rover):
@@ -64,6 +73,8 @@ class Surveyor(Rover):
     def _begin(self) -> None:
         """The old result stands until there is a new one."""
         self._best: Solutions | None = None
+        self._surest: _Fix | None = None  # the same, east, north and up from the origin
+        self._origin_m: Floats | None = None
         self._first_ns = self._last_ns = self._epochs = self._astray_ns = self._astray_epochs = 0
         self._surveyed_s = 0.0
 
@@ -81,44 +92,29 @@ class Surveyor(Rover):
                 self._generation = generation
                 self._begin()
             wanted = usable & (ranges.generation == generation)
-            wanted[wanted] = ~self._astray(held[wanted], free[wanted])
-            if wanted.any():
-                self._add(held[wanted])
+            self._add(held[wanted], free[wanted])
         return held
 
-    def _astray(self, held: Solutions, free: Solutions) -> Bools:
-        apart_m = ecef_to_enu_m(free.ecef_m, held.ecef_m)
-        least_m = np.where(
-            np.minimum(held.carrier, free.carrier) == Carrier.FIXED, FIXED_MOVED_M, MOVED_M
-        )
-        limit_m = least_m[:, None] + MOVED_SIGMAS * np.hypot(free.sigma_enu_m, held.sigma_enu_m)
-        astray: Bools = (abs(apart_m) > limit_m).any(axis=1)
-        for epoch, time_ns in enumerate(held.time_ns.tolist()):
-            self._astray_epochs = self._astray_epochs + 1 if astray[epoch] else 0
-            if self._astray_epochs == 1:
-                self._astray_ns = time_ns
-            lasted_s = (time_ns - self._astray_ns) / SECOND_NS
-            if self._astray_epochs >= MOVED_EPOCHS and lasted_s >= MOVED_S:
-                raise AntennaMovedError(
-                    f"the antenna moved at about {describe(self._astray_ns)} (GPS time), and "
-                    f"{lasted_s:.0f} s later it was {np.linalg.norm(apart_m[epoch]):.1f} m away"
-                )
-        return astray
-
-    def _add(self, held: Solutions) -> None:
-        self._first_ns = self._first_ns or int(held.time_ns[0])
-        steps_s = np.diff(held.time_ns, prepend=self._last_ns or self._first_ns) / SECOND_NS
+    def _add(self, held: Solutions, free: Solutions) -> None:
+        """The answer is the surest held fix, for a filter that is contradicted starts afresh."""
+        surest, sound = None, np.ones(len(held), bool)
+        for epoch, (now, witness) in enumerate(
+            zip(self._fixes(held), self._fixes(free), strict=True)
+        ):
+            if self._surest and self.options.integrity and self._is_astray(witness, self._surest):
+                sound[epoch] = False
+            elif not self._surest or math.hypot(*now.sigma_m) <= math.hypot(*self._surest.sigma_m):
+                self._surest, surest = now, epoch
+        if not sound.any():
+            return
+        time_ns = held.time_ns[sound]
+        self._first_ns = self._first_ns or int(time_ns[0])
+        steps_s = np.diff(time_ns, prepend=self._last_ns or self._first_ns) / SECOND_NS
         self._surveyed_s += float(np.clip(steps_s, 0, GAP_S).sum())
-        self._last_ns, self._epochs = int(held.time_ns[-1]), self._epochs + len(held)
+        self._last_ns, self._epochs = int(time_ns[-1]), self._epochs + len(time_ns)
         self.middle_ns = (self._first_ns + self._last_ns) // 2
-
-        # Each fix is the estimate so far, so the last is the best, unless it has lost its integers.
-        fixed = np.flatnonzero(held.carrier == Carrier.FIXED)
-        if len(fixed):
-            self._best = held[fixed[-1:]]
-        if not self._best or _variance_m2(held[-1:]) < _variance_m2(self._best):
-            self._best = held[-1:]
-        best = self._best if self._best.carrier[0] == Carrier.FIXED else held[-1:]
+        self._best = best = self._best if surest is None else held[surest : surest + 1]
+        assert best is not None
         self.result = Surveyed(
             ecef_m=as_triple(best.ecef_m[0]),
             sigma_enu_m=as_triple(np.hypot(best.sigma_enu_m[0], self._unknown_enu_m())),
@@ -130,6 +126,30 @@ class Surveyor(Rover):
             precise=self._mode == Mode.SINGLE and self.navigation.precise is not None,
         )
 
+    def _fixes(self, fixes: Solutions) -> Iterator[_Fix]:
+        if self._origin_m is None:
+            self._origin_m = fixes.ecef_m[0]
+        enu_m = ecef_to_enu_m(fixes.ecef_m, self._origin_m)
+        columns = fixes.time_ns, enu_m, fixes.sigma_enu_m, fixes.carrier == Carrier.FIXED
+        return map(_Fix, *(column.tolist() for column in columns))
+
+    def _is_astray(self, free: _Fix, held: _Fix) -> bool:
+        least_m = FIXED_MOVED_M if free.fixed and held.fixed else MOVED_M
+        axes = zip(free.enu_m, held.enu_m, map(math.hypot, free.sigma_m, held.sigma_m), strict=True)
+        if not any(abs(one - other) > least_m + MOVED_SIGMAS * sigma for one, other, sigma in axes):
+            self._astray_epochs = 0
+            return False
+        if not self._astray_epochs:
+            self._astray_ns = free.time_ns
+        self._astray_epochs += 1
+        lasted_s = (free.time_ns - self._astray_ns) / SECOND_NS
+        if self._astray_epochs >= MOVED_EPOCHS and lasted_s >= MOVED_S:
+            raise AntennaMovedError(
+                f"the antenna moved at about {describe(self._astray_ns)} (GPS time), and "
+                f"{lasted_s:.0f} s later it was {math.dist(free.enu_m, held.enu_m):.1f} m away"
+            )
+        return True
+
     def _unknown_enu_m(self) -> tuple[float, float, float]:
         modelled = [bool(self._antennas.rover)]
         if self._mode == Mode.DGPS:
@@ -137,7 +157,3 @@ class Surveyor(Rover):
         if all(modelled):
             return SITE_M
         return PHASE_CENTRES_M if modelled == [False, False] else PHASE_CENTRE_M
-
-
-def _variance_m2(fix: Solutions) -> float:
-    return float(np.trace(fix.covariance_enu_m2[0]))

@@ -20,17 +20,12 @@ def code_bias_m2(system: Ints) -> Floats:
 def ionosphere_sigma_m(view: View, baseline_m: Floats) -> Floats:
     """On L1."""
     slant_m = np.hypot(view.ionosphere_m, NOISE.night_m * obliquity(view.elevation_rad))
-    unshared = -np.expm1(-baseline_m / NOISE.ionosphere_scale_m)
+    unshared = NOISE.ionosphere_share(baseline_m)
     sigma_m: Floats = NOISE.klobuchar_share * slant_m * unshared[:, None]
     return sigma_m
 
 
 def troposphere_sigma_m(view: View, baseline_m: Floats) -> Floats:
-    """Turbulence makes it grow as the root of distance."""
-    unshared = np.sqrt(-np.expm1(-baseline_m / NOISE.troposphere_scale_m))
+    unshared = NOISE.troposphere_share(baseline_m)
     sigma_m: Floats = NOISE.troposphere_m * view.mapping * unshared[:, None]
     return sigma_m
-
-
-def orbit_share(baseline_m: Floats) -> Floats:
-    return np.minimum(baseline_m / NOISE.orbit_scale_m, 1.0)[:, None]

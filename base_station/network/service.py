@@ -30,6 +30,7 @@ from dgps.web import KIT
 
 STATUS_PORT = 8103
 PAGE = Path(__file__).parent / "page"
+STALE_S = 5.0
 TICK_S = 0.05
 MAX_LISTED_PLACES = 2000
 FIXED_KEYS = (
@@ -133,9 +134,11 @@ class NetworkService:
         if shortage := self._master.shortage(in_use):
             alarms.insert(0, {"kind": "too_few", "station": None, "text": shortage})
         places = list(self._outputs.places())
+        age_s = time.monotonic() - self._served_s
         return {
+            "healthy": in_use > 0 and age_s <= max(STALE_S, 3 * self._settings.interval),
             "gps_time": describe(self._time_ns) if self._time_ns else None,
-            "output_age_s": time.monotonic() - self._served_s,
+            "output_age_s": age_s,
             "stations_in_use": in_use,
             "alarms": alarms,
             "stations": stations,
@@ -153,6 +156,7 @@ class NetworkService:
             return Metric(f"dgps_network_{name}", help, value, labels)
 
         status = self.status()
+        yield metric("healthy", "Whether corrections are being served", status["healthy"])
         yield metric("output_age_seconds", "Since the last epoch left", status["output_age_s"])
         yield metric("stations_in_use", "Stations that take part", status["stations_in_use"])
         yield metric("virtual_stations", "Places being computed", status["virtual_count"])

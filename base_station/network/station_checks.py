@@ -14,6 +14,7 @@ from base_station.network.block import Block, distances_m
 from dgps.arrays import Bools, Floats, Ints, known, zeroed
 from dgps.estimation.least_squares import FAULT_SIGMAS, clock_columns, fit_robustly
 from dgps.estimation.model import View
+from dgps.estimation.noise import NOISE
 from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
 
@@ -129,7 +130,8 @@ def _compare(
         + 2 * left_over.code_bias_m2(block.system)
         + left_over.ionosphere_sigma_m(view, baseline_m) ** 2
         + left_over.troposphere_sigma_m(view, baseline_m) ** 2
-        + (np.tile(block.states.sigma_m, (grid[0], 1)) * left_over.orbit_share(baseline_m)) ** 2
+        + (np.tile(block.states.sigma_m, (grid[0], 1)) * NOISE.orbit_share(baseline_m)[:, None])
+        ** 2
     )
     misfit_m = misfit_m.reshape(shape)
     clocks = clock_columns(np.broadcast_to(block.system, shape), known(misfit_m))

@@ -24,6 +24,7 @@ from dgps.navigation import Navigation
 from dgps.signals import SATELLITE_COUNT
 from dgps.timeline import spans
 
+THIRD_BAND_SHARE = 0.95  # of the weight must lie with stations that track it
 HANDOVER_S = 30.0  # over which the step is spread when a station comes or goes
 
 
@@ -102,6 +103,11 @@ class Interpolator:
         block = levelled.block
         tracked = served & known(mix.mean(levelled.phase_m, levelled.trust > 0))
         step_m = mix.mean(levelled.step_m, levelled.trust > 0)
+        # A third band from other stations than the first would bear another atmosphere, and a
+        # rover has no unknown left to take that up.
+        has_phase = known(levelled.phase_m)
+        share = mix.mean(1.0 * has_phase, has_phase[..., :1])
+        tracked[..., 2:] &= share[..., 2:] >= THIRD_BAND_SHARE
         # A geostationary arc would drift out of a message's reach: end each weekly, in turn.
         week = (block.time_ns[:, None] + 600 * SECOND_NS * block.satellites) // WEEK_NS
         held = tracked & cells.previous(self._tracked, tracked) & known(step_m)

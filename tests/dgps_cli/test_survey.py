@@ -1,16 +1,20 @@
 import json
 import math
 import socket
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from base_station.survey import read_survey
 from dgps.errors import DgpsError
 from dgps.formats.nmea import parse_gga
+from dgps.observations import Observations
 from dgps.simulation import Receiver, Sky, simulate
-from tests.bases import as_rtcm3
+from tests.bases import Bench, as_rtcm3
+from tests.in_process import dgps as in_process
 from tests.link_support import read_until, server
-from tests.support import case, dgps
+from tests.support import case, dgps, shared
 
 OWN = Receiver("OWN")
 
@@ -24,7 +28,7 @@ def play(receiver):
 
 
 def survey(*arguments):
-    return json.loads(dgps("survey", *arguments, "--json").stdout)
+    return json.loads(in_process("survey", *arguments, "--json").stdout)
 
 
 def test_a_day_of_a_dutch_station_alone_and_against_its_neighbour():
@@ -100,3 +104,102 @@ def test_a_damaged_survey_is_refused(tmp_path, change, words):
     path.write_text(json.dumps(sound | change))
     with pytest.raises(DgpsError, match=words):
         read_survey(path)
+
+
+# As the first release wrote it.
+VERSION_1 = """{
+  "version": 1,
+  "ecef": [
+    -3976219.1118,
+    3382372.4792,
+    3652511.7493
+  ],
+  "sigma_3d_m": 1.2456,
+  "sigma_enu_m": [
+    0.4873,
+    0.6048,
+    0.9738
+  ],
+  "lat_deg": 35.160867797,
+  "lon_deg": 139.613835168,
+  "ellipsoidal_height_m": 69.1485,
+  "mode": "single",
+  "epochs": 120,
+  "duration_s": 3570.0,
+  "ended": "2005-04-02 00:59:30"
+}
+"""
+
+
+def test_a_survey_of_the_first_release_opens_whole(tmp_path):
+    (path := tmp_path / "BASE.survey.json").write_text(VERSION_1)
+    read = read_survey(path).as_json()
+    for key, value in json.loads(VERSION_1).items():
+        assert read[key] == pytest.approx(value, rel=0, abs=2e-9)
+
+
+def logged(folder, receiver):
+    (path := folder / f"{receiver.name}.rtcm3").write_bytes(stream(receiver))
+    return path
+
+
+def stepping(north_m):
+    return replace(OWN, motion=lambda time_s: np.outer(time_s >= 40, (0, north_m, 0)))
+
+
+def test_against_a_neighbour_the_ambiguities_are_fixed(tmp_path):
+    base = logged(tmp_path, OWN.neighbour("NEAR", east_m=500))
+    result = survey(logged(tmp_path, OWN), "--base", base, "--base-crs", "ETRS89")
+    assert (result["carrier"], result["crs"]) == ("fixed", "ETRS89")
+    assert math.dist(result["ecef"], OWN.ecef_m) < 0.02 < result["sigma_3d_m"] < 0.1
+
+
+@pytest.mark.parametrize(("north_m", "with_base"), [(30, False), (0.5, True)])
+def test_an_antenna_that_moved_is_refused_until_a_window_leaves_that_out(
+    tmp_path, north_m, with_base
+):
+    base = ("--base", logged(tmp_path, OWN.neighbour("NEAR", east_m=500))) * with_base
+    own = logged(tmp_path, stepping(north_m))
+    done = in_process("survey", own, *base, check=False)
+    assert done.returncode == 1 and "moved at about 2024-05-15 12:10:4" in done.stderr
+    assert survey(own, *base, "--end", "2024-05-15T12:10:40")["epochs"] == 40
+
+
+def test_a_base_that_is_moved_while_it_surveys_itself_begins_again(tmp_path, caplog):
+    bench, receiver = Bench(tmp_path, survey_time=60), stepping(30)
+    for event in list(simulate(Sky("GE"), receiver, 120))[1:]:  # without its stated position
+        single = isinstance(event, Observations)
+        bench.feed([event[n : n + 1] for n in range(len(event))] if single else [event])
+    assert "the survey begins again" in caplog.text
+    assert math.dist(bench.pipeline.position.ecef_m, OWN.neighbour("", 0, 30).ecef_m) < 5
+
+
+def test_a_folder_is_surveyed_into_the_frame_of_a_map_which_the_base_then_announces(tmp_path):
+    (folder := tmp_path / "raw").mkdir()
+    logged(folder, OWN)
+    alone = survey(folder)
+    mapped = survey(folder, "--crs", "EPSG:25831", "-o", tmp_path / "BASE.survey.json")
+    assert alone["crs"] == "ITRF2020@2024.37" and mapped["crs"].startswith("ETR")
+    assert 0.8 < math.dist(alone["ecef"], mapped["ecef"]) < 1.0  # 25 mm a year since 1989
+    assert mapped["map"]["coordinates"]["northing_m"] == pytest.approx(5.79e6, rel=0.01)
+    assert Bench(tmp_path).pipeline.position.crs == mapped["crs"]
+
+
+def test_only_what_follows_a_mended_base_position_counts():
+    pair, about = case("pairs/geonet_3km")
+    base = shared("data/faults/survey-base-position-changes/base.rtcm3")
+    sky = "--nav", pair / about["nav"][0]
+    done = in_process("survey", pair / about["rover"], "--base", base, *sky, "--json")
+    result = json.loads(done.stdout)
+    assert math.dist(result["ecef"], about["truth_ecef"]) < 0.1 and result["epochs"] == 65
+    assert "stated position moved by 100.0" in done.stderr
+
+
+def test_precise_products_alone_give_centimetres_in_their_own_frame():
+    folder, about = case("time/brus_cagz_2011")
+    station = about["stations"]["CAGZ"]  # its antenna's offset is 5 cm
+    products = [f"--sp3={folder / each}" for each in about["sp3"] + about["clk"]]
+    antex = shared("data/antennas/igs08_1719.atx.gz")
+    result = survey(folder / station["file"], *products, "--antex", antex, "--interval", 120)
+    assert math.dist(result["ecef"], station["ecef"]) < result["sigma_3d_m"] < 0.05
+    assert result["precise"] and result["crs"] == "ITRF2008@2011.77"

@@ -11,9 +11,10 @@ from dgps.estimation.merging import solve_in_step
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.formats.stream import StreamDecoder
-from dgps.observations import LOST_LOCK, Observations
+from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
+from dgps.signals import signal_id
 from dgps.simulation import Errors, Sky, circle, simulate
-from dgps.solutions import Mode, Solutions
+from dgps.solutions import Carrier, Mode, Solutions
 from tests.base_station.network.support import (
     CENTRE,
     SKY,
@@ -68,6 +69,30 @@ def test_far_outside_or_with_one_station_a_rover_has_the_nearest_base(count):
     assert error_m(far, events, QUIET, single_frequency=True, **options) == pytest.approx(
         expected_m, rel=0.1
     )
+
+
+@pytest.mark.parametrize("count", [1, len(STATIONS)])
+def test_a_third_band_gets_a_phase_only_if_the_stations_around_all_track_it(count):
+    network, l5 = Simulated(), signal_id("5Q")
+    for name, block in list(network.epochs.items())[:count]:
+        l2 = np.flatnonzero((block.satellite < 100) & (block.signal // 32 == 2))
+        rows = np.sort(np.r_[np.arange(len(block.epoch)), l2])
+        block, copy = block.select_rows(rows), np.diff(rows, prepend=-1) == 0
+        block.signal[copy] = l5
+        block.phase_cycles[copy] *= 115 / 120
+        network.epochs[name] = block
+    events = decoded(network.stream(Kind.CARRIER, ROVER.ecef_m))
+    served = Observations.concatenate(only(Observations, events))
+    third = (served.satellite < 100) & (served.signal == l5)
+    assert third.any() and (served.flags & HALF_CYCLE)[np.isfinite(served.phase_cycles)].all()
+    assert np.isfinite(served.phase_cycles[third]).any() == (count > 1)
+
+
+def test_our_rover_never_fixes_on_a_virtual_carrier():
+    navigation, epochs = observed(ROVER)
+    events = decoded(Simulated().stream(Kind.CARRIER, ROVER.ecef_m))
+    fixes = Solutions.concatenate(list(solve_in_step(Rover(navigation), [epochs], events)))
+    assert (fixes.carrier[1:] == Carrier.FLOAT).all()
 
 
 def test_pyrtcm_finds_a_virtual_station_with_no_carrier():
