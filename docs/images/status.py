@@ -19,7 +19,8 @@ with TemporaryDirectory() as scratch, Services(Path(scratch)) as start:
     replay = start.replay(*files, speed=4, options=("--nav", nav))
     common = "--date", "2024-06-24"
     base = start.base(replay.links[0], "--base-ecef", *about["base_ecef"], *common)
-    rover = start.rover(replay.links[1], "--corrections", base.mountpoint("BASE"), *common)
+    corrections = "--corrections", base.mountpoint("BASE")
+    rover = start.rover(replay.links[1], *corrections, "--points", "points.csv", *common)
     for name, service, epochs in ("base", base, 200), ("rover", rover, 260):
         path = Path(__file__).with_name(f"{name}-status.png")
         with open_page(service.url, height=400) as page:

@@ -6,7 +6,7 @@ const MOST_ROWS = 50;
 function state(status, alarms) {
   const found = (value, tone) => ({ value, tone, note: status.gps_time && `last epoch ${status.gps_time} GPS time` });
   if (kit.silence(status)) return kit.silence(status);
-  if (!status.stations_in_use || status.healthy === false) return found("No data", "bad");
+  if (!status.healthy) return found("No data", "bad");
   if (status.alarms.some(({ kind }) => kind === "too_few")) return found("Too few stations", "warn");
   return alarms.length ? found(`Serving, with ${alarms.length > 1 ? "alarms" : "an alarm"}`, "warn") : found("Serving", "good");
 }
