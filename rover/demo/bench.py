@@ -86,7 +86,7 @@ class Bench:
                 "--corrections",
                 f"ntrip://{self.caster}/{BASE.name}",
                 "--wait",
-                5 if COMPILED else 30,
+                10,
             )
             self._start("rover", self._ports[1], self.rover_page, *source, "-o", TRACK)
         was_done = self.done  # so that the caller sees the track before it grows further

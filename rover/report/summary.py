@@ -21,8 +21,12 @@ def verdict(c: Comparison) -> str:
     text = _route(c) if c.is_travel else _gain(c)
     if c.measures == "precision":
         text += "; with no truth, this is precision, not accuracy"
-    doubts = [each.measured for each in findings(c) if each.advice and each.topic in _DOUBTS]
-    return " ".join([f"{text}.", *(f"But {each[0].lower()}{each[1:]}" for each in doubts[:1])])
+    for topic, measured, advice in findings(c):
+        if advice and topic in _DOUBTS:
+            return f"{text}. But {measured[0].lower()}{measured[1:]}"
+        if advice and topic == "Agreement":
+            return f"{text}. But the two solutions lie too far apart: check the base position."
+    return f"{text}."
 
 
 def _route(c: Comparison) -> str:

@@ -82,7 +82,9 @@ def test_each_rung_of_the_ladder_is_what_solve_gives(folder, tmp_path):
 
 def test_a_base_five_metres_wrong_is_named_with_truth_and_without(folder):
     wrong = pair(folder, STILL, (3, 4, 0))
-    assert "base position" in troubles(compared(*wrong))["Agreement"]
+    result = compared(*wrong)
+    assert "base position" in troubles(result)["Agreement"]
+    assert "But the" in result["verdict"]
     found = troubles(compared(*wrong, "--truth-ecef", *STILL.ecef_m))
     assert "suspect the base position" in found["Constant offset"]
 
