@@ -26,7 +26,7 @@ BASE = Receiver("BASE", clock_m=-120.0, drift_m_per_s=0.05, station_id=1)
 ROVER = BASE.neighbour("ROVER", 4000, 3000, 25, clock_m=4500.0, drift_m_per_s=1.5, station_id=2)
 NAVIGATION, TRACK = "brdc.nav", "live.csv"
 
-# Uncompiled, an epoch can take half a second, and the rover must not tire of waiting for the base.
+# Uncompiled, an epoch is slow, and the rover must not tire of waiting for the base's.
 COMPILED = not str(kalman.__file__).endswith(".py")
 BURST_EPOCHS = 30 if COMPILED else 3
 SETTLE_S = 0.5  # for the rover to log in at the caster
@@ -82,12 +82,7 @@ class Bench:
         self._children.check()
         now_s = the_reactor().seconds()
         if self._ports[0].clients and "rover" not in self._children:  # the caster is up
-            source = (
-                "--corrections",
-                f"ntrip://{self.caster}/{BASE.name}",
-                "--wait",
-                10,
-            )
+            source = "--corrections", f"ntrip://{self.caster}/{BASE.name}", "--wait", 10
             self._start("rover", self._ports[1], self.rover_page, *source, "-o", TRACK)
         was_done = self.done  # so that the caller sees the track before it grows further
         if self._count_rows():
