@@ -74,8 +74,7 @@ class Bench:
 
     def start(self) -> None:
         self._ports = [FanOut(Address(LOOPBACK, 0)) for _ in self._streams]
-        watch = ["--no-integrity"] * self.plain
-        self._start("base", self._ports[0], self.base_page, "--listen", self.caster, *watch)
+        self._start("base", self._ports[0], self.base_page, "--listen", self.caster)
 
     def step(self) -> None:
         """Call it often."""
@@ -102,8 +101,8 @@ class Bench:
     def _start(self, command: str, port: FanOut, page: Address, *more: object) -> None:
         shared = "--nav", NAVIGATION, "--date", self.date, "--base-ecef", *BASE.ecef_m
         receiver = "--input", f"tcp://{port.address}"
-        code_alone = ["--no-smoothing"] * self.plain
-        self._children.start(command, *receiver, "--status", page, *shared, *code_alone, *more)
+        textbook = ["--no-smoothing", "--no-integrity"] * self.plain
+        self._children.start(command, *receiver, "--status", page, *shared, *textbook, *more)
 
     def _send(self) -> None:
         for receiver, stream, port in zip((BASE, ROVER), self._streams, self._ports, strict=True):

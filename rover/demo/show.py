@@ -111,6 +111,7 @@ def _report(settings: DemoSettings, bench: Bench, folder: Path, live: Series) ->
         base_ecef=BASE.ecef_m,
         truth_ecef=ROVER.ecef_m,
         smoothing=not bench.plain,
+        integrity=not bench.plain,
         title=title,
         output=path,
     )

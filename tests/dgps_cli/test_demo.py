@@ -78,6 +78,7 @@ def test_serve_goes_on_with_its_pages_and_removes_selective_availability(tmp_pat
         assert demo.wait(120) == 0
     assert single_m > 15
     assert dgps_m < 2
+    assert "own fix" not in (folder / "rover.log").read_text()
     assert (tmp_path / "report.html").read_text() == "mine"
     assert (folder / "report.html").exists()
     assert not running_in(folder)
