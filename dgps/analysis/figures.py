@@ -33,6 +33,7 @@ from dgps.analysis.plots import (
     time_axis,
     trace,
 )
+from dgps.arguments import expect
 from dgps.errors import DgpsError
 from dgps.formats.tracks.reading import Track
 from dgps.geodesy import check_station_position, ecef_to_enu_m, ecef_to_geodetic
@@ -127,6 +128,7 @@ def plot_height(fixes: Several) -> Figure:
 @drawing()
 def plot_sky(fixes: Solutions) -> Figure:
     """The satellites' passes in the colour of their strength, with the zenith in the centre."""
+    expect("fixes", fixes, Solutions, "dgps.Solutions")
     figure = new_figure(height_in=TALL_IN)
     axes = sky_axes(figure)
     seen, zenith_deg = fixes.elevation_rad > 0, 90 - np.degrees(fixes.elevation_rad)
@@ -206,6 +208,7 @@ def _coloured(solutions: Sequence[Accuracy]) -> list[tuple[Accuracy, str]]:
 
 
 def _series(fixes: Fixes) -> Series:
+    expect("fixes", fixes, Solutions | Track | Series, "dgps.Solutions")
     if isinstance(fixes, Solutions):
         fixes = gather([fixes])
     series = Series.of_track(fixes) if isinstance(fixes, Track) else fixes
@@ -228,6 +231,8 @@ def _errors(fixes: Several, truth: AnyTruth) -> list[Accuracy]:
         found.append(Accuracy.against(truth, series, label))
         if not len(found[-1].rows):
             raise DgpsError(f"there is nothing to plot: {label} and the truth share no epoch")
+    if not found:
+        raise DgpsError("there is nothing to plot: no solution was given")
     return found
 
 

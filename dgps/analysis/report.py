@@ -3,7 +3,6 @@
 import hashlib
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +11,7 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
+from dgps import __version__
 from dgps.analysis import wording
 from dgps.analysis.plots import drawing, figure_svg
 from dgps.terminal import printable
@@ -53,7 +53,7 @@ def render_report(
         sections=drawn,
         inputs=[(role, names[path], *_fingerprint(path)) for role, path in inputs],
         warnings=[_without_folders(text, names) for text in warnings],
-        version=version("dgps"),
+        version=__version__,
         wording=wording,
         **values,
     )

@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 
 from dgps.ephemeris import UtcOffset
@@ -47,7 +48,9 @@ class Bench:
         self._epochs, self._folder, self._children = epochs, folder, children
         self._sent = self._read_bytes = 0
         self._moved_s = self._due_s = the_reactor().seconds()
-        self._streams = [_bursts(sky, receiver, epochs) for receiver in (BASE, ROVER)]
+        streams = [_bursts(sky, receiver, epochs) for receiver in (BASE, ROVER)]
+        # The first burst takes longest to make, and a link that stays silent is dropped.
+        self._streams = [chain([next(stream)], stream) for stream in streams]
         self._ports: list[FanOut] = []
         times_ns = range(sky.start_ns, sky.start_ns + epochs * SECOND_NS, 600 * SECOND_NS)
         ephemerides = dict.fromkeys(each for ns in times_ns for each in sky.ephemerides(ns))

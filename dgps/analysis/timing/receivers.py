@@ -3,11 +3,11 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
+from dgps import __version__
 from dgps.analysis.timing.readings import READING, Census, Signals, count_signals, take_readings
 from dgps.analysis.timing.settings import Side, TransferSettings
 from dgps.analysis.timing.tracks import TrackFitter, delay_labels
@@ -107,7 +107,7 @@ class Receiver:
         orbits = "precise" if self._navigation.is_precise(signals.system) else "broadcast"
         header = {
             "REV DATE": f"{calendar(int(tracks['time_ns'][0])):%Y-%m-%d}",
-            "RCVR": f"{receiver} dgps {version('dgps')}",
+            "RCVR": f"{receiver} dgps {__version__}",
             "CH": str(self._channels),
             "IMS": receiver if len(signals.signals) > 1 else "99999",
             "LAB": station.name or "unknown",

@@ -39,6 +39,9 @@ def test_each_figure_can_be_saved_by_its_caller(fixes):
 def test_nothing_to_draw_and_a_truth_in_degrees_are_refused(fixes):
     with pytest.raises(DgpsError, match="no epoch has a fix"):
         plot_track(Solutions.unsolved(fixes.time_ns, fixes.satellites))
+    for plot, wrong in (plot_track, "track.csv"), (plot_sky, None), (plot_scatter, {}):
+        with pytest.raises(DgpsError):
+            plot(wrong)
     with pytest.raises(DgpsError, match="share no epoch"):
         plot_errors(fixes[:10], fixes[20:])
     with pytest.raises(DgpsError, match="not latitude"):
