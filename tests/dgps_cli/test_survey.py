@@ -135,7 +135,7 @@ def test_a_survey_of_the_first_release_opens_whole(tmp_path):
     (path := tmp_path / "BASE.survey.json").write_text(VERSION_1)
     read = read_survey(path).as_json()
     for key, value in json.loads(VERSION_1).items():
-        assert read[key] == pytest.approx(value, rel=0, abs=2e-9)
+        assert read[key] == (pytest.approx(value, rel=1e-11) if key.endswith("_deg") else value)
 
 
 def logged(folder, receiver):
