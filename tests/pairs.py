@@ -134,12 +134,16 @@ class Pair:
         return np.sqrt(np.nanmean(self.errors_m(fixes, mode) ** 2))
 
 
+def described(name):
+    """A pair's folder, and its files and positions."""
+    if name in PACKAGED:
+        return packaged(PACKAGED[name]["folder"]), PACKAGED[name]
+    return case(f"pairs/{name}")
+
+
 @cache
 def pair(name):
-    if name in PACKAGED:
-        folder, facts = packaged(PACKAGED[name]["folder"]), PACKAGED[name]
-    else:
-        folder, facts = case(f"pairs/{name}")
+    folder, facts = described(name)
     facts = facts | {"folder": folder}
     near_ns = noon_ns(date.fromisoformat(facts["date"])) if "date" in facts else None
 

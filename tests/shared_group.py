@@ -6,14 +6,14 @@ Finding that out keeps the `shared` mark true without anyone having to remember 
 import inspect
 from functools import cache
 
-from tests.pairs import SharedName, pair
+from tests.pairs import SharedName, described
 from tests.support import shared
 
 
 def needs_shared(item):
     fixtures = [each[-1].func for each in item._fixtureinfo.name2fixturedefs.values()]
     parameters = list(item.callspec.params.values()) if hasattr(item, "callspec") else []
-    waiting, seen = [item.function, *fixtures, *parameters], {id(pair)}  # a pair goes by its name
+    waiting, seen = [item.function, *fixtures, *parameters], {id(described)}  # pairs go by name
     while waiting:
         value = waiting.pop()
         if value is shared or isinstance(value, SharedName):

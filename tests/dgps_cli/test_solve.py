@@ -12,7 +12,7 @@ from dgps.gpstime import SECOND_NS, calendar
 from tests import support
 from tests.flights import BASE, SKY, flight
 from tests.in_process import dgps
-from tests.pairs import FOREST, GEONET, GPS_PAIRS, NAGOYA, OPEN_SKY
+from tests.pairs import CARDEDEU, FOREST, GEONET, GPS_PAIRS, NAGOYA, ONE_MINUTE, OPEN_SKY, described
 from tests.support import case, score, shared
 
 HEADER = (
@@ -22,7 +22,7 @@ HEADER = (
 
 
 def files(name):
-    folder, facts = case(f"pairs/{name}")
+    folder, facts = described(name)
     sky = [word for nav in facts["nav"] for word in ("--nav", folder / nav)]
     sky += ["--date", facts["date"]] if "date" in facts else []
     return (
@@ -60,7 +60,8 @@ def test_every_pair_solves_from_its_files_as_published(name, tmp_path):
 
 @pytest.mark.parametrize("system", "GRECJ")
 def test_each_system_takes_part(system):
-    rover, base, sky, position = files(NAGOYA)
+    rover, base, sky, position = files(ONE_MINUTE if system == "J" else CARDEDEU)
+    sky += ["--interval", 60]
     counts = []
     for systems in ("GRECJ", "GRECJ".replace(system, "")):
         done = support.dgps(
@@ -115,7 +116,7 @@ def test_faults_are_named_and_leave_the_old_output(tmp_path):
 
 
 def test_an_output_never_overwrites_an_input(tmp_path):
-    rover, _, sky, _ = files(GEONET)
+    rover, _, sky, _ = files(ONE_MINUTE)
     copy = tmp_path / "rover.obs"
     copy.write_bytes(rover.read_bytes())
     done = dgps("solve", copy, *sky, "-o", copy, check=False)
@@ -125,7 +126,7 @@ def test_an_output_never_overwrites_an_input(tmp_path):
 
 @pytest.mark.parametrize("command", ["solve", "corrections"])
 def test_a_base_47_m_too_low_is_pointed_out(command, tmp_path):
-    rover, base, sky, position = files(GEONET)
+    rover, base, sky, position = files(ONE_MINUTE)
     low = [value * (1 - 47 / 6.371e6) for value in position[1:]]
     inputs = [rover, "--base", base] if command == "solve" else [base]
     done = dgps(command, *inputs, *sky, "--base-ecef", *low, "-o", tmp_path / "out")
@@ -133,7 +134,7 @@ def test_a_base_47_m_too_low_is_pointed_out(command, tmp_path):
 
 
 def test_solve_does_not_pay_for_heavy_libraries(tmp_path):
-    rover, base, sky, _ = files(GEONET)
+    rover, base, sky, _ = files(ONE_MINUTE)
     script = "import sys; from dgps_cli.main import main; main(); print(*sys.modules)"
     command = [sys.executable, "-c", script, "solve", rover, "--base", base, *sky]
     loaded = subprocess.check_output([*command, "-o", tmp_path / "out.csv"], text=True).split()

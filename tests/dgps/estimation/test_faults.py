@@ -8,7 +8,7 @@ import pytest
 
 from dgps.gpstime import MILLISECOND_NS
 from dgps.signals import MILLISECOND_M, SIGNALS_PER_BAND, frequency_hz
-from tests.pairs import BELL, FUJISAWA, GEONET, NAGOYA, ONE_MINUTE, ZEGVELD, pair
+from tests.pairs import BELL, CARDEDEU, FUJISAWA, GEONET, NAGOYA, ONE_MINUTE, ZEGVELD, pair
 
 PATHS = "observations", "rtcm2", "standalone"
 
@@ -64,7 +64,7 @@ def test_a_30_m_fault_is_excluded_whichever_satellite_has_it(name, path):
         (GEONET, "observations", False),
         (GEONET, "observations", True),
         (BELL, "rtcm2", False),
-        (FUJISAWA, "rtcm2", True),
+        (CARDEDEU, "rtcm2", True),
     ],
 )
 def test_an_unflagged_slip_leaves_no_trace(name, path, one_band, end, cycles):
@@ -85,7 +85,7 @@ def test_an_unflagged_slip_leaves_no_trace(name, path, one_band, end, cycles):
 @pytest.mark.parametrize(("in_code", "in_phase"), [(1, 1), (1, 0), (0, 1)])
 @pytest.mark.parametrize("end", ["rover", "base"])
 @pytest.mark.parametrize("path", PATHS)
-@pytest.mark.parametrize("name", [ONE_MINUTE, FUJISAWA])
+@pytest.mark.parametrize("name", [ONE_MINUTE, CARDEDEU])
 def test_a_millisecond_clock_jump_leaves_no_trace(name, path, end, in_code, in_phase):
     both, clean, start_ns, _ = halfway(name, path)
 

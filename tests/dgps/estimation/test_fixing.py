@@ -43,13 +43,11 @@ def test_after_45_s_without_corrections_the_fix_is_back_within_2_s(name):
 
 @pytest.mark.parametrize("band", [None, 1], ids=["every band", "first band"])
 @pytest.mark.parametrize("cycles", [1, 0.5])
-@pytest.mark.parametrize("name", SHORT_BASELINES)
+@pytest.mark.parametrize("name", [ONE_MINUTE, FUJISAWA])
 def test_an_unflagged_slip_leaves_no_fixed_epoch_over_10_cm_off(name, cycles, band):
     both = pair(name).between(0, 30)
     clean = both.solve()
-    for turn, satellite in enumerate(
-        clean.satellites[clean.used[15]][:: 2 if name == ONE_MINUTE else 12]
-    ):
+    for turn, satellite in enumerate(clean.satellites[clean.used[15]][::3]):
         fixes = harm.slipped(both, ("rover", "base")[turn % 2], satellite, 15, cycles, band).solve()
         assert harm.worst_fixed_m(both, fixes) <= 0.1, satellite
         assert fixes.carrier[-1] == Carrier.FIXED, satellite

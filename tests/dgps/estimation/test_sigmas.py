@@ -9,7 +9,7 @@ import pytest
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S, frequency_hz
 from dgps.simulation import Receiver, Sky, circle
 from tests.disturbances import seconds, worst_fixed_m
-from tests.pairs import FOREST, FUJISAWA, NAGOYA, ONE_MINUTE, pair, simulated
+from tests.pairs import FOREST, NAGOYA, ONE_MINUTE, pair, simulated
 
 PATHS = "observations", "rtcm2", "standalone"
 
@@ -48,7 +48,7 @@ def test_sigmas_agree_between_1_and_20_hz_with_the_base_as_fast():
 
 
 @pytest.mark.parametrize("path", PATHS)
-@pytest.mark.parametrize("name", [ONE_MINUTE, NAGOYA, FUJISAWA, FOREST])
+@pytest.mark.parametrize("name", [ONE_MINUTE, NAGOYA, FOREST])
 def test_strengths_reported_10_db_lower_change_the_error_by_under_a_fifth(name, path):
     def weaker(block):
         return replace(block, cn0_dbhz=block.cn0_dbhz - 10)

@@ -102,7 +102,7 @@ def test_clock_and_orbit_must_share_their_iod_ssr():
     assert np.isnan(applied_m(match(*both, replace(newer, iod_ssr=2)))[1]).all()
 
 
-def test_p5_a_satellite_whose_named_ephemeris_we_lack_is_left_out():
+def test_a_satellite_whose_named_ephemeris_we_lack_is_left_out():
     def renamed(count):
         return [
             replace(each, iod=each.iod + 7 * np.isin(each.satellite, used[:count]))
@@ -120,7 +120,7 @@ def test_p5_a_satellite_whose_named_ephemeris_we_lack_is_left_out():
     assert set(fixes.mode) == {Mode.SINGLE} and set(fixes.reason) == {Reason.TOO_FEW_CORRECTED}
 
 
-def test_p6_an_outage_ages_out_and_says_so():
+def test_an_outage_ages_out_and_says_so():
     minute = [(each.time_ns - START_NS) // (60 * SECOND_NS) for each in stream()]
     holed = [each for each, at in zip(stream(), minute, strict=True) if not 10 < at < 20]
     fixes = simulated().solve(USER.name, holed, max_age_s=120)

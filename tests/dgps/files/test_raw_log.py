@@ -28,7 +28,7 @@ def files(tmp_path):
     return {path.name: path.read_bytes() for path in sorted(tmp_path.glob("raw/*"))}
 
 
-def test_o2_a_file_only_once_there_is_data_and_a_new_one_each_day(tmp_path, clock, make):
+def test_a_file_only_once_there_is_data_and_a_new_one_each_day(tmp_path, clock, make):
     log = make()
     assert not (tmp_path / "raw").exists()
     for data in b"a", b"b", b"c":
@@ -57,7 +57,7 @@ def test_old_files_go_but_only_our_own(tmp_path, make):
     assert set(files(tmp_path)) == {recent, *others, "BASE_2024-10-04_120000.raw"}
 
 
-def test_o2_the_size_limit_holds_within_one_day_and_the_newest_stays(tmp_path, clock, make):
+def test_the_size_limit_holds_within_one_day_and_the_newest_stays(tmp_path, clock, make):
     log, written = make(days=1e5, max_bytes=8000), b""
     for count in range(300):
         log.write(data := count.to_bytes(100))
@@ -67,7 +67,7 @@ def test_o2_the_size_limit_holds_within_one_day_and_the_newest_stays(tmp_path, c
     assert len(kept) > 7000
 
 
-def test_o2_a_full_disk_is_said_once_and_logging_resumes(
+def test_a_full_disk_is_said_once_and_logging_resumes(
     tmp_path, clock, make, monkeypatch, caplog
 ):
     def full(*_):

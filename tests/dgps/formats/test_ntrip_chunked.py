@@ -7,7 +7,7 @@ from dgps.formats.ntrip.chunked import LAST_CHUNK, ChunkDecoder, chunk
 
 
 @given(st.lists(st.binary(max_size=40)), st.integers(1, 50))
-def test_n1_any_split_gives_the_payload(pieces, step):
+def test_any_split_gives_the_payload(pieces, step):
     data, decoder = b"".join(map(chunk, pieces)) + LAST_CHUNK + b"after", ChunkDecoder()
     got = b"".join(decoder.feed(data[at : at + step]) for at in range(0, len(data), step))
     assert (got, decoder.finished) == (b"".join(pieces), True)

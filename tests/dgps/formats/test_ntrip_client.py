@@ -22,7 +22,7 @@ def received(reply, size, **keywords):
 
 
 @given(st.integers(1, 120))
-def test_n1_chunk_borders_fall_anywhere(size):
+def test_chunk_borders_fall_anywhere(size):
     body = b"1A;x\r\n%b\r\n1c\r\n%b\r\n" % (RTCM3[:26], RTCM3[26:])
     assert received(CHUNKED + body, size) == RTCM3
 
@@ -39,7 +39,7 @@ def test_n1_chunk_borders_fall_anywhere(size):
         b"HTTP/1.1 200 OK\nContent-Type: gnss/data\n\n",
     ],
 )
-def test_n2_data_follows_the_reply_at_once(reply, stream, size):
+def test_data_follows_the_reply_at_once(reply, stream, size):
     assert received(reply + stream, size) == stream
 
 
