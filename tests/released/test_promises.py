@@ -113,7 +113,8 @@ def test_a_command_still_has_its_flags_and_config_keys(name, capsys):
 def test_its_example_config_loads(name):
     path = FILES / f"{name}.yaml"
     assert isinstance(load_config(settings(name), path), settings(name))
-    assert read_config(settings(name), path).keys() == yaml.safe_load(path.read_text()).keys()
+    stored = yaml.safe_load(path.read_text()).keys() - {"version"}
+    assert read_config(settings(name), path).keys() == stored
 
 
 def test_its_survey_opens_whole():

@@ -7,12 +7,12 @@ from dgps.ephemeris import Ephemeris
 from dgps.gpstime import HOUR_NS, SECOND_NS
 from dgps.orbits.broadcast import BroadcastOrbits
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S, satellite_id
-from tests.pairs import NAGOYA, pair
+from tests.pairs import CARDEDEU, ONE_MINUTE, pair
 
 
 def first(prefix):
     low, high = satellite_id(f"{prefix[0]}{prefix[1:] or 1}"), satellite_id(f"{prefix[0]}99")
-    issues = [e for e in pair(NAGOYA).nav if isinstance(e, Ephemeris)]
+    issues = [e for e in pair(CARDEDEU).nav + pair(ONE_MINUTE).nav if isinstance(e, Ephemeris)]
     found = min((e for e in issues if low <= e.satellite <= high), key=lambda e: e.satellite)
     return replace(found, transmit_ns=None)
 
@@ -26,7 +26,7 @@ def states(issues, *times_ns, iod=None):
     return orbits.states(np.full(count, issues[0].satellite), np.array(times_ns), wanted)
 
 
-@pytest.mark.parametrize("prefix", ["G", "R", "E", "C01", "C20", "J"])
+@pytest.mark.parametrize("prefix", ["G", "R", "E", "C05", "C20", "J"])
 def test_velocity_and_drift_are_the_slopes_of_position_and_clock(prefix):
     issue = first(prefix)
     at = states([issue], *(issue.toe_ns + (600 + step) * SECOND_NS for step in (-1, 0, 1)))
@@ -92,7 +92,7 @@ def test_expired_issues_are_forgotten():
     assert len(orbits) == 0
 
 
-@pytest.mark.parametrize("prefix", ["G", "R", "E", "C01", "C20", "J"])
+@pytest.mark.parametrize("prefix", ["G", "R", "E", "C05", "C20", "J"])
 def test_one_epoch_at_a_time_gives_what_a_block_gives_through_a_change_of_issue(prefix):
     old = first(prefix)
     new = replace(old, toe_ns=old.toe_ns + 900 * SECOND_NS, af0_s=old.af0_s + 1e-6)
@@ -107,7 +107,7 @@ def test_one_epoch_at_a_time_gives_what_a_block_gives_through_a_change_of_issue(
 
 
 def test_beidous_kind_is_told_by_its_ephemeris_and_not_by_its_number():
-    geostationary, old, new = first("C01"), first("C06"), first("C20")
+    geostationary, old, new = first("C05"), first("C06"), first("C20")
     for issue, other in (geostationary, "C30"), (old, "C40"), (new, "C03"):
         here = states([issue], issue.toe_ns + HOUR_NS // 2)
         there = states([replace(issue, satellite=satellite_id(other))], issue.toe_ns + HOUR_NS // 2)
@@ -115,7 +115,7 @@ def test_beidous_kind_is_told_by_its_ephemeris_and_not_by_its_number():
         assert np.isnan(there.group_delay_s[0, 2]) == (issue is new)  # only BDS-2 sends B2I
 
 
-@pytest.mark.parametrize("prefix", ["G", "R", "E", "C01", "C20", "J"])
+@pytest.mark.parametrize("prefix", ["G", "R", "E", "C05", "C20", "J"])
 def test_the_order_of_hearing_does_not_change_the_choice(prefix):
     old = first(prefix)
     issues = [replace(old, toe_ns=old.toe_ns + n * 1800 * SECOND_NS) for n in range(4)]
