@@ -11,6 +11,7 @@ import numpy as np
 
 from base_station.pipeline import Pipeline
 from base_station.settings import BaseSettings
+from dgps.ephemeris import Ephemeris
 from dgps.files.recording import Recording
 from dgps.formats.rtcm3.stream import Rtcm3Stream
 from dgps.formats.stream import StreamDecoder
@@ -20,15 +21,16 @@ from dgps.observations import Observations
 from dgps.simulation import Sky
 from tests.casters import Ends, fetch
 from tests.link_support import WAIT_S, running, wait_until
-from tests.support import DGPS, case
+from tests.pairs import CARDEDEU, described
+from tests.support import DGPS
 
-STROMLO = "stromlo_rtcm3_70m"
+IN_VIEW = 7  # a GPS satellite that stands high over `mare`
 
 
 @cache
 def pair(name, side="base"):
     """The events of one receiver, with its navigation files first, and its true position."""
-    folder, about = case(f"pairs/{name}")
+    folder, about = described(name)
     near_ns = noon_ns(date.fromisoformat(about["date"])) if "date" in about else None
     paths = *about["nav"], about[side]
     events = [event for path in paths for event in Recording([folder / path], near_ns)]
@@ -41,6 +43,12 @@ def split(events):
     for event in events:
         navigation.add(event)
     return navigation, Observations.concatenate([e for e in events if isinstance(e, Observations)])
+
+
+def mare(count):
+    """A real station's ephemerides, a run of its epochs, and its position."""
+    events, ecef_m = pair(CARDEDEU)
+    return [e for e in events if isinstance(e, Ephemeris)], split(events)[1][:count], ecef_m
 
 
 def with_range_error(block, satellite, error_m, epochs=slice(None)):

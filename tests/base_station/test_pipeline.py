@@ -18,7 +18,8 @@ from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.simulation import Receiver, Sky, simulate
 from dgps.solutions import Mode, Solutions
-from tests.bases import STROMLO, Bench, pair, split, with_range_error
+from tests.bases import IN_VIEW, Bench, mare, pair, split, with_range_error
+from tests.pairs import BELL, STROMLO
 
 BASE = Receiver("BASE", station_id=7)
 
@@ -55,7 +56,7 @@ def test_a_rover_is_corrected_by_either_stream(tmp_path, format):
 
 
 def test_each_epoch_leaves_as_it_comes_and_blocks_change_no_correction(tmp_path):
-    ephemerides, block, ecef_m = stromlo(30)
+    ephemerides, block, ecef_m = mare(30)
     whole, single = Bench(tmp_path, base_ecef=ecef_m), Bench(tmp_path, base_ecef=ecef_m)
     whole.feed([*ephemerides, block])
     single.feed(ephemerides)
@@ -70,7 +71,7 @@ def test_each_epoch_leaves_as_it_comes_and_blocks_change_no_correction(tmp_path)
 
 
 @pytest.mark.parametrize("format", ["rtcm2", "rtcm3"])
-def test_p2_a_height_above_sea_level_alarms_and_the_rover_falls_back(tmp_path, format, caplog):
+def test_a_height_above_sea_level_alarms_and_the_rover_falls_back(tmp_path, format, caplog):
     ephemerides, block, ecef_m = stromlo()
     bench = Bench(tmp_path, base_ecef=tuple(enu_to_ecef_m((0, 0, -47), ecef_m)))
     bench.feed([*ephemerides, block])
@@ -82,25 +83,29 @@ def test_p2_a_height_above_sea_level_alarms_and_the_rover_falls_back(tmp_path, f
 
 
 def test_the_monitor_can_be_switched_off(tmp_path):
-    ephemerides, block, ecef_m = stromlo()
+    ephemerides, block, ecef_m = mare(80)
     bench = Bench(tmp_path, base_ecef=tuple(enu_to_ecef_m((50, 0, 0), ecef_m)), integrity=False)
     bench.feed([*ephemerides, block])
     assert all(each.healthy for each in bench.heard("rtcm2", block.time_ns[0], RangeCorrections))
 
 
 def test_a_faulty_satellite_is_withheld_from_both_streams(tmp_path):
-    ephemerides, block, ecef_m = stromlo(30)
+    ephemerides, block, ecef_m = mare(30)
     bench = Bench(tmp_path, base_ecef=ecef_m)
-    bench.feed([*ephemerides, with_range_error(block, 1, 100, slice(10, None))])
-    sets = [e for e in bench.heard("rtcm2", block.time_ns[0], RangeCorrections) if 1 in e.satellite]
-    assert [e.satellite[np.isnan(e.prc_m)].tolist() for e in sets] == [[]] * 10 + [[1]] * 20
+    bench.feed([*ephemerides, with_range_error(block, IN_VIEW, 100, slice(10, None))])
+    sets = [
+        e
+        for e in bench.heard("rtcm2", block.time_ns[0], RangeCorrections)
+        if IN_VIEW in e.satellite
+    ]
+    assert [e.satellite[np.isnan(e.prc_m)].tolist() for e in sets] == [[]] * 10 + [[IN_VIEW]] * 20
     _, sent = split(bench.heard("rtcm3", block.time_ns[0]))
-    assert len(sent) == 30 and sent.epoch[sent.satellite == 1].max() == 9
-    assert bench.alarms == {"satellite": "marked do-not-use: G01"} and bench.watch.healthy
+    assert len(sent) == 30 and sent.epoch[sent.satellite == IN_VIEW].max() == 9
+    assert bench.alarms == {"satellite": "marked do-not-use: G07"} and bench.watch.healthy
 
 
-def test_p1_the_antenna_height_is_added_to_a_marker_and_never_to_ecef(tmp_path):
-    ephemerides, block, ecef_m = stromlo(2)
+def test_the_antenna_height_is_added_to_a_marker_and_never_to_ecef(tmp_path):
+    ephemerides, block, ecef_m = mare(2)
     lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m)
     marker = math.degrees(lat_rad), math.degrees(lon_rad), float(height_m)
     for position, up_m in ({"base_llh": marker}, 1.5), ({"base_ecef": ecef_m}, 0):
@@ -112,7 +117,7 @@ def test_p1_the_antenna_height_is_added_to_a_marker_and_never_to_ecef(tmp_path):
 
 
 def test_the_streams_own_position_serves_with_a_notice_unless_it_is_absurd(tmp_path, caplog):
-    ephemerides, block, ecef_m = stromlo(4)
+    ephemerides, block, ecef_m = mare(4)
     bench = Bench(tmp_path)
     bench.feed([Station(antenna_ecef_m=(1.0, 2.0, 3.0)), *ephemerides, block[:2]])
     assert not bench.sent["rtcm2"] and "below the Earth's surface" in caplog.text
@@ -123,7 +128,7 @@ def test_the_streams_own_position_serves_with_a_notice_unless_it_is_absurd(tmp_p
 
 
 def test_with_no_position_it_surveys_saves_and_reuses_the_result(tmp_path):
-    ephemerides, block, ecef_m = stromlo()
+    ephemerides, block, ecef_m = mare(80)
     bench = Bench(tmp_path, survey_time=60)
     bench.feed([*ephemerides, block[:40]])
     assert bench.pipeline.position.status()["survey"]["duration_s"] == 39
@@ -140,14 +145,14 @@ def test_with_no_position_it_surveys_saves_and_reuses_the_result(tmp_path):
 
 
 def test_a_survey_that_cannot_be_saved_still_serves(tmp_path, caplog):
-    ephemerides, block, _ = stromlo(10)
+    ephemerides, block, _ = mare(10)
     bench = Bench(tmp_path, survey_time=5, survey=tmp_path / "absent" / "survey.json")
     bench.feed([*ephemerides, block[:7], block[7:]])
     assert bench.watch.healthy and "the survey is not saved" in caplog.text
 
 
 def test_filed_ephemerides_are_sent_as_the_base_comes_to_use_them(tmp_path):
-    events, ecef_m = pair("bell_ebre_115km")
+    events, ecef_m = pair(BELL)
     navigation, block = split(events)
     bench, rovers = Bench(tmp_path, navigation, base_ecef=ecef_m), Navigation()
     for start in range(0, 360, 4):
@@ -164,7 +169,7 @@ def test_filed_ephemerides_are_sent_as_the_base_comes_to_use_them(tmp_path):
     assert 10 < len(rovers.broadcast) < 50
 
 
-def test_p5_the_old_issue_serves_until_rovers_can_have_the_new_one_and_no_longer(tmp_path):
+def test_the_old_issue_serves_until_rovers_can_have_the_new_one_and_no_longer(tmp_path):
     renewal_ns = Sky().start_ns // (2 * HOUR_NS) * 2 * HOUR_NS
     sky = Sky("G", start_ns=renewal_ns - 60 * SECOND_NS)
     bench, issues = Bench(tmp_path), []
@@ -191,7 +196,7 @@ def test_old_ephemerides_are_forgotten(tmp_path):
 
 @pytest.mark.parametrize("jump_ns", [-20 * SECOND_NS, 50 * WEEK_NS, -1024 * WEEK_NS])
 def test_a_receiver_whose_time_jumps_and_returns(tmp_path, jump_ns, caplog):
-    ephemerides, block, ecef_m = stromlo(60)
+    ephemerides, block, ecef_m = mare(60)
     astray = replace(block[30:35], time_ns=block.time_ns[30:35] + jump_ns)
     if abs(jump_ns) < HOUR_NS:  # a restart that sends old epochs again
         astray = block[10:15]
@@ -201,7 +206,9 @@ def test_a_receiver_whose_time_jumps_and_returns(tmp_path, jump_ns, caplog):
     bench.feed([block[35:]])
     assert "time jumped" in caplog.text and bench.watch.healthy and bench.watch.epochs == 60
     last = [
-        e for e in bench.heard("rtcm2", block.time_ns[0], RangeCorrections) if 1 in e.satellite
+        e
+        for e in bench.heard("rtcm2", block.time_ns[0], RangeCorrections)
+        if IN_VIEW in e.satellite
     ][-1]
     steady = Base(split([*ephemerides, block])[0], ecef_m).correct(block).ranges(0)[-1][0]
     assert last.prc_m - last.prc_m.mean() == pytest.approx(
@@ -209,8 +216,8 @@ def test_a_receiver_whose_time_jumps_and_returns(tmp_path, jump_ns, caplog):
     )
 
 
-def test_t2_a_first_epoch_in_a_guessed_week_reaches_no_rover(tmp_path):
-    ephemerides, block, ecef_m = stromlo(5)
+def test_a_first_epoch_in_a_guessed_week_reaches_no_rover(tmp_path):
+    ephemerides, block, ecef_m = mare(5)
     bench = Bench(tmp_path, base_ecef=ecef_m)
     bench.feed([replace(block[:1], time_ns=block.time_ns[:1] + 50 * WEEK_NS)], dated=False)
     bench.feed([*ephemerides, block[1:]])
@@ -218,8 +225,8 @@ def test_t2_a_first_epoch_in_a_guessed_week_reaches_no_rover(tmp_path):
     assert sent.time_ns.tolist() == block.time_ns[1:].tolist()
 
 
-def test_t3_the_receivers_leap_seconds_time_glonass_in_both_streams(tmp_path):
-    ephemerides, block, ecef_m = stromlo(5)
+def test_the_receivers_leap_seconds_time_glonass_in_both_streams(tmp_path):
+    ephemerides, block, ecef_m = mare(5)
     bench = Bench(tmp_path, base_ecef=ecef_m)
     bench.feed([UtcOffset(leap_s=19), *ephemerides, block])
     _, sent = split(bench.heard("rtcm3", block.time_ns[0]))
@@ -231,7 +238,7 @@ def test_t3_the_receivers_leap_seconds_time_glonass_in_both_streams(tmp_path):
 
 
 def test_missing_ephemerides_are_named(tmp_path, caplog):
-    _, block, ecef_m = stromlo(100)
+    _, block, ecef_m = mare(100)
     bench = Bench(tmp_path, base_ecef=ecef_m)
     bench.feed([block[:50], block[50:]])
     assert "--nav" in bench.alarms["ephemerides"] and "ephemerides are missing" in caplog.text
@@ -239,7 +246,7 @@ def test_missing_ephemerides_are_named(tmp_path, caplog):
 
 
 def test_only_the_chosen_systems_go_out(tmp_path):
-    ephemerides, block, ecef_m = stromlo(3)
+    ephemerides, block, ecef_m = mare(3)
     bench = Bench(tmp_path, base_ecef=ecef_m, systems="GE")
     bench.feed([*ephemerides, block])
     navigation, sent = split(bench.heard("rtcm3", block.time_ns[0]))
@@ -247,8 +254,8 @@ def test_only_the_chosen_systems_go_out(tmp_path):
     assert {each.satellite // 100 for each in navigation.broadcast.ephemerides} == {0, 2}
 
 
-def test_o1_health_is_the_age_of_the_last_good_epoch(tmp_path, monkeypatch):
-    ephemerides, block, ecef_m = stromlo(5)
+def test_health_is_the_age_of_the_last_good_epoch(tmp_path, monkeypatch):
+    ephemerides, block, ecef_m = mare(5)
     monkeypatch.setattr("base_station.status.monotonic", lambda: now_s)
     bench, now_s = Bench(tmp_path, base_ecef=ecef_m), 100.0
     assert "input" in bench.alarms and not bench.watch.healthy

@@ -27,6 +27,6 @@ def test_east_north_and_up_on_the_equator():
 
 
 @pytest.mark.parametrize("ecef_m", [(0, 0, 0), (52.0, 4.4, 75.0), (39246872, 301133, 5001911)])
-def test_p3_a_position_off_the_earth_is_refused(ecef_m):
+def test_a_position_off_the_earth_is_refused(ecef_m):
     with pytest.raises(ConfigError, match="the Earth's surface"):
         geodesy.check_station_position(ecef_m, "--base-ecef")

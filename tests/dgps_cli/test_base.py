@@ -17,9 +17,10 @@ from dgps.observations import Observations, Station
 from dgps.settings.command_line import parse_arguments
 from dgps.simulation import Receiver, Sky, simulate
 from tests import casters
-from tests.bases import STROMLO, Process, as_rtcm3, read_events
+from tests.bases import Process, as_rtcm3, read_events
 from tests.browser import open_page
 from tests.link_support import connect, wait_until
+from tests.pairs import STROMLO
 from tests.support import ROOT, case, dgps, free_port
 
 SKY = Sky("GR")

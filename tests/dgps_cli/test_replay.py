@@ -11,10 +11,12 @@ from dgps.formats.stream import StreamDecoder
 from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns
 from dgps.observations import Observations, Station
 from dgps.settings.config_file import load_config
+from dgps.simulation import Receiver, Sky, simulate
 from dgps.window import Window
 from dgps_cli.replay import Settings
+from tests.bases import as_rtcm3
 from tests.link_support import WAIT_S, connect, read_until, running, wait_until
-from tests.support import DGPS, ROOT, dgps, free_port, program, shared
+from tests.support import DGPS, ROOT, dgps, free_port, packaged, program, shared
 
 NEAR_NS = calendar_ns(2026, 1, 1)
 
@@ -47,7 +49,7 @@ def test_raw_logs_arrive_byte_for_byte_even_at_a_late_client(tmp_path):
 
 
 def test_a_client_may_leave_and_return_at_a_frame(tmp_path):
-    path = stromlo(tmp_path, "STR24", 10**7)
+    (path := tmp_path / "log.rtcm3").write_bytes(as_rtcm3(simulate(Sky(), Receiver("A"), 1200)))
     run, (port,) = replay(tmp_path, [path], "--speed", "10")
     with run as process:
         with connect(port) as client:
@@ -106,7 +108,7 @@ def test_rinex_is_played_as_rtcm_3_that_rtklib_reads(tmp_path):
 
 
 def test_mistakes_get_one_line():
-    nav = shared("data/pairs/geonet_3km/30400920.05n")
+    nav = packaged("cssrlib/data/SEPT078M.21P")
     for arguments, words in (
         ((nav, nav, "--listen", "0"), "one --listen address for each file"),
         ((nav, "--listen", "0"), "ephemerides go with --nav"),

@@ -7,10 +7,9 @@ import pytest
 
 from dgps.solutions import Mode
 from tests import disturbances as harm
-from tests.pairs import CARDEDEU, FUJISAWA, NAGOYA, ONE_MINUTE, STROMLO, pair
+from tests.pairs import CARDEDEU, FUJISAWA, ONE_MINUTE, pair
 
-SETTLED_S = {NAGOYA: 120, STROMLO: 120, FUJISAWA: 120, ONE_MINUTE: 30}
-LONG_ENOUGH = NAGOYA, STROMLO, FUJISAWA
+SETTLED_S = {FUJISAWA: 120, ONE_MINUTE: 30}  # benchmarks/robustness.py has more
 
 
 @cache
@@ -37,9 +36,8 @@ def test_an_epoch_with_three_satellites_costs_nothing_afterwards(name):
     assert harm.worst_apart_m(both, clean, fixes, at_s + 1) <= 0.1
 
 
-@pytest.mark.parametrize("name", LONG_ENOUGH)
-def test_the_track_holds_through_45_s_without_corrections(name):
-    both, clean, start_s = undisturbed(name)
+def test_the_track_holds_through_45_s_without_corrections():
+    both, clean, start_s = undisturbed(FUJISAWA)
     fixes, back_s = harm.outage(both, start_s).solve(fixing=False), start_s + harm.OUTAGE_S
     assert np.nanmax(fixes.age_s) == pytest.approx(harm.OUTAGE_S)
     assert harm.worst_apart_m(both, clean, fixes, start_s, back_s) <= 0.3

@@ -11,7 +11,7 @@ from dgps.files.recording import Recording
 from dgps.gpstime import SECOND_NS, calendar_ns, noon_ns
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
-from tests.pairs import GEONET, NAGOYA, pair
+from tests.pairs import CARDEDEU, GEONET, pair
 from tests.support import program, shared
 
 
@@ -63,7 +63,7 @@ def test_the_rate_carries_a_correction_forward():
     def alike(block):
         return ramp(block.select_rows(block.signal // 32 <= 2))
 
-    corrections = corrected(NAGOYA, 100, alike)
+    corrections = corrected(CARDEDEU, 100, alike)
     prc_m, rrc = corrections.code_m[..., 0], corrections.code_rate_m_per_s[..., 0]
     error_m = prc_m[60] + 30 * rrc[60] - prc_m[90]
     assert np.nanmax(np.abs(prc_m[60] - prc_m[90])) > 1.3
@@ -72,9 +72,9 @@ def test_the_rate_carries_a_correction_forward():
 
 
 def test_a_setting_satellite_does_not_step_the_others():
-    whole = corrected(NAGOYA, 100)
+    whole = corrected(CARDEDEU, 100)
     gone = whole.grid.satellites[::2]
     fewer = corrected(
-        NAGOYA, 100, lambda b: b.select_rows(~(np.isin(b.satellite, gone) & (b.epoch >= 50)))
+        CARDEDEU, 100, lambda b: b.select_rows(~(np.isin(b.satellite, gone) & (b.epoch >= 50)))
     )
     assert abs(fewer.clock_m[50] - whole.clock_m[50]) < 0.05

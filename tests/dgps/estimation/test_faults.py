@@ -61,7 +61,7 @@ def test_a_30_m_fault_is_excluded_whichever_satellite_has_it(name, path):
     [
         (ONE_MINUTE, "observations", False),
         (ONE_MINUTE, "rtcm2", True),
-        (GEONET, "observations", False),
+        (CARDEDEU, "observations", False),
         (GEONET, "observations", True),
         (BELL, "rtcm2", False),
         (CARDEDEU, "rtcm2", True),

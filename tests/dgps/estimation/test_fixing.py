@@ -8,9 +8,9 @@ import pytest
 from dgps.observations import HALF_CYCLE
 from dgps.solutions import Carrier, Mode
 from tests import disturbances as harm
-from tests.pairs import FUJISAWA, NAGOYA, ONE_MINUTE, STROMLO, pair
+from tests.pairs import FUJISAWA, ONE_MINUTE, STROMLO, pair
 
-SHORT_BASELINES = ONE_MINUTE, NAGOYA, STROMLO, FUJISAWA
+SHORT_BASELINES = ONE_MINUTE, STROMLO, FUJISAWA  # benchmarks/robustness.py does more
 
 
 def test_a_standing_receiver_5_km_from_its_base_is_fixed_to_centimetres():

@@ -10,12 +10,13 @@ from dgps.estimation.integrity import FAULT_HOLD_S, BaseCheck, Monitor, TimeTagC
 from dgps.estimation.model import at_transmission
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import arrange
-from dgps.geodesy import describe_position, enu_to_ecef_m
+from dgps.geodesy import describe_position, ecef_to_geodetic, enu_to_ecef_m, geodetic_to_ecef_m
 from dgps.gpstime import SECOND_NS, describe
 from dgps.observations import Observations
 from dgps.simulation import Receiver, Sky, simulate
 from dgps.solutions import Reason
-from tests.bases import STROMLO, pair, split, with_range_error
+from tests.bases import IN_VIEW, mare, pair, split, with_range_error
+from tests.pairs import BELL, FOREST, GEONET, NAGOYA, ONE_MINUTE, STROMLO
 
 ONE_BAND = Options(systems="G", single_frequency=True)
 BOTH = pytest.mark.parametrize("options", [Options(), ONE_BAND], ids=["all", "gps-l1"])
@@ -27,16 +28,13 @@ def check(navigation, block, ecef_m, options=None):
     return Monitor(navigation, ecef_m).check(corrections), corrections.grid.satellites
 
 
-def stromlo():
-    events, ecef_m = pair(STROMLO)
-    navigation, block = split(events)
-    return navigation, block[200:320], ecef_m
+def station():
+    ephemerides, block, ecef_m = mare(120)
+    return *split([*ephemerides, block]), ecef_m
 
 
 @BOTH
-@pytest.mark.parametrize(
-    "name", [STROMLO, "geonet_3km", "nagoya_mosaic_1m", "rosalia_forest_560m", "bell_ebre_115km"]
-)
+@pytest.mark.parametrize("name", [ONE_MINUTE, STROMLO, GEONET, NAGOYA, FOREST, BELL])
 def test_a_sound_base_raises_no_alarm_even_at_the_solar_maximum(name, options):
     events, ecef_m = pair(name)
     verdict, _ = check(*split(events), ecef_m, options)
@@ -45,7 +43,7 @@ def test_a_sound_base_raises_no_alarm_even_at_the_solar_maximum(name, options):
 
 
 def test_one_band_with_no_ionosphere_model_raises_none_either():
-    events, ecef_m = pair("bell_ebre_115km")
+    events, ecef_m = pair(BELL)
     navigation, block = split(events)
     navigation.klobuchar = None
     verdict, _ = check(navigation, block, ecef_m, ONE_BAND)
@@ -55,7 +53,7 @@ def test_one_band_with_no_ionosphere_model_raises_none_either():
 
 @BOTH
 def test_30_m_in_any_direction_alarms_within_a_minute_and_blames_no_satellite(options):
-    events, ecef_m = pair("nagoya_mosaic_1m")
+    events, ecef_m = pair(NAGOYA)
     navigation, block = split(events)
     for direction in DIRECTIONS:
         stated_m = enu_to_ecef_m(30 * direction, ecef_m)
@@ -66,9 +64,9 @@ def test_30_m_in_any_direction_alarms_within_a_minute_and_blames_no_satellite(op
 
 @pytest.mark.parametrize("east_m", [2e3, 1e5, 3e6])
 def test_a_mistyped_position_alarms_at_once_and_says_how_far(east_m):
-    navigation, block, ecef_m = stromlo()
-    stated_m = enu_to_ecef_m((east_m, 0, 0), ecef_m)
-    stated_m *= np.linalg.norm(ecef_m) / np.linalg.norm(stated_m)
+    navigation, block, ecef_m = station()
+    lat_rad, lon_rad, _ = ecef_to_geodetic(enu_to_ecef_m((east_m, 0, 0), ecef_m))
+    stated_m = geodetic_to_ecef_m(lat_rad, lon_rad, 100.0)
     verdict, _ = check(navigation, block[:5], stated_m)
     assert not verdict.healthy.any()
     said_m = float(verdict.alarm().split()[5])
@@ -89,18 +87,18 @@ def test_an_antenna_that_is_moved_and_put_back():
 @BOTH
 @pytest.mark.parametrize("error_m", [-40, 40, 3e5])
 def test_a_faulty_satellite_is_marked_at_once_and_held_but_raises_no_alarm(error_m, options):
-    navigation, block, ecef_m = stromlo()
-    block = with_range_error(block, 1, error_m, slice(20, 50))
+    navigation, block, ecef_m = station()
+    block = with_range_error(block, IN_VIEW, error_m, slice(20, 50))
     verdict, satellites = check(navigation, block, ecef_m, options)
     assert verdict.healthy.all()
-    assert satellites[verdict.faulty.any(axis=0)].tolist() == [1]
+    assert satellites[verdict.faulty.any(axis=0)].tolist() == [IN_VIEW]
     assert np.flatnonzero(verdict.faulty.any(axis=1)).tolist() == [
         *range(20, 50 + int(FAULT_HOLD_S))
     ]
 
 
 def test_among_five_satellites_a_fault_is_not_taken_for_a_move():
-    navigation, block, ecef_m = stromlo()
+    navigation, block, ecef_m = station()
     _, satellites = check(navigation, block, ecef_m, ONE_BAND)
     corrections = Base(navigation, ecef_m, ONE_BAND).correct(block)
     highest = satellites[np.argsort(-corrections.view.elevation_rad[0])[:5]]
@@ -112,8 +110,8 @@ def test_among_five_satellites_a_fault_is_not_taken_for_a_move():
 
 
 def test_epoch_by_epoch_gives_the_verdicts_of_one_block():
-    navigation, block, ecef_m = stromlo()
-    block = with_range_error(block[:70], 1, 80, slice(5, 10))
+    navigation, block, ecef_m = station()
+    block = with_range_error(block[:70], IN_VIEW, 80, slice(5, 10))
     stated_m = enu_to_ecef_m((20, 0, 0), ecef_m)
     whole, _ = check(navigation, block, stated_m)
     base, monitor = Base(navigation, stated_m), Monitor(navigation, stated_m)
@@ -125,7 +123,7 @@ def test_epoch_by_epoch_gives_the_verdicts_of_one_block():
 
 
 def test_no_satellites_is_no_alarm_and_clears_none():
-    navigation, block, ecef_m = stromlo()
+    navigation, block, ecef_m = station()
     block = block.select_rows((block.epoch >= 5) & (block.epoch < 60))
     assert check(navigation, block, ecef_m)[0].healthy.all()
     assert not check(navigation, block, enu_to_ecef_m((30, 0, 0), ecef_m))[0].healthy[30:].any()

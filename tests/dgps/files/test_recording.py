@@ -16,7 +16,7 @@ from dgps.observations import Observations
 from dgps.window import Window
 from tests import rinex_samples as rinex
 from tests.rinex_samples import header, line, recorded, simple
-from tests.support import case, shared
+from tests.support import case, packaged, shared
 
 PAIRS = (
     "bell_ebre_115km", "fujisawa_kinematic_5km", "geonet_3km", "nagoya_mosaic_1m",
@@ -62,7 +62,7 @@ def test_files_in_any_order_are_one_and_overlaps_go(saved, caplog):
         saved("b", gzip.compress(simple([2, 3, 4]).encode())),
         saved("a", simple([0, 1, 2])),
     )
-    events = list(Recording([late, early, shared(NAVIGATION)]))
+    events = list(Recording([late, early, packaged("cssrlib/data/SEPT078M.21P")]))
     assert seconds(rinex.observations(events)) == [0, 1, 2, 3, 4]
     assert not isinstance(events[0], Observations) and isinstance(events[-1], Observations)
     assert f"{late}: epochs left out, as no later than one already read: 1" in caplog.text

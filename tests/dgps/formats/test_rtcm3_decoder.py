@@ -284,12 +284,14 @@ def test_beidou_tagged_in_gps_time_and_sbas_tagged_by_the_day_join_their_epochs(
 
 
 @pytest.mark.parametrize("name", [rtcm.HIROSHIMA, rtcm.LEGACY, rtcm.GMSD, rtcm.STROMLO_BASE])
-@pytest.mark.parametrize("weeks_late", [1, 50, 700])
-def test_the_data_overrules_the_wall_clock(name, weeks_late):
-    stream, decoder = data(name)[:100_000], Rtcm3Decoder(DATES_NS[name] + weeks_late * WEEK_NS)
-    got, right = observations(drain(decoder, stream)), observations(decode(stream, DATES_NS[name]))
-    assert decoder.dated and len(got) == len(right)
-    assert got.time_ns[20:].tolist() == right.time_ns[20:].tolist()
+def test_the_data_overrules_the_wall_clock(name):
+    stream = data(name)[:100_000]
+    right = observations(decode(stream, DATES_NS[name]))
+    for weeks_late in 1, 50, 700:
+        decoder = Rtcm3Decoder(DATES_NS[name] + weeks_late * WEEK_NS)
+        got = observations(drain(decoder, stream))
+        assert decoder.dated and len(got) == len(right), weeks_late
+        assert got.time_ns[20:].tolist() == right.time_ns[20:].tolist(), weeks_late
 
 
 def test_gps_ephemerides_alone_date_a_stream_at_the_end_of_a_week():
@@ -397,14 +399,14 @@ def test_wrong_content_under_a_good_crc_is_survived(seed):
     assert decoder.counts.messages.total() == len(damaged)
 
 
-@pytest.mark.parametrize("days", range(-3, 4))
 @pytest.mark.parametrize("numbers", [(), (1012, 1013)])
-def test_a_log_that_opens_with_glonass_is_dated_on_any_weekday(days, numbers):
+def test_a_log_that_opens_with_glonass_is_dated_on_any_weekday(numbers):
     log = b"".join(frames_of(rtcm.data("faults/rtcm-log-starts-with-1012/log.rtcm3"), *numbers))
     first_ns = calendar_ns(2011, 3, 1, 5, 56, 43)
-    block = observations(decode(log, first_ns + days * 86_400 * SECOND_NS))
     count = len(frames_of(log, 1012)) if numbers else 12
-    assert ((block.time_ns - first_ns) // SECOND_NS).tolist() == list(range(count))
+    for days in range(-3, 4):
+        block = observations(decode(log, first_ns + days * 86_400 * SECOND_NS))
+        assert ((block.time_ns - first_ns) // SECOND_NS).tolist() == list(range(count)), days
 
 
 @pytest.mark.parametrize("weeks_slow", [4, 50, -900])
