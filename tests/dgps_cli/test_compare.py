@@ -6,14 +6,15 @@ import pytest
 
 from tests.browser import open_page
 from tests.in_process import dgps
-from tests.support import case, program, score
+from tests.pairs import FUJISAWA, GEONET, ONE_MINUTE, described
+from tests.support import program, score
 
 
 class Pair:
     """A case's arguments."""
 
-    def __init__(self, name="geonet_3km"):
-        self.folder, self.facts = folder, facts = case(f"pairs/{name}")
+    def __init__(self, name):
+        self.folder, self.facts = folder, facts = described(name)
         self.sky = [word for nav in facts["nav"] for word in ("--nav", folder / nav)]
         self.sky += ["--date", facts["date"]] if "date" in facts else []
         self.rover = [folder / facts["rover"], *self.sky]
@@ -42,17 +43,18 @@ def solve_both(pair, folder, *more):
 
 @pytest.fixture(scope="module")
 def solutions(tmp_path_factory):
-    return solve_both(Pair(), tmp_path_factory.mktemp("solutions"))
+    return solve_both(Pair(ONE_MINUTE), tmp_path_factory.mktemp("solutions"))
 
 
-def test_the_figures_agree_with_the_scoring_tool_against_a_point(solutions):
+def test_the_figures_agree_with_the_scoring_tool_against_a_point(tmp_path):
     """benchmarks/compare.py --pairs does the same for every pair."""
-    pair = Pair()
-    assert_scored_alike(compared(*pair.rover, *pair.base, *pair.truth), pair.folder, *solutions)
+    pair = Pair(GEONET)
+    result = compared(*pair.rover, *pair.base, *pair.truth)
+    assert_scored_alike(result, pair.folder, *solve_both(pair, tmp_path))
 
 
 def test_the_figures_agree_with_the_scoring_tool_against_a_track(tmp_path):
-    pair, gps = Pair("fujisawa_kinematic_5km"), ["--systems", "G"]
+    pair, gps = Pair(FUJISAWA), ["--systems", "G"]
     result = compared(*pair.rover, *pair.base, *pair.truth, *gps)
     assert_scored_alike(result, pair.folder, *solve_both(pair, tmp_path, *gps))
 
@@ -60,7 +62,7 @@ def test_the_figures_agree_with_the_scoring_tool_against_a_track(tmp_path):
 def test_a_solution_that_a_spreadsheet_has_saved_gives_the_same_figures(solutions, tmp_path):
     text = solutions[1].read_text().replace(",", ";").replace(".", ",")
     (saved := tmp_path / "saved.csv").write_text(text, encoding="utf-16", newline="\r\n")
-    clean, found = (compared(solutions[0], path, *Pair().truth) for path in (solutions[1], saved))
+    clean, found = (compared(solutions[0], path, *Pair(ONE_MINUTE).truth) for path in (solutions[1], saved))
     assert found | {"command": ""} == clean | {"command": ""}
 
 
@@ -69,18 +71,19 @@ def test_the_standalone_fixes_of_a_truth_track_are_no_truth(solutions, tmp_path)
     (truth := tmp_path / "truth.csv").write_text("\n".join(single[:21] + corrected[21:]))
     done = dgps("compare", *solutions, "--truth", truth, "--json")
     assert "20 standalone fixes" in done.stderr
-    assert json.loads(done.stdout)["dgps"].items() >= {"compared": 100, "rms_3d_m": 0}.items()
+    assert json.loads(done.stdout)["dgps"].items() >= {"compared": 40, "rms_3d_m": 0}.items()
 
 
-def test_two_solution_files_may_come_in_either_order(solutions):
-    pair = Pair()
+def test_two_solution_files_may_come_in_either_order(tmp_path):
+    pair = Pair(GEONET)
+    solutions = solve_both(pair, tmp_path)
     result = compared(*reversed(solutions), *pair.truth)
     assert_scored_alike(result, pair.folder, *solutions)
     assert result["dgps"]["within_two_sigma"] > 0.8
 
 
 def test_rtklib_solutions_are_compared(tmp_path):
-    pair, paths = Pair(), (tmp_path / "single.pos", tmp_path / "dgps.pos")
+    pair, paths = Pair(GEONET), (tmp_path / "single.pos", tmp_path / "dgps.pos")
     files = [pair.folder / pair.facts[key] for key in ("rover", "base")] + pair.sky[1:]
     for mode, path in enumerate(paths):
         options = "-p", mode, "-e", "-r", *pair.facts["base_ecef"], "-o", path
@@ -94,7 +97,7 @@ def test_rtklib_solutions_are_compared(tmp_path):
 
 
 def test_nmea_beside_csv_is_labelled_first_and_second(solutions, tmp_path):
-    pair, nmea = Pair(), tmp_path / "track.nmea"
+    pair, nmea = Pair(ONE_MINUTE), tmp_path / "track.nmea"
     dgps("solve", *pair.rover, *pair.base, "-o", nmea)
     result = compared(nmea, solutions[1], *pair.truth)
     assert result["single"]["rms_3d_m"] == pytest.approx(result["dgps"]["rms_3d_m"], abs=0.005)
@@ -102,7 +105,7 @@ def test_nmea_beside_csv_is_labelled_first_and_second(solutions, tmp_path):
 
 
 def test_recorded_corrections_serve_as_the_base(tmp_path):
-    pair, stream = Pair(), tmp_path / "base.rtcm2"
+    pair, stream = Pair(GEONET), tmp_path / "base.rtcm2"
     dgps("corrections", *pair.base[1:], *pair.sky, "-o", stream)
     result = compared(*pair.rover, "--corrections", stream, *pair.truth)
     assert result["dgps"]["rms_3d_m"] < result["single"]["rms_3d_m"]
@@ -110,7 +113,7 @@ def test_recorded_corrections_serve_as_the_base(tmp_path):
 
 
 def test_a_base_height_above_sea_level_is_explained_without_truth():
-    pair = Pair()
+    pair = Pair(ONE_MINUTE)
     lowered_m = [m * (1 - 37 / 6.371e6) for m in pair.facts["base_ecef"]]
     result = compared(*pair.rover, *pair.base[:3], *lowered_m)
     assert "height is ellipsoidal" in result["findings"][0]["advice"]
@@ -125,7 +128,7 @@ def test_without_truth_it_is_precision(solutions):
 
 
 def test_the_report_opens_alone_keeps_names_as_text_and_can_be_repeated(tmp_path):
-    pair, report = Pair(), tmp_path / "report.html"
+    pair, report = Pair(GEONET), tmp_path / "report.html"
     name = "<img src=x onerror=alert(1)> $a$ {{7*7}}.05o"
     (rover := tmp_path / name).write_bytes(pair.rover[0].read_bytes()[:-100])
     more = "--title", "<b>Site</b>", "--no-smoothing", "--mask", 12, "-o", report
@@ -153,8 +156,8 @@ def test_the_report_opens_alone_keeps_names_as_text_and_can_be_repeated(tmp_path
 
 
 def test_bad_input_gets_one_line_and_harms_nothing(solutions, tmp_path):
-    pair, before = Pair(), solutions[0].read_bytes()
-    elsewhen = Pair("fujisawa_kinematic_5km").truth
+    pair, before = Pair(ONE_MINUTE), solutions[0].read_bytes()
+    elsewhen = Pair(FUJISAWA).truth
     for arguments, cause in [
         (pair.rover, "name the base with --base"),
         ([*solutions, *solutions], "one or two solution files"),
