@@ -18,12 +18,13 @@ MOUNTPOINTS = "BASE", "BASE_DGPS"
 def test_live_is_accurate_and_equals_batch_on_both_mountpoints(start, pair, tmp_path):
     replay = start.replay(pair.base, pair.rover, pair.rover, speed=50)
     base = start.base(replay.links[0], *pair.at_base)
-    runs = []
+    # On a file an ephemeris serves the epochs before it too, so both get them all beforehand.
+    runs, nav = [], ("--nav", pair.base, pair.rover)
     for name, receiver in zip(MOUNTPOINTS, replay.links[1:], strict=True):
         tap = start.relay(base.port)
         link = f"ntrip://127.0.0.1:{tap.port}/{name}?version=1"
         # On a loaded machine the base falls behind by more than the default wait.
-        runs.append((name, tap, start.rover(receiver, "--corrections", link, "--wait", 10)))
+        runs.append((name, tap, start.rover(receiver, "--corrections", link, "--wait", 10, *nav)))
     replay.wait()
 
     for name, tap, rover in runs:
@@ -41,7 +42,7 @@ def test_live_is_accurate_and_equals_batch_on_both_mountpoints(start, pair, tmp_
 
         recorded, batch = tmp_path / f"{name}.rtcm", tmp_path / f"{name}.csv"
         recorded.write_bytes(tap.downstream.replace(b"ICY 200 OK\r\n", b""))
-        dgps("solve", pair.rover, "--corrections", recorded, "-o", batch)
+        dgps("solve", pair.rover, "--corrections", recorded, "-o", batch, *nav)
         for ours, theirs in zip(live, read_rows(batch), strict=True):
             for key in ("time_s", "mode", "carrier", "satellites", "age_s", "station"):
                 assert ours[key] == theirs[key], (name, ours, theirs)
