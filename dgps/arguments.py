@@ -23,7 +23,7 @@ def expect(name: str, value: object, kind: type | UnionType, expected: str) -> N
 def as_index(name: str, value: Any, count: int, expected: str) -> int:
     """A whole number below `count`."""
     try:
-        if 0 <= (index := int(value)) < count:
+        if 0 <= (index := int(value)) < count and not isinstance(value, str):
             return index
     except (TypeError, ValueError, OverflowError):
         pass

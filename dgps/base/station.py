@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -68,8 +68,15 @@ class Corrections:
         )
 
 
-_KINDS = {Ints: np.int64, Floats: np.float64, Bools: np.bool_}
-_NO_ROWS = {e.name: np.zeros(0, _KINDS[e.type]) for e in fields(Corrections) if e.type in _KINDS}
+_NO_ROWS: dict[str, np.ndarray] = {
+    name: np.zeros(0, kind)
+    for kind, names in (
+        (np.int64, "time_ns satellite iod"),
+        (float, "prc_m rrc_m_per_s udre_m azimuth_rad elevation_rad base_clock_m"),
+        (bool, "usable"),
+    )
+    for name in names.split()
+}
 
 
 class Base:

@@ -89,9 +89,8 @@ def find_epoch(settings: EpochSettings) -> Epoch:
         if at_ns is None:
             wanted = fixes.mode == Mode.DGPS
         else:
-            wanted = (fixes.time_ns >= at_ns - MAX_TAG_OFFSET_NS) & (
-                at_ns > batch.first_ns - SECOND_NS
-            )
+            wanted = fixes.time_ns >= at_ns - MAX_TAG_OFFSET_NS
+            wanted &= at_ns > batch.first_ns - SECOND_NS  # else read on, to tell the span
         if wanted.any():
             row = int(wanted.argmax())
             _check(fixes[row : row + 1], at_ns)
@@ -157,9 +156,11 @@ class _WatchedRover(Rover):
             rover=block[row : row + 1],
             base=Observations.concatenate([each for each, _ in heard]),
             base_ecef_m=np.array(heard[-1][1]),
-            ranges=ranges._make(
-                each if name in ("satellites", "dispersion") else each[in_run : in_run + 1]
-                for name, each in zip(ranges._fields, ranges, strict=True)
-            ),
+            ranges=_one_epoch(ranges, in_run),
             fix=fixes[row : row + 1],
         )
+
+
+def _one_epoch(ranges: Ranges, row: int) -> Ranges:
+    one = {name: each[row : row + 1] for name, each in ranges._asdict().items()}
+    return Ranges(**one)._replace(satellites=ranges.satellites, dispersion=ranges.dispersion)

@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from itertools import groupby
-from numbers import Real
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
-from dgps.arguments import expect, wrong
+from dgps.arguments import as_index, expect, wrong
 from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
 from dgps.formats.decoder import Counts
@@ -39,11 +38,9 @@ class StreamDecoder:
     """
 
     def __init__(self, near_ns: int, on_sentence: Callable[[bytes], object] | None = None) -> None:
-        if not (isinstance(near_ns, Real) and 0 <= near_ns < 2**63):
-            raise wrong("near_ns", "a rough GPS time in ns, as from dgps.gps_time_ns()", near_ns)
+        near_ns = as_index("near_ns", near_ns, 2**63, "a GPS time, as from dgps.gps_time_ns()")
         if not (on_sentence is None or callable(on_sentence)):
             raise wrong("on_sentence", "a function", on_sentence)
-        near_ns = int(near_ns)
         self.on_sentence = on_sentence
         self.counts = Counts()
         self.sentences: Counter[str] = Counter()

@@ -25,7 +25,7 @@ def read_link(
     or None while there is no position; it is called from another thread.
     """
     expect("link", link, str | Link, 'a text such as "ntrip://HOST:2101/MOUNT"')
-    if not (isinstance(timeout_s, Real) and timeout_s > 0):
+    if not (isinstance(timeout_s, float | Real) and timeout_s > 0):
         raise ConfigError("timeout_s must be a positive number of seconds")
     if not (gga is None or callable(gga)):
         raise wrong("gga", "a function that gives the sentence", gga)
