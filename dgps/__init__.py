@@ -70,7 +70,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis.figures": "plot_distribution plot_errors plot_height plot_scatter plot_sky plot_track",
+    "analysis.figures": (
+        "plot_distribution plot_errors plot_height plot_scatter plot_sky plot_track"
+    ),
     "base.station": "Base Corrections",
     "batch": "solve",
     "corrections": "RangeCorrections",

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from itertools import groupby
+from numbers import Real
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
-from dgps.arguments import as_index, expect, wrong
+from dgps.arguments import expect, wrong
 from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
 from dgps.formats.decoder import Counts
@@ -38,7 +39,10 @@ class StreamDecoder:
     """
 
     def __init__(self, near_ns: int, on_sentence: Callable[[bytes], object] | None = None) -> None:
-        near_ns = as_index("near_ns", near_ns, 2**63, "a GPS time, as from dgps.gps_time_ns()")
+        # It may be negative: a computer without a battery starts in 1970.
+        if not (isinstance(near_ns, int | float | Real) and abs(near_ns) < 2**63):
+            raise wrong("near_ns", "a rough GPS time, as from dgps.gps_time_ns()", near_ns)
+        near_ns = int(near_ns)
         if not (on_sentence is None or callable(on_sentence)):
             raise wrong("on_sentence", "a function", on_sentence)
         self.on_sentence = on_sentence

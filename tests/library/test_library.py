@@ -137,6 +137,12 @@ def test_a_track_may_have_map_coordinates(fixes, tmp_path):
     assert ",5764" in (tmp_path / "map.csv").read_text()  # the northing near Delft
 
 
+def test_a_decoder_takes_the_time_of_a_computer_that_starts_in_1970(demo):
+    decoder = dgps.StreamDecoder(-3657 * 86_400 * 10**9)
+    events = decoder.feed((demo / "base.rtcm3").read_bytes()) + decoder.finish()
+    assert sum(len(e) for e in events if isinstance(e, dgps.Observations)) == EPOCHS
+
+
 def test_times_come_from_dates_and_texts():
     assert dgps.gps_time_ns(date(1980, 1, 7)) == 86_400 * 10**9
     assert dgps.gps_time_ns(START) == dgps.gps_time_ns(START.isoformat()) == SKY.start_ns

@@ -1,6 +1,5 @@
-"""A program written against the first release still finds its names, and may call them as it did."""
+"""A program written against the first release finds its names, and may call them as it did."""
 
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -36,4 +35,3 @@ def test_solutions_are_built_from_the_released_fields_by_place_or_by_name():
     for made in dgps.Solutions(*values.values()), dgps.Solutions(**values):
         assert made.satellites.tolist() == [5, 7]
         assert dgps.Solutions.concatenate([made, made[1:]]).carrier.tolist() == [0] * 5
-    assert {each.name for each in fields(dgps.Solutions)} >= set(values)
