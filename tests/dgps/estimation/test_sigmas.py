@@ -6,10 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 
+from dgps.files.recording import Recording
 from dgps.signals import SPEED_OF_LIGHT_M_PER_S, frequency_hz
 from dgps.simulation import Receiver, Sky, circle
 from tests.disturbances import seconds, worst_fixed_m
-from tests.pairs import FOREST, NAGOYA, ONE_MINUTE, pair, simulated
+from tests.pairs import FOREST, NAGOYA, ONE_MINUTE, Pair, pair, simulated
+from tests.support import shared
 
 PATHS = "observations", "rtcm2", "standalone"
 
@@ -45,6 +47,15 @@ def test_sigmas_agree_between_1_and_20_hz_with_the_base_as_fast():
     slow, fast = (each.solve(fixing=False) for each in at_1_and_20_hz(False))
     ratios = fast.sigma_enu_m[200::20] / slow.sigma_enu_m[10:]
     np.testing.assert_allclose(np.median(ratios, axis=0), 1, atol=0.2)
+
+
+def test_sigmas_agree_between_1_and_4_hz_on_a_real_walk():
+    events = list(Recording(shared("data/ublox_4hz/gnss_1730.ubx")))
+    walk = Pair("walk", {"base_ecef": None}, events, events, []).between(0, 130)
+    each_second = walk.edit(lambda block: block.select_epochs(np.arange(len(block)) % 4 == 0))
+    fast, slow = (each.solve(standalone=True) for each in (walk, each_second))
+    ratios = fast.sigma_enu_m[::4] / slow.sigma_enu_m
+    np.testing.assert_allclose(np.nanmedian(ratios, axis=0), 1, atol=0.2)
 
 
 @pytest.mark.parametrize("path", PATHS)
