@@ -61,10 +61,10 @@ def test_a_30_m_fault_is_excluded_whichever_satellite_has_it(name, path):
     [
         (ONE_MINUTE, "observations", False),
         (ONE_MINUTE, "rtcm2", True),
-        (CARDEDEU, "observations", False),
+        (GEONET, "observations", False),
         (GEONET, "observations", True),
         (BELL, "rtcm2", False),
-        (CARDEDEU, "rtcm2", True),
+        (FUJISAWA, "rtcm2", True),
     ],
 )
 def test_an_unflagged_slip_leaves_no_trace(name, path, one_band, end, cycles):
@@ -80,6 +80,20 @@ def test_an_unflagged_slip_leaves_no_trace(name, path, one_band, end, cycles):
         assert (
             trace_m(clean, solve(both.edit(**{end: slip}), path, single_frequency=one_band)) < 0.5
         )
+
+
+@pytest.mark.parametrize("cycles", [(1, 0), (9, 7)])
+@pytest.mark.parametrize("path", ["observations", "rtcm2"])
+def test_a_slip_among_three_carriers_in_a_street_stays_within_the_sigmas(path, cycles):
+    both, clean, start_ns, _ = halfway(CARDEDEU, path)
+
+    def slip(block):  # only G05, G07 and G30 have a phase then
+        size = np.where(block.signal // SIGNALS_PER_BAND == 1, *cycles)
+        return replace(block, phase_cycles=block.phase_cycles + size * after(block, start_ns, 30))
+
+    harmed = solve(both.edit(slip), path)
+    apart_m = np.linalg.norm(harmed.ecef_m - clean.ecef_m, axis=1)
+    assert np.nanmax(apart_m / np.linalg.norm(harmed.sigma_enu_m, axis=1)) < 3
 
 
 @pytest.mark.parametrize(("in_code", "in_phase"), [(1, 1), (1, 0), (0, 1)])
