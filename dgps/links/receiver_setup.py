@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Callable
 
-from dgps.formats.dialogue import Dialogue
-from dgps.formats.text_setup import septentrio_setup, unicore_setup
+from dgps.formats.setup.dialogue import Dialogue
+from dgps.formats.setup.text import septentrio_setup, unicore_setup
 from dgps.links.address import Link
 
 ANSWER_S = 1.2  # u-blox promises an acknowledgement within a second
@@ -43,7 +43,7 @@ class ReceiverSetup:
 
 def _dialogue_for(link: Link) -> Dialogue:
     if link.make == "ublox":
-        from dgps.formats.ubx.setup import RawOutputSetup  # a caster never needs the decoders
+        from dgps.formats.setup.ubx import RawOutputSetup  # a caster never needs the decoders
 
         return RawOutputSetup(link.rate_hz)
     script = {"unicore": unicore_setup, "septentrio": septentrio_setup}[link.make]

@@ -3,8 +3,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dgps.formats.dialogue import Dialogue
-from dgps.formats.text_setup import septentrio_setup, unicore_setup
+from dgps.formats.setup.dialogue import Dialogue
+from dgps.formats.setup.text import septentrio_setup, unicore_setup
 
 CHATTER = b"$GPZDA,055910.00,26,05,2008,00,00*64\r\n$@\xff\x00\xd3"
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyubx2 import SET, UBXMessage, UBXReader
 
-from dgps.formats.ubx.setup import ATTEMPTS, RawOutputSetup
+from dgps.formats.setup.ubx import ATTEMPTS, RawOutputSetup
 from tests.receiver_support import rawx, signal
 
 PORTS = ["USB", "UART1", "UART2"]

@@ -8,8 +8,8 @@ import struct
 from collections.abc import Generator
 
 from dgps.formats.decoder import Counts
-from dgps.formats.dialogue import ATTEMPTS, Ask, Dialogue, Script
 from dgps.formats.framing import Framer
+from dgps.formats.setup.dialogue import ATTEMPTS, Ask, Dialogue, Script
 from dgps.formats.ubx import frames
 
 __all__ = ["ATTEMPTS", "RawOutputSetup"]

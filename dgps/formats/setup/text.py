@@ -2,7 +2,7 @@
 
 import re
 
-from dgps.formats.dialogue import Ask, Script
+from dgps.formats.setup.dialogue import Ask, Script
 
 MAX_REPLY_BYTES = 1024
 

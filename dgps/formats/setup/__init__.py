@@ -1,0 +1,1 @@
+"""What a receiver must be told so that it sends raw measurements."""
