@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dgps.arrays import Floats, Ints
+from dgps.tables import satellite_table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,8 +31,6 @@ class RangeCorrections:
 
     def to_dataframe(self) -> "DataFrame":
         """A row for each satellite. It needs pandas."""
-        from dgps.tables import satellite_table
-
         return satellite_table(
             np.full(len(self.satellite), self.time_ns),
             self.satellite,

@@ -48,8 +48,12 @@ class KeplerEphemeris:
 
     @property
     def is_beidou_geostationary(self) -> bool:
-        """Told by the orbit, since PRNs are reassigned. BeiDou's others are inclined by 55°."""
-        return self.message in ("D1", "D2") and abs(self.i0_rad) < 0.5
+        return self.message in ("D1", "D2") and beidou_message(self.i0_rad) == "D2"
+
+
+def beidou_message(i0_rad: float) -> Literal["D1", "D2"]:
+    """Geostationary satellites send D2, and the others are inclined by 55°. PRNs are reassigned."""
+    return "D2" if abs(i0_rad) < 0.5 else "D1"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

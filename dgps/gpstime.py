@@ -18,6 +18,9 @@ BEIDOU_BEHIND_GPS_NS = 14 * SECOND_NS
 BEIDOU_FIRST_WEEK = 1356
 GALILEO_FIRST_WEEK = 1024
 MOSCOW_AHEAD_OF_UTC_NS = 3 * HOUR_NS
+ERA_WEEKS = 1024  # GPS broadcasts its week in ten bits
+
+_SLOW_HINT_WEEKS = 52
 
 
 def calendar_ns(
@@ -73,3 +76,9 @@ def noon_ns(day: date) -> int:
 def resolve_ns(within_period_ns: int, period_ns: int, near_ns: int) -> int:
     """The instant with this time of hour, day or week that lies closest to a known time."""
     return near_ns + (within_period_ns - near_ns + period_ns // 2) % period_ns - period_ns // 2
+
+
+def latest_week(ten_bits: int, near_ns: int) -> int:
+    """Recordings are of the past, but the clock of a host with no battery may be months slow."""
+    latest = max(near_ns // WEEK_NS + _SLOW_HINT_WEEKS, ERA_WEEKS - 1)
+    return latest - (latest - ten_bits) % ERA_WEEKS

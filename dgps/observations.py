@@ -8,6 +8,8 @@ import numpy as np
 
 from dgps.arguments import expect, wrong
 from dgps.arrays import Bools, Floats, Ints
+from dgps.signals import signal_code
+from dgps.tables import each, satellite_table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -56,9 +58,17 @@ class Observations:
 
     def to_dataframe(self) -> "DataFrame":
         """The same rows, with times and names. It needs pandas."""
-        from dgps.tables import observations_table
-
-        return observations_table(self)
+        return satellite_table(
+            self.time_ns[self.epoch],
+            self.satellite,
+            signal=each(signal_code, self.signal),
+            code_m=self.code_m,
+            phase_cycles=self.phase_cycles,
+            doppler_hz=self.doppler_hz,
+            cn0_dbhz=self.cn0_dbhz,
+            lost_lock=self.flags & LOST_LOCK > 0,
+            half_cycle=self.flags & HALF_CYCLE > 0,
+        )
 
     @staticmethod
     def concatenate(blocks: Sequence["Observations"]) -> "Observations":

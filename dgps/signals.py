@@ -3,13 +3,11 @@
 Both follow RINEX 3: satellite `E07` is 207, and signal `1C` is band 1, attribute C.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dgps.arguments import as_index
-from dgps.arrays import Floats, Ints
+from dgps.arrays import Floats
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 MILLISECOND_M = SPEED_OF_LIGHT_M_PER_S / 1000
@@ -72,13 +70,6 @@ def frequency_hz(satellite: ArrayLike, signal: ArrayLike, glonass_channel: Array
     step_hz = CHANNEL_STEP_HZ[at]
     unknown = (step_hz > 0) & np.equal(glonass_channel, UNKNOWN_CHANNEL)
     return np.where(unknown, np.nan, CARRIER_HZ[at] + step_hz * glonass_channel)
-
-
-def channel_table(channels: Mapping[int, int]) -> Ints:
-    """GLONASS channels as an array by satellite."""
-    table = np.full(SATELLITE_COUNT, UNKNOWN_CHANNEL)
-    table[list(channels)] = list(channels.values())
-    return table
 
 
 def is_beidou_geostationary(satellite: ArrayLike) -> np.ndarray:

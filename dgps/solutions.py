@@ -10,6 +10,8 @@ import numpy as np
 from dgps.arguments import expect, wrong
 from dgps.arrays import Bools, Floats, Ints
 from dgps.enum_arrays import EnumArray, EnumValue
+from dgps.geodesy import ecef_to_geodetic
+from dgps.tables import each, epoch_table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -133,9 +135,34 @@ class Solutions:
 
     def to_dataframe(self) -> "DataFrame":
         """A row for each epoch. It needs pandas."""
-        from dgps.tables import solutions_table
 
-        return solutions_table(self)
+        def columns(names: str, values: np.ndarray) -> dict[str, np.ndarray]:
+            return dict(zip(names.split(), values.T, strict=True))
+
+        def words(kind: type[IntEnum], values: Ints) -> np.ndarray:
+            return each(lambda value: kind(value).name.lower(), values)
+
+        lat_rad, lon_rad, height_m = ecef_to_geodetic(self.ecef_m)
+        table = epoch_table(
+            self.time_ns,
+            mode=words(Mode, self.mode),
+            carrier=words(Carrier, self.carrier),
+            reason=words(Reason, self.reason),
+            lat_deg=np.degrees(lat_rad),
+            lon_deg=np.degrees(lon_rad),
+            height_m=height_m,
+            **columns("x_m y_m z_m", self.ecef_m),
+            **columns("sigma_e_m sigma_n_m sigma_u_m", self.sigma_enu_m),
+            **columns("east_m_per_s north_m_per_s up_m_per_s", self.velocity_enu_m_per_s),
+            clock_m=self.clock_m,
+            satellites=self.used.sum(axis=1),
+            **columns("gdop pdop hdop vdop tdop", self.dop),
+            age_s=self.age_s,
+            station_id=self.station_id,
+        )
+        unknown = self.station_id == NO_STATION
+        table["station_id"] = table["station_id"].astype("Int64").mask(unknown)
+        return table
 
     @staticmethod
     def unsolved(time_ns: Ints, satellites: Ints) -> "Solutions":

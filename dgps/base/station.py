@@ -23,6 +23,7 @@ from dgps.geodesy import check_station_position
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
+from dgps.tables import satellite_table
 from dgps.timeline import Timeline, spans
 
 if TYPE_CHECKING:
@@ -55,8 +56,6 @@ class Corrections:
 
     def to_dataframe(self) -> "DataFrame":
         """It needs pandas."""
-        from dgps.tables import satellite_table
-
         return satellite_table(
             self.time_ns,
             self.satellite,

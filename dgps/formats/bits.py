@@ -4,10 +4,17 @@ Kinds are written as in the specifications: `u8` is unsigned, `s22` two's comple
 sign and magnitude.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import anycrc
+
 from dgps.errors import FormatError
+
+# The check of RTCM 3 and of Galileo's pages. It is zero over a whole, undamaged message.
+crc24q: Callable[[bytes], int] = anycrc.CRC(
+    width=24, poly=0x864CFB, init=0, refin=False, refout=False, xorout=0
+).calc
 
 
 def twos_complement(value: int, width: int) -> int:

@@ -12,9 +12,9 @@ from typing import Literal
 
 import cython
 
+from dgps.formats.bits import crc24q
 from dgps.formats.decoder import Counts
 from dgps.formats.nmea import MAX_SENTENCE_BYTES, parse_sentence
-from dgps.formats.rtcm3.frames import crc24q
 from dgps.formats.ubx import frames as ubx
 
 Kind = Literal["ubx", "sbf", "rtcm3", "nmea", "other"]

@@ -7,9 +7,8 @@ from typing import Any
 
 from dgps.ephemeris import GlonassEphemeris
 from dgps.events import Event, Notice
-from dgps.formats.rtcm3.clock import ERA_WEEKS
 from dgps.formats.stream import StreamDecoder
-from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS
+from dgps.gpstime import ERA_WEEKS, HOUR_NS, SECOND_NS, WEEK_NS
 from dgps.links.address import Link
 from dgps.links.receiver import Receiver
 from dgps.observations import Observations, Station

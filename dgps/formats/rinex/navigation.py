@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Container, Iterator
 from typing import Any
 
-from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, UtcOffset
+from dgps.ephemeris import GlonassEphemeris, KeplerEphemeris, UtcOffset, beidou_message
 from dgps.events import Event, Notice
 from dgps.formats.lines import Lines, quoted
 from dgps.formats.rinex.damage import Damage
@@ -23,7 +23,7 @@ from dgps.gpstime import (
     resolve_ns,
     utc_to_gps_ns,
 )
-from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS, is_beidou_geostationary, satellite_id
+from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS, satellite_id
 
 FIELD_BYTES = 19
 # A Kepler record's first 20 numbers, which every system shares. None needs more than a name.
@@ -242,8 +242,7 @@ def _kepler(satellite: int, epoch_ns: int, values: list[float], message: bytes) 
         fnav = message == b"FNAV" if message else sources & 0x100 or sources & 0x207 == 2
         terms |= {"message": "FNAV" if fnav else "INAV", "iodc": iod, "tgd2_s": seventh}
     elif letter == "C":
-        geostationary = is_beidou_geostationary(satellite)
-        terms |= {"message": "D2" if geostationary else "D1", "iodc": int(last), "tgd2_s": seventh}
+        terms |= {"message": beidou_message(terms["i0_rad"]), "iodc": int(last), "tgd2_s": seventh}
     elif letter == "I":
         terms |= {"message": "LNAV", "iodc": iod}
     else:

@@ -11,8 +11,7 @@ from dgps.events import Event, Text
 from dgps.formats.decoder import Counts
 from dgps.formats.rtcm2 import records
 from dgps.formats.rtcm2.frames import Z_COUNT_NS, Frame, FrameFinder
-from dgps.formats.rtcm3.clock import latest_week
-from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, leap_seconds, resolve_ns
+from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, latest_week, leap_seconds, resolve_ns
 from dgps.observations import Station
 from dgps.signals import GLONASS, GPS, SATELLITES_PER_SYSTEM
 

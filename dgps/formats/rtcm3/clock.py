@@ -10,14 +10,13 @@ from dgps.gpstime import (
     SECOND_NS,
     WEEK_NS,
     describe,
+    latest_week,
     leap_seconds,
     resolve_ns,
 )
 
-ERA_WEEKS = 1024
 FRESH_NS = 4 * HOUR_NS  # an ephemeris further than this from the stream's time says nothing of it
 _WITNESSES_TO_REDATE = 3
-_SLOW_HINT_WEEKS = 52
 
 
 class Evidence(IntEnum):
@@ -148,9 +147,3 @@ class StreamClock:
         if evidence > self.evidence:
             self.evidence, self._dated_by = evidence, claim.witness
         self._dissent.clear()
-
-
-def latest_week(ten_bits: int, near_ns: int) -> int:
-    """Recordings are of the past, but the clock of a host with no battery may be months slow."""
-    latest = max(near_ns // WEEK_NS + _SLOW_HINT_WEEKS, ERA_WEEKS - 1)
-    return latest - (latest - ten_bits) % ERA_WEEKS

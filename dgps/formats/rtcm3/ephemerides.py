@@ -6,10 +6,10 @@ from dataclasses import fields
 from functools import cache
 from typing import Any
 
-from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, beidou_message
 from dgps.errors import FormatError
 from dgps.formats.bits import BitReader, BitWriter, Layout
-from dgps.formats.rtcm3.clock import ERA_WEEKS, Claim, StreamClock
+from dgps.formats.rtcm3.clock import Claim, StreamClock
 from dgps.formats.rtcm3.frames import frame
 from dgps.formats.rtcm3.msm import CHANNEL_OFFSET, LAST_CHANNEL
 from dgps.formats.subframes.fields import sisa_m, ura_m
@@ -17,6 +17,7 @@ from dgps.gpstime import (
     BEIDOU_BEHIND_GPS_NS,
     BEIDOU_FIRST_WEEK,
     DAY_NS,
+    ERA_WEEKS,
     GALILEO_FIRST_WEEK,
     MOSCOW_AHEAD_OF_UTC_NS,
     SECOND_NS,
@@ -34,7 +35,6 @@ from dgps.signals import (
     NAVIC,
     QZSS,
     SATELLITES_PER_SYSTEM,
-    is_beidou_geostationary,
 )
 
 SYSTEM_OF = {
@@ -143,9 +143,9 @@ def read_ephemeris(number: int, reader: BitReader, clock: StreamClock) -> Epheme
     values["toe_ns"] = toe_ns = clock.date(claim)
     values["toc_ns"] = resolve_ns(values["toc_s"] * SECOND_NS + behind_ns, WEEK_NS, toe_ns)
     values["transmit_ns"] = clock.now_ns
-    values["message"] = {1042: "D1", 1045: "FNAV", 1046: "INAV"}.get(number, "LNAV")
-    if is_beidou_geostationary(values["satellite"]):
-        values["message"] = "D2"
+    values["message"] = {1045: "FNAV", 1046: "INAV"}.get(number, "LNAV")
+    if system == BEIDOU:
+        values["message"] = beidou_message(values["i0_rad"])
     values["accuracy_m"] = (sisa_m if system == GALILEO else ura_m)(values["accuracy"])
     if system in _FIT_H:
         values["fit_interval_h"] = _FIT_H[system][values["long_fit"]]

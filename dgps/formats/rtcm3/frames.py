@@ -1,20 +1,12 @@
 """The transport layer: 0xD3, six reserved bits, a ten-bit length, the payload and a CRC."""
 
-import anycrc
+from dgps.formats.bits import crc24q
 
 PREAMBLE = 0xD3
 HEADER_BYTES = 3
 CRC_BYTES = 3
 MAX_PAYLOAD_BYTES = 1023
 IGS_SSR = 4076
-
-_crc24q = anycrc.CRC(width=24, poly=0x864CFB, init=0, refin=False, refout=False, xorout=0).calc
-
-
-def crc24q(data: bytes) -> int:
-    """Zero over a whole, undamaged frame."""
-    crc: int = _crc24q(data)
-    return crc
 
 
 def frame(payload: bytes) -> bytes:
@@ -62,7 +54,7 @@ class FrameSplitter:
             if end > size:
                 if not ended:
                     break
-            elif _crc24q(candidate := data[at:end]) == 0:
+            elif crc24q(candidate := data[at:end]) == 0:
                 frames.append(candidate)
                 at = self._damaged_until = end
                 continue

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dgps.ephemeris import KeplerEphemeris
-from dgps.formats.bits import Layout
-from dgps.formats.rtcm3.frames import crc24q
+from dgps.formats.bits import Layout, crc24q
 from dgps.formats.subframes.fields import ANGLE_RAD, RATE_RAD_PER_S, kepler, sisa_m
 from dgps.gpstime import GALILEO_FIRST_WEEK, SECOND_NS, WEEK_NS
 

@@ -5,9 +5,8 @@ from typing import Any
 
 from dgps.ephemeris import KeplerEphemeris, Klobuchar, UtcOffset
 from dgps.formats.bits import Layout
-from dgps.formats.rtcm3.clock import latest_week
 from dgps.formats.subframes.fields import ANGLE_RAD, RATE_RAD_PER_S, kepler, ura_m
-from dgps.gpstime import DAY_NS, SECOND_NS, WEEK_NS, resolve_ns
+from dgps.gpstime import DAY_NS, SECOND_NS, WEEK_NS, latest_week, resolve_ns
 from dgps.signals import QZSS, SATELLITES_PER_SYSTEM
 
 PREAMBLE = 0x8B

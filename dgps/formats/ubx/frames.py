@@ -4,7 +4,6 @@ from itertools import accumulate
 
 SYNC = b"\xb5\x62"
 HEADER_BYTES = 6
-CHECKSUM_BYTES = 2
 MAX_FRAME_BYTES = 8184  # an RXM-RAWX of 255 signals
 
 RXM_RAW, RXM_SFRB, RXM_SFRBX, RXM_RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"

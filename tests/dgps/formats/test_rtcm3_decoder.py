@@ -10,10 +10,9 @@ from numpy.testing import assert_allclose
 
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, UtcOffset
 from dgps.formats.rtcm3 import MessageRates, Rtcm3Decoder, Rtcm3Stream
-from dgps.formats.rtcm3.clock import latest_week
 from dgps.formats.rtcm3.frames import FrameSplitter, crc24q, frame, message_number
 from dgps.formats.rtcm3.station import encode_station
-from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns
+from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, calendar_ns, latest_week
 from dgps.observations import LOST_LOCK, Observations, Station
 from dgps.signals import MILLISECOND_M, SYSTEMS, UNKNOWN_CHANNEL, frequency_hz, signal_code
 from tests import rtcm_support as rtcm
