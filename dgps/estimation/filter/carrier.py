@@ -73,8 +73,8 @@ class Carriers:
             self.holding[i] = 0
             for b in range(epoch.bands):
                 if not isnan(epoch.phase_m[i, b]):
-                    clocks = max(clocks, epoch.clock[i] + 1)
-                    kalman.start(states.carrier_clock(epoch.clock[i]), 0.0, FREE_M2)
+                    clocks = max(clocks, _clock(epoch, i) + 1)
+                    kalman.start(states.carrier_clock(_clock(epoch, i)), 0.0, FREE_M2)
                     if epoch.arc[i, b] != self._arc[epoch.satellite[i], b]:
                         kalman.drop(states.ambiguity(epoch.satellite[i], b))
         rows.count = self.slips = 0
@@ -139,8 +139,8 @@ class Carriers:
                 key = states.ambiguity(satellite, b)
                 if isnan(epoch.phase_m[i, b]) or kalman.find(key) >= 0:
                     continue
-                clock = kalman.find(states.carrier_clock(epoch.clock[i]))
-                code_clock = kalman.find(states.code_clock(epoch.clock[i]))
+                clock = kalman.find(states.carrier_clock(_clock(epoch, i)))
+                code_clock = kalman.find(states.code_clock(_clock(epoch, i)))
                 if kalman.mean[clock] == 0 and code_clock >= 0:
                     # Then GLONASS's ambiguities, whose wavelengths differ, lie near whole numbers.
                     kalman.mean[clock] = kalman.mean[code_clock]
@@ -159,7 +159,7 @@ class Carriers:
         states, rows = self._states, self._rows
         row = rows.begin(epoch.phase_m[i, b])
         states.add_position(rows, epoch, i)
-        rows.add(self._kalman.find(states.carrier_clock(epoch.clock[i])), 1.0)
+        rows.add(self._kalman.find(states.carrier_clock(_clock(epoch, i))), 1.0)
         rows.add(self._kalman.find(states.wind_up()), epoch.wavelength_m[i, b])
         states.add_errors(rows, epoch, i, -epoch.dispersion[i, b])
         self._satellite[row], self._band[row] = i, b
@@ -169,7 +169,7 @@ class Carriers:
     def _centre_clock(self, epoch: Epoch, clock: cython.int) -> None:
         count = 0
         for row in range(self._rows.count):
-            if epoch.clock[self._satellite[row]] == clock:
+            if _clock(epoch, self._satellite[row]) == clock:
                 self._values[count] = self._kalman.residual(self._rows, row)
                 count += 1
         if count:
@@ -296,3 +296,10 @@ class Carriers:
             self._evidence = min(self._evidence + fresh, SCALE_SAMPLES)
             epoch.phase_scale *= 1 + (total / count - 1) * fresh / self._evidence
             epoch.phase_scale = min(max(epoch.phase_scale, LEAST_SCALE), MOST_SCALE)
+
+
+@cython.cfunc
+def _clock(epoch: Epoch, i: cython.int) -> cython.int:
+    """A range correction is not applied to the phase."""
+    clock: cython.int = epoch.clock[i] if epoch.source[i] == 2 else 0
+    return clock

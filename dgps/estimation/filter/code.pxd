@@ -12,17 +12,17 @@ from dgps.estimation.filter.states cimport States
 cdef class Codes:
     cdef public Ints1 lead, used
     cdef public Floats1 residual_m
-    cdef public double scale, clock_m
+    cdef public double scale, clock_m, unsure_m2, lasting_m2
     cdef public bint astray
     cdef States _states
     cdef Kalman _kalman
     cdef Screen _screen
-    cdef Rows _rows
-    cdef Ints1 _satellite, _band, _places, _delay
+    cdef Rows _rows, _extra
+    cdef Ints1 _satellite, _band, _owner, _places, _delay, _shared
     cdef Ints2 _coded_ns
     cdef Floats2 _samples, _doubt
-    cdef Vector _pull, _values, _residuals
-    cdef double _share, _lost, _waited_s, _evidence
+    cdef Vector _mean_m, _mean_share, _noise, _pull, _values, _residuals
+    cdef double _known_s, _share, _lost, _waited_s, _evidence
     cdef int _leads
 
     cpdef update(self, Epoch epoch, double step_s, double travelled_m, double lost)
@@ -37,5 +37,8 @@ cdef class Codes:
     cdef _measure_noise(self, Epoch epoch, double fresh)
     cdef _check_prior(self, Epoch epoch)
     cdef _report(self, Epoch epoch)
+    cdef _measure_lasting(self, Epoch epoch)
     cdef _doubt_the_track(self)
+    cdef _weigh_corrections(self, Epoch epoch)
+    cdef _add_correction(self, Rows rows, Epoch epoch, int i)
     cdef _weigh(self, Epoch epoch)

@@ -27,17 +27,23 @@ SHORT_SIGMAS = cython.declare(
     cython.double, 5.0
 )  # a reflection only ever lengthens a range, so a short one is seldom at fault
 FAULT_SIGMAS = cython.declare(cython.double, 4.0)
-SOFT_SIGMAS = cython.declare(cython.double, 1.5)  # beyond this a code is weighted down
+DOUBT = cython.declare(cython.double, 1.0)
+EARLY_S = cython.declare(cython.double, 10.0)
+WIDE_M = cython.declare(cython.double, 10.0)
+SOFT_SIGMAS = cython.declare(cython.double, 2.5)  # beyond this a code is weighted down
 DELAY_STEP_M = cython.declare(cython.double, 15.0)  # all of a band this far off: its delay changed
 LEAST_SHARE = cython.declare(cython.double, 0.03)  # of a new sample: less is not worth an update
 DOUBT_MEMORY_S = cython.declare(cython.double, 30.0)
 SCALE_SAMPLES = cython.declare(cython.double, 5.0)
 LEAST_SCALE = cython.declare(cython.double, 0.3)
-SCREEN_LONG = cython.declare(cython.double, 1.0)
-SCREEN_SHORT = cython.declare(cython.double, 2.0)
+SCREEN_LONG = cython.declare(cython.double, 1.5)
+SCREEN_SHORT = cython.declare(cython.double, 2.5)
+UNSURE_S = cython.declare(cython.double, 600.0)
+CORRECTION_M = cython.declare(cython.double, 0.02)
+RAW_SHARE = cython.declare(cython.double, 1.0)
+NOTHING = cython.declare(cython.double, np.nan)
+LASTING_S = cython.declare(cython.double, 200.0)
 CONFLICT = cython.declare(cython.double, 16.0)
-SITE_M = cython.declare(cython.double, 0.1)
-SITE_UP_M = cython.declare(cython.double, 0.25)
 PULL_GAIN = cython.declare(cython.double, 1.0)
 PULL_SQUARES = cython.declare(cython.double, 4.0)
 LONG_SIGMAS = cython.declare(cython.double, 0.8)
@@ -62,13 +68,19 @@ class Codes:
         size = MAX_SATELLITES * BAND_COUNT + 1
         self._rows: Rows = Rows(size)  # each satellite's first band, then the others
         self._leads = 0
-        self._satellite, self._band, self._delay, self._places = np.zeros((4, size), np.int64)
+        self._known_s = 0.0
+        self.lasting_m2 = 0.0
+        self._mean_m, self._mean_share = np.zeros((2, SATELLITE_COUNT))
+        self.unsure_m2 = 0.0
+        self._extra = Rows(MAX_SATELLITES)
+        self._satellite, self._band, self._delay, self._places, self._shared = np.zeros((5, size), np.int64)
         self._values: Vector = np.zeros(size)
         self._residuals: Vector = np.zeros(size)
         self._coded_ns: Ints2 = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)
         self._samples, self._doubt = np.zeros((2, SATELLITE_COUNT, BAND_COUNT))
         self._share = self._lost = self._waited_s = 0.0  # since the last update
         self._evidence = 0.5
+        self._noise, self._owner = np.zeros(size), np.zeros(size, np.int64)
         self._pull: Vector = np.zeros(3)
 
     @cython.ccall
@@ -76,12 +88,15 @@ class Codes:
         """`lost` is the share of its knowledge of the position that the filter has just lost."""
         memory_s: float = NOISE.code_memory_s
         memory_m: float = NOISE.code_memory_m
-        fresh = min(step_s / memory_s + travelled_m / memory_m, 1.0)
+        self._known_s = (self._known_s + step_s) * (1 - lost)
+        fresh = min(step_s / min(memory_s, EARLY_S + self._known_s) + travelled_m / memory_m, 1.0)
         self._share, self._waited_s = min(self._share + fresh, 1.0), self._waited_s + step_s
         self._lost = 1 - (1 - self._lost) * (1 - lost)
         due = self._share + self._lost >= LEAST_SHARE
 
         self._start_states(epoch, step_s, due)
+        if due:
+            self._weigh_corrections(epoch)
         rows = self._rows
         rows.count, self.astray = 0, False
         for i in range(epoch.count):
@@ -97,11 +112,16 @@ class Codes:
         self._measure_noise(epoch, fresh)
         self._check_prior(epoch)
         self._report(epoch)
+        epoch.code_scale = self.scale
+        unresolved = self._screen.excluded > 0 or self._leads < 7
+        self.unsure_m2 *= exp(-step_s / (UNSURE_S if unresolved and self._leads <= 10 else 3.0))
+        self.unsure_m2 = max(self.unsure_m2, self._screen.unsure_m2)
         if due and not self.astray:
             for i in range(epoch.count):
                 for b in range(self.lead[i] + 1, epoch.bands):
                     if not isnan(epoch.code_m[i, b]):
                         self._add_row(epoch, i, b)
+            self._measure_lasting(epoch)
             self._doubt_the_track()
             self._weigh(epoch)
             self._share = self._lost = self._waited_s = 0.0
@@ -133,13 +153,14 @@ class Codes:
         rows.add(self._kalman.find(states.code_clock(epoch.clock[i])), 1.0)
         rows.add(self._kalman.find(self._delay[row]), 1.0)
         rows.add(self._kalman.find(states.reflection()), epoch.reflection_m[i, b])
-        for axis in range(3):
-            offset_m = sqrt(self.scale) * (SITE_UP_M if axis == 2 else SITE_M)
-            rows.add(
-                self._kalman.find(states.code_offset(axis)), offset_m * epoch.gradient[i, axis]
-            )
+        self._shared[row] = 6
         if epoch.source[i] != CODE:
             states.add_errors(rows, epoch, i, epoch.dispersion[i, b])
+            self._shared[row] = 7
+        for axis in range(3):
+            rows.add(
+                self._kalman.find(states.code_offset(axis)), epoch.gradient[i, axis]
+            )
 
     @cython.cfunc
     def _centre_clocks(self, epoch: Epoch) -> None:
@@ -192,16 +213,22 @@ class Codes:
                 if self._unknown(rows.state[row, term], count) == count:
                     self._places[count] = rows.state[row, term]
                     count += 1
+        freed = count
+        for row in range(self._leads):
+            for term in range(5, self._shared[row]):
+                if self._unknown(rows.state[row, term], count) == count:
+                    self._places[count] = rows.state[row, term]
+                    count += 1
         screen.kalman.copy(self._kalman, self._places, count)
         for unknown in range(count):
             screen.kalman.mean[unknown] = 0.0
-            if free:
+            if free and unknown < freed:
                 screen.kalman.start(unknown, 0.0, FREE_M2 * 100)
         screen.prepare()
         least_m2 = FREE_M2
         for row in range(self._leads):
             screen.rows.begin(self._residuals[row])
-            for term in range(5):
+            for term in range(self._shared[row]):
                 screen.rows.add(self._unknown(rows.state[row, term], count), rows.factor[row, term])
             screen.variance[row] = self._variance_m2(epoch, row) + self._errors_m2(row)
             least_m2 = min(least_m2, screen.variance[row])
@@ -220,6 +247,8 @@ class Codes:
     def _variance_m2(self, epoch: Epoch, row: cython.int) -> float:
         i, b = self._satellite[row], self._band[row]
         variance_m2: float = self.scale * epoch.code_m2[i, b] + epoch.bias_m2[i, b]
+        if epoch.source[i] == CODE:
+            variance_m2 += self.scale * epoch.base_m2[i]
         return variance_m2
 
     @cython.cfunc
@@ -227,7 +256,7 @@ class Codes:
         """What the filter does not yet know of the slow errors in this code."""
         rows = self._rows
         total: float = 0.0
-        for term in range(5, rows.terms[row]):
+        for term in range(self._shared[row], rows.terms[row]):
             place = rows.state[row, term]
             total += rows.factor[row, term] ** 2 * self._kalman.covariance(place, place)
         return total
@@ -264,7 +293,7 @@ class Codes:
         self._pull[:] = 0.0
         if refused >= 3 and 4 * refused >= self._leads and self._states.position_m2() < FREE_M2:
             self._screen_leads(epoch, True)
-            spare = self._leads - screen.excluded - screen.kalman.count + 1
+            spare = self._leads - screen.excluded - screen.kalman.count + 3
             self.astray = spare >= 1 + 2 * screen.excluded and 2 * screen.cost < cost
             if screen.cost + CONFLICT < cost:
                 for axis in range(3):
@@ -280,6 +309,8 @@ class Codes:
             i = self._satellite[row]
             self.used[i] = screen.rows.weight[row] > 0
             self.residual_m[i] = screen.kalman.residual(screen.rows, row)
+            if epoch.corrected and epoch.source[i] == 0:
+                self.used[i], self.residual_m[i] = 0, NOTHING
             if self.used[i] and (first < 0 or self._delay[row] < self._delay[first]):
                 first = row
         self.clock_m = 0.0
@@ -289,6 +320,27 @@ class Codes:
                 self.clock_m += screen.kalman.mean[screen.rows.state[first, term]]
             if epoch.corrected:  # the base took its own clock out of the corrections
                 self.clock_m -= epoch.base_clock_m[self._satellite[first]]
+
+    @cython.cfunc
+    def _measure_lasting(self, epoch: Epoch) -> None:
+        """Residuals that do not average out show how far the codes may be off together."""
+        screen, keep = self._screen, exp(-self._waited_s / LASTING_S)
+        total: float = 0.0
+        weight: float = 0.0
+        count = 0
+        for row in range(self._leads):
+            i = self._satellite[row]
+            satellite = epoch.satellite[i]
+            if self.used[i] and satellite // 100 != 1:
+                self._mean_m[satellite] = keep * self._mean_m[satellite] + (1 - keep) * self.residual_m[i]
+                self._mean_share[satellite] = keep * self._mean_share[satellite] + 1 - keep
+                mean_m = self._mean_m[satellite] / self._mean_share[satellite]
+                total += screen.rows.weight[row] * self._mean_share[satellite] * mean_m**2
+                weight += screen.rows.weight[row] * (self._mean_share[satellite] + 0.05)
+                count += 1
+        if count > 4:
+            lasting_m2 = total / weight * count / (count - 4.0) * (8.0 / count)
+            self.lasting_m2 += (1 - keep**3) * (lasting_m2 - self.lasting_m2)
 
     @cython.cfunc
     def _doubt_the_track(self) -> None:
@@ -315,7 +367,7 @@ class Codes:
         kalman, screen, rows, residuals = self._kalman, self._screen, self._rows, self._residuals
         for row in range(self._leads, rows.count):
             residuals[row] = kalman.residual(rows, row)
-            for term in range(5):
+            for term in range(self._shared[row]):
                 unknown = self._unknown(rows.state[row, term], screen.kalman.count)
                 if unknown < screen.kalman.count:
                     residuals[row] -= rows.factor[row, term] * screen.kalman.mean[unknown]
@@ -355,9 +407,68 @@ class Codes:
             if sound:
                 noise_m2 = self.scale * epoch.code_m2[i, b]
                 lasting_m2 = epoch.bias_m2[i, b] + LASTING_SHARE * noise_m2
-                softening = max(
-                    1.0, max(squares, doubt) / (LONG_SIGMAS if sigmas > 0 else SOFT_SIGMAS) ** 2
-                )
-                kalman.weigh(
-                    rows, row, share / (noise_m2 + samples * lasting_m2) / softening / inflation
-                )
+                weak = epoch.reflection_m[i, b] ** 2 / epoch.code_m2[i, b] if sigmas > 0 else 0.0
+                soft = SOFT_SIGMAS + (LONG_SIGMAS - SOFT_SIGMAS) * weak
+                softening = max(1.0, max(squares, DOUBT * doubt) / soft**2)
+                split = epoch.source[i] == CODE and b == 0
+                if split:
+                    lasting_m2 = max(lasting_m2 - epoch.left_m2[i], 0.0)
+                weight: float = share / (noise_m2 + samples * lasting_m2) / softening / inflation
+                if split:
+                    extra = self._extra
+                    extra.count = 0
+                    extra.begin(rows.observed[row] - epoch.applied_m[i])
+                    for term in range(rows.terms[row]):
+                        extra.add(rows.state[row, term], rows.factor[row, term])
+                    self._add_correction(extra, epoch, i)
+                    kalman.weigh(extra, 0, weight)
+                else:
+                    kalman.weigh(rows, row, weight)
+
+    @cython.cfunc
+    def _add_correction(self, rows: Rows, epoch: Epoch, i: cython.int) -> None:
+        states, kalman = self._states, self._kalman
+        states.add_errors(rows, epoch, i, epoch.dispersion[i, 0])
+        rows.add(kalman.find(states.base_clock()), 1.0)
+        rows.add(kalman.find(states.base_delay(epoch.satellite[i])), 1.0)
+
+    @cython.cfunc
+    def _weigh_corrections(self, epoch: Epoch) -> None:
+        """A range correction measures the very errors that the uncorrected carrier has."""
+        states, kalman, rows = self._states, self._kalman, self._extra
+        rows.count = 0
+        for i in range(epoch.count):
+            if epoch.source[i] == CODE and self.lead[i] == 0:
+                if not rows.count:
+                    kalman.start(states.base_clock(), 0.0, FREE_M2)
+                if kalman.find(states.base_delay(epoch.satellite[i])) < 0:
+                    kalman.start(states.base_delay(epoch.satellite[i]), 0.0, FREE_M2)
+                row = rows.begin(-epoch.applied_m[i])
+                self._add_correction(rows, epoch, i)
+                rows.add(kalman.find(states.correction_error(epoch.satellite[i])), 1.0)
+                self._values[row] = kalman.residual(rows, row)
+                self._noise[row] = CORRECTION_M**2 + epoch.clock_m2_per_s[i] * abs(epoch.age_s[i])
+                self._owner[row] = i
+        if not rows.count:
+            return
+        kalman.mean[kalman.find(states.base_clock())] = lower_median(self._values, rows.count)
+        if self._values[rows.count * 3 // 4] - self._values[rows.count // 4] > WIDE_M:
+            for axis in range(3):  # the base's position is an arbitrary one
+                place = kalman.find(states.frame(axis))
+                kalman.add_covariance(place, place, 100 * FREE_M2 if self._known_s == 0 else 0.0)
+        for row in range(rows.count):
+            kalman.weigh(rows, row, 1 / self._noise[row])
+        # One that has jumped, as when the base's smoothing restarts, has a new error.
+        for _ in range(rows.count):
+            worst, most = -1, FAULT_SIGMAS**2
+            for row in range(rows.count):
+                innovation_m, spread_m2 = kalman.innovation(rows, row)
+                if innovation_m**2 > most * (self._noise[row] + spread_m2):
+                    worst, most = row, innovation_m**2 / (self._noise[row] + spread_m2)
+            if worst < 0:
+                break
+            innovation_m, spread_m2 = kalman.innovation(rows, worst)
+            kalman.weigh(rows, worst, 0.0)
+            place = kalman.find(states.correction_error(epoch.satellite[self._owner[worst]]))
+            kalman.add_covariance(place, place, innovation_m**2)
+            kalman.weigh(rows, worst, 1 / self._noise[worst])

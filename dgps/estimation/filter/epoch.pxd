@@ -11,7 +11,7 @@ cdef class Epoch:
     cdef public long long time_ns, generation, ionosphere_model
     cdef public int count, bands
     cdef public bint corrected, differenced
-    cdef public double phase_scale, slow_scale, activity, troposphere_share
+    cdef public double code_scale, phase_scale, slow_scale, activity, troposphere_share
     cdef public Floats1 ecef_m
     cdef public Floats2 axes
 
@@ -19,14 +19,14 @@ cdef class Epoch:
     cdef public Floats2 gradient
     cdef public Floats1 mapping, obliquity, age_s, base_clock_m, orbit_steps_m
     cdef public Floats1 range_m2, range_memory_s, ionosphere_m2, sky_m, alone_m2
-    cdef public Floats1 clock_m2_per_s, range_rate_m_per_s, range_rate_m2
+    cdef public Floats1 applied_m, base_m2, left_m2, clock_m2_per_s, range_rate_m_per_s, range_rate_m2
 
     cdef public Floats2 dispersion, wavelength_m, code_m, code_m2, bias_m2, phase_m, phase_m2
     cdef public Floats2 reflection_m, multipath_m2, drift_m2, passing_m2
     cdef public Ints2 arc, signals
 
     cdef double _oldest_s
-    cdef int _most_phases
+    cdef int _most_phases, _served
     cdef Floats1 _clock_walk
 
     cpdef load(self, Block block, int k)
@@ -41,7 +41,7 @@ cdef class Block:
     cdef ConstInts1 satellites, time_ns, reason, generation, ionosphere_model
     cdef ConstFloats1 baseline_m, own_share, sky_share
     cdef ConstFloats2 dispersion, ecef_m, elevation_rad, mapping, obliquity, age_s, base_clock_m
-    cdef ConstFloats2 orbit_memory_s
+    cdef ConstFloats2 orbit_memory_s, applied_m
     cdef ConstFloats2 udre_m, orbit_sigma_m, orbit_steps_m, ionosphere_sigma_m, range_rate_m_per_s
     cdef ConstInts2 source, correction_ns
     cdef ConstFloats3 axes, gradient, code_m, phase_m, bias_m2, wavelength_m

@@ -50,6 +50,10 @@ GRADIENT_SHARE = cython.declare(cython.double, NOISE.gradient_share)
 CODE_SHIFT_DB = cython.declare(cython.double, 0.0)
 CODE_HORIZON_DB = cython.declare(cython.double, 0.0)
 FIRST_SLOW = cython.declare(cython.double, 4.0)
+BASE_M = cython.declare(cython.double, 0.2)
+GRADIENT_CAP = cython.declare(cython.double, 1.6)
+OTHERS = cython.declare(cython.int, 1)
+LEFT = cython.declare(cython.double, 1.0)
 USELESS = cython.declare(cython.double, 100.0)
 HORIZON_DB = cython.declare(cython.double, 6.0)
 DRIFT_M2 = cython.declare(cython.double, 0.002**2)
@@ -80,6 +84,7 @@ class Epoch:
         self.differenced = False  # and it is of the carrier too
         self.phase_scale = 1.0  # the measured variance of the phases over the nominal one
         self.slow_scale = FIRST_SLOW
+        self.code_scale = 2.0
         self.activity = 1.0  # and of the ionosphere between base and rover
         self.troposphere_share = 1.0  # what differencing leaves of it
         self.ecef_m: Floats1 = np.zeros(3)
@@ -99,6 +104,7 @@ class Epoch:
         # Its own vertical ionosphere, its part in the whole sky's, and both without a base.
         self.ionosphere_m2, self.sky_m, self.alone_m2 = np.zeros((3, MAX_SATELLITES))
 
+        self.applied_m, self.base_m2, self.left_m2 = np.zeros((3, MAX_SATELLITES))
         shape = MAX_SATELLITES, BAND_COUNT
         self.dispersion, self.wavelength_m = np.zeros((2, *shape))
         self.code_m, self.code_m2, self.bias_m2 = np.zeros((3, *shape))
@@ -138,6 +144,8 @@ class Epoch:
             # orbits'. Without a base's phases, any carrier may tie the epochs together.
             coded = not self.corrected or (source != NONE and self.age_s[i] <= self._oldest_s)
             phased = coded or (source == NONE and not self.differenced)
+            if OTHERS and phased and not self._served >> (self.satellite[i] // PER_SYSTEM) & 1:
+                coded = True
             self._load_signals(block, k, i, coded, phased)
             self._load_errors(block, k, i)
             self._load_clock(i)
@@ -145,7 +153,7 @@ class Epoch:
     @cython.cfunc
     def _count_corrected(self, block: Block, k: cython.int) -> cython.int:
         """Where the rover itself has too few satellites, the base is not at fault: count 4."""
-        corrected = seen = 0
+        corrected = seen = self._served = 0
         self.differenced = False
         for s in range(len(block.satellites)):
             source = block.source[k, s]
@@ -153,6 +161,7 @@ class Epoch:
                 seen += 1
                 if source not in (NONE, BARRED) and block.age_s[k, s] <= self._oldest_s:
                     corrected += 1
+                    self._served |= 1 << block.satellites[s] // PER_SYSTEM
                     self.differenced = self.differenced or source == CARRIER
         return 0 if block.reason[k] else 4 if seen < 4 else corrected
 
@@ -164,7 +173,6 @@ class Epoch:
         low = _lowness(block.elevation_rad[k, s])
         measured = source == CARRIER or (source == CODE and self.correction_ns[i] != 0)
         bias_m2 = GLONASS_BIAS_M2 if self.satellite[i] // PER_SYSTEM == FDMA else CODE_BIAS_M2
-        bias_m2 += (UDRE_SHARE * block.udre_m[k, s]) ** 2 * low / 2
         self.range_rate_m2[i] = DOPPLER_M2 * (
             low + _weakness(block.weakness_db[k, s, 0], DOPPLER_PER_DB)
         )
@@ -216,6 +224,10 @@ class Epoch:
         if source == CODE:  # only the code is corrected, and what that leaves needs no state
             left_m2 = (orbit_m * orbit_share) ** 2 + (slant_m * ionosphere_share) ** 2
             left_m2 += (troposphere_m * self.troposphere_share) ** 2
+            self.applied_m[i], self.left_m2[i] = block.applied_m[k, s], left_m2
+            left_m2 *= LEFT
+            self.left_m2[i] = left_m2
+            self.base_m2[i] = BASE_M**2 * max(block.udre_m[k, s], 1.0) ** 2 * _lowness(block.elevation_rad[k, s]) / 2
             for b in range(self.bands):
                 self.bias_m2[i, b] += left_m2
                 self.code_m2[i, b] += self.clock_m2_per_s[i] * abs(self.age_s[i])
@@ -224,7 +236,7 @@ class Epoch:
             orbit_m *= orbit_share
             orbit_m2_per_s = 2 * orbit_m**2 / SATELLITE_MEMORY_S
             troposphere_m *= self.troposphere_share
-            own_share = sky_share = ionosphere_share * sqrt(self.activity / 2) * GRADIENT_SHARE
+            own_share = sky_share = ionosphere_share * sqrt(self.activity / 2) * GRADIENT_SHARE * min(1.0, GRADIENT_CAP / sqrt(self.alone_m2[i]))
 
         # One Gauss-Markov process stands for three: it has their variance and their wander.
         turbulence_m2 = (TURBULENCE_SHARE * troposphere_m) ** 2
@@ -242,7 +254,7 @@ class Epoch:
         So each such epoch gets a clock of its own. All other ranges have clock 0.
         """
         self.clock[i] = 0
-        if self.source[i] in (CODE, CARRIER) and self.correction_ns[i]:
+        if self.source[i] in (CODE, CARRIER):
             last = 0
             for other in range(i):
                 if self.clock[other] and self.correction_ns[other] == self.correction_ns[i]:
@@ -269,7 +281,7 @@ class Block:
         self.age_s, self.base_clock_m = ranges.age_s, ranges.base_clock_m
         self.udre_m, self.ionosphere_sigma_m = ranges.udre_m, ranges.ionosphere_sigma_m
         self.orbit_sigma_m, self.orbit_steps_m = ranges.orbit_sigma_m, ranges.orbit_steps_m
-        self.orbit_memory_s = ranges.orbit_memory_s
+        self.orbit_memory_s, self.applied_m = ranges.orbit_memory_s, ranges.applied_m
         self.range_rate_m_per_s = ranges.range_rate_m_per_s
         self.code_m, self.phase_m, self.bias_m2 = ranges.code_m, ranges.phase_m, ranges.bias_m2
         self.wavelength_m, self.arc, self.signals = ranges.wavelength_m, ranges.arc, ranges.signals

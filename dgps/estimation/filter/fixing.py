@@ -42,6 +42,7 @@ RANK_IONO = cython.declare(cython.double, 0.05)
 RANK_FDMA = cython.declare(cython.double, 4.0)
 MISFIT_DROP = cython.declare(cython.double, 1.0)
 SHRINK = cython.declare(cython.int, 6)
+APART_SIGMAS = cython.declare(cython.double, 6.0)
 TRACE = cython.declare(cython.int, 0)
 FDMA_CYCLES2 = cython.declare(cython.double, 0.02**2)  # channel biases off their straight line
 FREE_CYCLES2 = cython.declare(cython.double, 1e6)
@@ -176,7 +177,12 @@ class Fixer:
             self._let_go(epoch, worst)
             dropped += 1
         self.dropped, self.misfit = dropped, squares / max(held, 1)
-        if 4 * dropped > held or squares > 2 * MOST_MISFIT * held:
+        apart = 0.0
+        for axis in range(3):
+            place = self._places[axis]
+            spread_m2 = self._states.kalman.covariance(place, place) - kalman.covariance(axis, axis)
+            apart = max(apart, (kalman.mean[axis] - self._states.kalman.mean[place]) ** 2 / (spread_m2 + 0.03**2))
+        if apart > APART_SIGMAS**2 or 4 * dropped > held or squares > 2 * MOST_MISFIT * held:
             self._held_ns[:, :] = 0
             self._condition(epoch)
 

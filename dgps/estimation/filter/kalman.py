@@ -8,7 +8,7 @@ import numpy as np
 if not cython.compiled:
     from dgps.compiled import Floats2, Ints1, Ints2, Matrix, Vector
 
-MAX_TERMS = 16
+MAX_TERMS = 22
 FIRST_CAPACITY = 72
 
 

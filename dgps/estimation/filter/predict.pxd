@@ -23,6 +23,7 @@ cdef class Predictor:
     cdef _recentre(self, Epoch epoch)
     cdef _age_satellite(self, Epoch epoch, int i, bint new_model)
     cdef _age_correction(self, Epoch epoch, int i, bint new_model)
+    cdef _shift_frame(self, Epoch epoch, double step_s)
     cdef _confine(self, int key, double least, double most)
     cdef _wander(self, int key, double variance, double memory_s, double step_s)
     cdef _follow_age(self, int key, double keep, double before_m2, double now_m2)

@@ -26,7 +26,13 @@ SITE_S = cython.declare(cython.double, 1800.0)
 SITE_M = cython.declare(cython.double, 300.0)
 CONFINE = cython.declare(cython.double, 3.0)
 LEAST_REFLECTION = cython.declare(cython.double, -1.0)
+CORRECTION_S = cython.declare(cython.double, 600.0)
+OFFSET_M = cython.declare(cython.double, 0.1)
+OFFSET_UP_M = cython.declare(cython.double, 0.25)
+OFFSET_CODE = cython.declare(cython.double, 0.1)
 DRIFT_S = cython.declare(cython.double, 50.0)
+FRAME_M2 = cython.declare(cython.double, 1.5**2)
+FRAME_S = cython.declare(cython.double, 600.0)
 DRIFT_M = cython.declare(cython.double, 5.0)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 CODE = cython.declare(cython.int, Source.CODE)
@@ -145,16 +151,33 @@ class Predictor:
             kalman.plan(kalman.find(states.wind_up()), 1.0, turn_cycles**2 * min(step_s, 1.0))
         elif turn_cycles:
             kalman.start(states.wind_up(), 0.0, turn_cycles**2)
+        self._shift_frame(epoch, step_s)
         site_s = step_s + travelled_m * SITE_S / SITE_M
         self._wander(states.reflection(), REFLECTION, REFLECTION_S, step_s)
         for axis in range(3):
-            self._wander(states.code_offset(axis), 1.0, SITE_S, site_s)
+            self._wander(states.code_offset(axis), epoch.code_scale * (OFFSET_UP_M if axis == 2 else OFFSET_M) ** 2 * (OFFSET_CODE if epoch.corrected and not epoch.differenced else 1.0), SITE_S, site_s)
         # In a street, the errors that we do not model would drive these far past all physics.
         self._confine(states.reflection(), LEAST_REFLECTION, 3.0)
         self._confine(states.sky_ionosphere(NONE), -CONFINE, CONFINE)
         zenith_m = NOISE.troposphere_m
         self._confine(states.troposphere(NONE), -5 * zenith_m, 5 * zenith_m)
         kalman.propagate()
+
+    @cython.cfunc
+    def _shift_frame(self, epoch: Epoch, step_s: float) -> None:
+        """When range corrections have lapsed, the track slides slowly into the orbits' frame."""
+        states, kalman = self._states, self._kalman
+        served = False
+        for i in range(epoch.count):
+            served = served or epoch.source[i] == CODE
+        for axis in range(3):
+            place = kalman.find(states.frame(axis))
+            if place < 0 and served:
+                kalman.start(states.frame(axis), 0.0, FRAME_M2)
+            elif place >= 0 and not served:
+                keep = exp(-step_s / FRAME_S)
+                kalman.add_multiple(kalman.find(states.position(axis)), place, 1 - keep)
+                kalman.plan(place, keep, 0.0)
 
     @cython.cfunc
     def _confine(self, key: cython.int, least: float, most: float) -> None:
@@ -189,6 +212,9 @@ class Predictor:
                 drift_m2 += self.unrest[satellite, b] * min(step_s, UNREST_MEMORY_S)
                 self.unrest[satellite, b] *= exp(-step_s / UNREST_MEMORY_S)
                 kalman.plan(place, 1.0, drift_m2 / epoch.wavelength_m[i, b] ** 2)
+        if epoch.source[i] == CODE:
+            error_m2 = epoch.code_scale * epoch.base_m2[i] + epoch.left_m2[i]
+            self._wander(states.correction_error(satellite), error_m2, CORRECTION_S, step_s)
         if source != NONE:
             self._age_correction(epoch, i, new_model)
 
@@ -248,6 +274,6 @@ def _needs_states(epoch: Epoch, i: cython.int) -> cython.bint:
     for b in range(epoch.bands):
         if not isnan(epoch.phase_m[i, b]):
             return True
-        if not isnan(epoch.code_m[i, b]) and epoch.source[i] != CODE:
+        if not isnan(epoch.code_m[i, b]):
             return True
     return False

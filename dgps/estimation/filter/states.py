@@ -64,6 +64,26 @@ class States:
         return 5 + axis
 
     @cython.ccall
+    def frame(self, axis: cython.int) -> cython.int:
+        """The orbits' frame less the base's, which shows where only the codes are corrected."""
+        return 8 + axis
+
+    @cython.ccall
+    def base_clock(self) -> cython.int:
+        """What is left of it in this epoch's range corrections."""
+        return 11
+
+    @cython.ccall
+    def base_delay(self, satellite: cython.int) -> cython.int:
+        """Of one system's range corrections."""
+        return 12 + satellite // PER_SYSTEM
+
+    @cython.ccall
+    def correction_error(self, satellite: cython.int) -> cython.int:
+        """What the base's smoothing and the baseline leave in a range correction."""
+        return 11 * SATELLITES + satellite
+
+    @cython.ccall
     def receiver_delay(
         self, satellite: cython.int, band: cython.int, source: cython.int
     ) -> cython.int:
@@ -103,7 +123,7 @@ class States:
     @cython.ccall
     def ambiguity(self, satellite: cython.int, band: cython.int) -> cython.int:
         """In cycles. Against a base, two of one kind of signal differ by a whole number."""
-        return (11 + band) * SATELLITES + satellite
+        return (12 + band) * SATELLITES + satellite
 
     @cython.ccall
     def variance(self, key: cython.int) -> float:
@@ -125,8 +145,11 @@ class States:
         """The slow errors in a range. `dispersion` is μ for a code, and −μ for a phase."""
         kalman, satellite, source = self.kalman, epoch.satellite[i], epoch.source[i]
         slant = dispersion * epoch.obliquity[i]
-        rows.add(kalman.find(self.troposphere(source)), epoch.mapping[i])
         rows.add(kalman.find(self.sky_ionosphere(source)), dispersion * epoch.sky_m[i])
+        rows.add(kalman.find(self.troposphere(source)), epoch.mapping[i])
+        if kalman.find(self.frame(0)) >= 0 and source != CARRIER:
+            for axis in range(3):
+                rows.add(kalman.find(self.frame(axis)), epoch.gradient[i, axis])
         rows.add(kalman.find(self.ionosphere(satellite)), slant)
         rows.add(kalman.find(self.range_error(satellite)), 1.0)
         rows.add(kalman.find(self.clock_ageing(satellite)), 1.0)
@@ -134,5 +157,5 @@ class States:
 
     @cython.ccall
     def forget(self, satellite: cython.int) -> None:
-        for kind in range(7, 11 + BANDS):
+        for kind in range(7, 12 + BANDS):
             self.kalman.drop(kind * SATELLITES + satellite)

@@ -26,6 +26,8 @@ if not cython.compiled:
     from dgps.estimation.filter.states import States
 
 LONGEST_STEP_S = cython.declare(cython.double, 900.0)  # no carrier is trusted across more
+LAPSE_M_PER_S = cython.declare(cython.double, 0.002)
+LASTING_GAIN = cython.declare(cython.double, 0.8)
 FLOAT = cython.declare(cython.int, Carrier.FLOAT)
 FIXED = cython.declare(cython.int, Carrier.FIXED)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
@@ -94,16 +96,15 @@ class Filter:
     _static: cython.bint
     _fixing: cython.bint
     _time_ns: cython.longlong
+    _corrected_ns: cython.longlong
+    _options: object
     _generation: cython.longlong
     _was_corrected: cython.bint
     _delays: Ints1
 
     def __init__(self, options: Options, *, backward: bool = False) -> None:
-        self.states, self.epoch = States(), Epoch(options)
-        self._predictor = Predictor(self.states, static=options.static)
-        self.doppler, self.codes = Doppler(self.states), Codes(self.states)
-        self.carriers = Carriers(self.states, self._predictor.unrest)
-        self.fixer = Fixer(self.states, self.carriers)
+        self._options = options
+        self._start()
         self._direction = -1 if backward else 1
         self._remembers, self._static = options.smoothing or options.static, options.static
         self._fixing = options.fixing and options.smoothing
@@ -117,12 +118,24 @@ class Filter:
             ]
         )
 
+    def _start(self) -> None:
+        self.states, self.epoch = States(), Epoch(self._options)
+        self._predictor = Predictor(self.states, static=self._options.static)
+        self.doppler, self.codes = Doppler(self.states), Codes(self.states)
+        self.carriers = Carriers(self.states, self._predictor.unrest)
+        self.fixer = Fixer(self.states, self.carriers)
+        self._time_ns = self._corrected_ns = 0
+
     def run(self, ranges: Ranges) -> Estimates:
         estimates = Estimates.unknown(*ranges.source.shape)
         block, report = Block(ranges), _Report(estimates)
-        count: cython.int = len(ranges.time_ns)
+        generation: Ints1 = ranges.generation
+        count = len(generation)
         for turn in range(count):
             k = turn if self._direction > 0 else count - 1 - turn
+            if generation[k] != self._generation:
+                self._generation = generation[k]
+                self._start()
             self.epoch.load(block, k)
             report.corrected[k] = self.epoch.corrected
             if self.epoch.count:
@@ -136,7 +149,7 @@ class Filter:
         step_s: float = (epoch.time_ns - self._time_ns) * 1e-9 * self._direction
         if self._is_void(step_s):
             self.states.kalman.clear()
-        self._time_ns, self._generation = epoch.time_ns, epoch.generation
+        self._time_ns = epoch.time_ns
         self._was_corrected = epoch.corrected
         step_s = min(abs(step_s), LONGEST_STEP_S)
 
@@ -153,10 +166,11 @@ class Filter:
     def _is_void(self, step_s: float) -> cython.bint:
         """Whether all that the filter knows must go."""
         epoch, states = self.epoch, self.states
-        if not self._remembers or epoch.generation != self._generation or step_s <= 0:
+        if not self._remembers or step_s <= 0:
             return True
         # A standalone track is in the orbits' frame, which need not be the base's.
         held = states.kalman.find(states.sky_ionosphere(CARRIER)) >= 0
+        held = held or (states.kalman.find(states.frame(0)) >= 0 and abs(epoch.time_ns - self._corrected_ns) * 1e-9 < 30)
         if epoch.corrected and not self._was_corrected and not held:
             return True
         return step_s > LONGEST_STEP_S and not self._static
@@ -185,6 +199,7 @@ class Filter:
         for clock in range(len(self.epoch.clock)):
             kalman.drop(states.code_clock(clock))
             kalman.drop(states.carrier_clock(clock))
+        kalman.drop(states.base_clock())
         wander: float = NOISE.receiver_delay_m_per_sqrt_s
         for index in range(len(self._delays)):
             place = kalman.find(self._delays[index])
@@ -209,6 +224,17 @@ class Filter:
             if epoch.differenced and carried:
                 report.carrier[k] = FIXED if self._fixing and self.fixer.fixed else FLOAT
 
+        # A track that carriers alone have brought from the last correction is less sure than the
+        # model knows: its errors are smooth, and its frame is still the base's.
+        if epoch.corrected:
+            self._corrected_ns = epoch.time_ns
+        lapsed_s = abs(epoch.time_ns - self._corrected_ns) * 1e-9
+        unmodelled_m2 = codes.unsure_m2 / 3
+        if not (epoch.differenced and carried):
+            unmodelled_m2 += LASTING_GAIN**2 * codes.lasting_m2
+        if lapsed_s < 1800 and self._remembers:
+            unmodelled_m2 += min(LAPSE_M_PER_S * lapsed_s, 1.0) ** 2
+
         held = self._fixing and self.fixer.holding
         best: Kalman = self.fixer.kalman if held else states.kalman
         for row in range(3):
@@ -217,5 +243,6 @@ class Filter:
             for axis in range(3):
                 other = best.find(states.position(axis))
                 report.covariance_m2[k, row, axis] = best.covariance(place, other)
+            report.covariance_m2[k, row, row] += unmodelled_m2
             if self.doppler.measured:
                 report.velocity_m_per_s[k, row] = self.doppler.velocity_m_per_s[row]
