@@ -16,18 +16,18 @@ class Noise:
     code_m: float = 0.12
     plain_code_m: float = 0.2  # for the plain method, which measures no scale
     phase_m: float = 0.0012  # what differs from epoch to epoch and from band to band
-    phase_multipath_m: float = 0.0015  # what lasts
+    phase_multipath_m: float = 0.000937  # what lasts
     doppler_m_per_s: float = 0.02
     code_memory_s: float = 60.0  # of a standing antenna's multipath
     code_memory_m: float = 30.0  # a moving one leaves its reflections behind
-    phase_memory_s: float = 100.0
+    phase_memory_s: float = 33.3
 
     # A signal this far under the receiver's strong ones has twice the variance of one at the
     # zenith, and ten times more for each step down. That is reflections, not thermal noise.
     weak_db: float = 9.0
     code_step_db: float = 4.0
     phase_step_db: float = 8.0
-    multipath_step_db: float = 8.0
+    multipath_step_db: float = 5.33
     doppler_step_db: float = 5.0
     weakest_db: float = 24.0
 
@@ -47,7 +47,7 @@ class Noise:
     unmodelled_m: float = 9.0  # in its place, where no terms have been heard
     own_share: float = 0.5  # what one satellite does not share with the rest of the sky
     ionosphere_memory_s: float = 10_000.0
-    gradient_share: float = 1.0
+    gradient_share: float = 0.667
     ionosphere_scale_m: float = 1000e3  # stations this far apart share little of it
     gradient_memory_s: float = 3600.0  # its difference between two stations: travelling waves
     ionosphere_m_per_s: float = 0.0007  # its vertical change in an active hour
@@ -55,7 +55,7 @@ class Noise:
     troposphere_m: float = 0.07  # at the zenith
     troposphere_scale_m: float = 300e3
     troposphere_memory_s: float = 7200.0
-    turbulence_share: float = 0.08  # of that, a satellite's own path strays from the mapping
+    turbulence_share: float = 0.16  # of that, a satellite's own path strays from the mapping
     turbulence_memory_s: float = 600.0
 
     # The wander of the clocks in orbit, for GPS, GLONASS, Galileo, BeiDou and QZSS.

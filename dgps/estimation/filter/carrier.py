@@ -24,9 +24,10 @@ SLIP_SIGMAS = cython.declare(cython.double, 4.5)
 LEAST_SLIP_CYCLES = cython.declare(cython.double, 0.25)  # a slip is half a cycle or more
 WILD_M = cython.declare(cython.double, 10.0)  # beyond what the position can explain
 SCALE_SAMPLES = cython.declare(cython.double, 60.0)
-LEAST_SCALE = cython.declare(cython.double, 0.5)
+LEAST_SCALE = cython.declare(cython.double, 0.25)
 MOST_SCALE = cython.declare(cython.double, 1e4)
-SLIP_SQUARES = cython.declare(cython.double, 3.0)
+SLIP_WEIGHT = cython.declare(cython.double, 0.05)
+SCALE_CAP = cython.declare(cython.double, 2.0)
 SLIP_SHARE = cython.declare(cython.double, 0.5)
 DRIFT_WINDOW_S = cython.declare(cython.double, 40.0)
 LEAST_SQUARES = cython.declare(cython.double, 1.0)
@@ -281,20 +282,20 @@ class Carriers:
     @cython.cfunc
     def _measure_noise(self, epoch: Epoch, step_s: float) -> None:
         """This receiver's and this site's own scale, from the phases that others can check."""
-        count: float = self.slips
-        total = SLIP_SQUARES * count
+        count: float = self.slips * SLIP_WEIGHT
+        total = SCALE_CAP * count
         for row in range(self._rows.count):
             weight = self._rows.weight[row]
             checked = 1 - weight * self._kalman.spread(self._rows, row)
             if self._share[row] == 1 and checked > 0.01:
-                total += checked * min(self._sigmas(epoch, row), 3.0) ** 2
+                total += checked * min(self._sigmas(epoch, row), SCALE_CAP)
                 count += checked
         if epoch.phase_scale > 100:
             epoch.phase_scale *= 1 - min(step_s / 100, 0.5)
         if count > 0:
             fresh = min(step_s, 1.0) * min(count / 5, 1.0)
             self._evidence = min(self._evidence + fresh, SCALE_SAMPLES)
-            epoch.phase_scale *= 1 + (total / count - 1) * fresh / self._evidence
+            epoch.phase_scale *= 1 + ((total / count / 0.78) ** 2 - 1) * fresh / self._evidence
             epoch.phase_scale = min(max(epoch.phase_scale, LEAST_SCALE), MOST_SCALE)
 
 

@@ -13,7 +13,7 @@ cdef class Fixer:
     cdef public Kalman kalman
     cdef public bint fixed, holding
     cdef public int held, candidates, dropped
-    cdef public double ratio, misfit
+    cdef public double ratio, misfit, against
     cdef States _states
     cdef Carriers _carriers
     cdef IntegerSearch _search
@@ -23,9 +23,12 @@ cdef class Fixer:
     cdef Ints1 _places, _satellite, _band, _family, _families, _chosen, _spare, _counted
     cdef Vector _noise, _rank
     cdef int _family_count
-    cdef long long _searched_ns
+    cdef long long _searched_ns, _challenged_ns
+    cdef double _wait, _waited
 
     cpdef fix(self, Epoch epoch)
+    cdef bint _is_disputed(self, Epoch epoch)
+    cdef _challenge(self, Epoch epoch)
     cdef _gather(self, Epoch epoch)
     cdef bint _is_held(self, Epoch epoch, int row)
     cdef _condition(self, Epoch epoch)

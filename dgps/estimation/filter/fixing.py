@@ -8,7 +8,7 @@ they are tested afresh at every epoch against all that the float filter has lear
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import isnan, log, sqrt
+from cython.cimports.libc.math import floor, isnan, log, sqrt
 
 from dgps.bands import BAND_COUNT
 from dgps.estimation.filter.epoch import MAX_SATELLITES
@@ -33,8 +33,8 @@ LEAST_NUMBERS = cython.declare(cython.int, 6)
 MOST_NUMBERS = cython.declare(cython.int, 40)  # in one search
 MOST_TRIES = cython.declare(cython.int, 10)
 SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
-FIXED_M2 = cython.declare(cython.double, 0.08**2)
-BIAS_SHARE = cython.declare(cython.double, 1.0)
+FIXED_M2 = cython.declare(cython.double, 0.0064)
+BIAS_SHARE = cython.declare(cython.double, 0.4)
 DRIFT_SHARE = cython.declare(cython.double, 1.0)
 MULTIPATH_SHARE = cython.declare(cython.double, 0.3)
 NOISIEST_CYCLES = cython.declare(cython.double, 0.13)
@@ -43,6 +43,14 @@ RANK_FDMA = cython.declare(cython.double, 4.0)
 MISFIT_DROP = cython.declare(cython.double, 1.0)
 SHRINK = cython.declare(cython.int, 6)
 APART_SIGMAS = cython.declare(cython.double, 6.0)
+FEW = cython.declare(cython.double, 24.0)
+FLOOR = cython.declare(cython.double, 0.8)
+PLENTY = cython.declare(cython.double, 16.0)
+PRECISE_CYCLES = cython.declare(cython.double, 0.1)
+DISPUTE_SIGMAS = cython.declare(cython.double, 2.5)
+DISPUTE_SHARE = cython.declare(cython.double, 0.3)
+FIRST_WAIT = cython.declare(cython.double, 3.0)
+LONGEST_WAIT = cython.declare(cython.double, 60.0)
 TRACE = cython.declare(cython.int, 0)
 FDMA_CYCLES2 = cython.declare(cython.double, 0.02**2)  # channel biases off their straight line
 FREE_CYCLES2 = cython.declare(cython.double, 1e6)
@@ -81,11 +89,60 @@ class Fixer:
         self._condition(epoch)
         self._check(epoch)
         self._judge(epoch)
+        if self.holding:
+            self._challenge(epoch)
+        else:
+            self._wait = self._waited = FIRST_WAIT
         if abs(epoch.time_ns - self._searched_ns) * 1e-9 >= SEARCH_EVERY_S:
             self._searched_ns = epoch.time_ns
             self._set_pivots(epoch)
             while self._win(epoch):
                 self._judge(epoch)
+            self._judge(epoch)
+        if self.holding and self._is_disputed(epoch):
+            self._held_ns[:, :] = 0
+            self.holding = self.fixed = False
+
+    @cython.cfunc
+    def _challenge(self, epoch: Epoch) -> None:
+        """Now and then, search as if nothing were held. A clear answer elsewhere takes over."""
+        self._waited -= min(abs(epoch.time_ns - self._challenged_ns) * 1e-9, 1.0)
+        self._challenged_ns = epoch.time_ns
+        if self._waited > 0:
+            return
+        whole, held_ns = np.array(self._whole), np.array(self._held_ns)
+        east, north, up = self.kalman.mean[0], self.kalman.mean[1], self.kalman.mean[2]
+        self.holding = False
+        self._set_pivots(epoch)
+        won = self._win(epoch)
+        mean = self.kalman.mean
+        apart_m2 = (mean[0] - east) ** 2 + (mean[1] - north) ** 2 + (mean[2] - up) ** 2
+        if won and apart_m2 > 0.1**2:
+            self._wait = FIRST_WAIT
+        else:
+            self._whole, self._held_ns = whole, held_ns
+            self._condition(epoch)
+            self._wait = min(2 * self._wait, LONGEST_WAIT if won else 2 * FIRST_WAIT)
+        self._waited = self._wait
+        self._judge(epoch)
+
+    @cython.cfunc
+    def _is_disputed(self, epoch: Epoch) -> cython.bint:
+        """A wrong fix is a lucky subset: the precise ambiguities outside it are not whole numbers."""
+        kalman, rows = self.kalman, self._rows
+        against: float = 0.0
+        for row in range(rows.count):
+            if rows.weight[row] > 0 or not self._counted[self._family[row]]:
+                continue
+            if epoch.satellite[self._satellite[row]] // PER_SYSTEM == FDMA:
+                continue
+            cycles, spread = kalman.innovation(rows, row)
+            variance = spread + self._noise[row]
+            if variance < PRECISE_CYCLES**2:
+                off = abs(cycles - floor(cycles + 0.5))
+                against += 1.0 if off**2 > DISPUTE_SIGMAS**2 * variance else -0.5
+        self.against = against
+        return against > DISPUTE_SHARE * (self.held - 3) + 0.5
 
     @cython.cfunc
     def _gather(self, epoch: Epoch) -> None:
@@ -281,6 +338,11 @@ class Fixer:
         factor = search.best_cost / count
         gap = -2 * log(FAILURE_RATE) * max(factor, LEAST_FACTOR)
         least_cost = max(LEAST_RATIO * search.best_cost, search.best_cost + gap)
+        if not self.holding:
+            floor_cost = max(search.best_cost, FLOOR * count)
+            least_cost = max(least_cost, search.best_cost + floor_cost * FEW / (count - 3.0))
+            if search.success_rate < 1 - (1 - LEAST_SUCCESS_RATE) * min((count - 4.0) / PLENTY, 1.0) ** 2:
+                return False
         self.ratio = search.second_cost / max(search.best_cost, 1e-9)
         return search.second_cost >= least_cost and search.best_cost <= MOST_MISFIT * count + 4
 

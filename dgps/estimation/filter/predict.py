@@ -28,7 +28,7 @@ CONFINE = cython.declare(cython.double, 3.0)
 LEAST_REFLECTION = cython.declare(cython.double, -1.0)
 CORRECTION_S = cython.declare(cython.double, 600.0)
 OFFSET_M = cython.declare(cython.double, 0.1)
-OFFSET_UP_M = cython.declare(cython.double, 0.25)
+OFFSET_UP_M = cython.declare(cython.double, 0.5)
 OFFSET_CODE = cython.declare(cython.double, 0.1)
 DRIFT_S = cython.declare(cython.double, 50.0)
 FRAME_M2 = cython.declare(cython.double, 1.5**2)
@@ -155,7 +155,7 @@ class Predictor:
         site_s = step_s + travelled_m * SITE_S / SITE_M
         self._wander(states.reflection(), REFLECTION, REFLECTION_S, step_s)
         for axis in range(3):
-            self._wander(states.code_offset(axis), epoch.code_scale * (OFFSET_UP_M if axis == 2 else OFFSET_M) ** 2 * (OFFSET_CODE if epoch.corrected and not epoch.differenced else 1.0), SITE_S, site_s)
+            self._wander(states.code_offset(axis), epoch.code_scale * (OFFSET_UP_M if axis == 2 else OFFSET_M) ** 2 * (1.0 if differenced else OFFSET_CODE), SITE_S, site_s)
         # In a street, the errors that we do not model would drive these far past all physics.
         self._confine(states.reflection(), LEAST_REFLECTION, 3.0)
         self._confine(states.sky_ionosphere(NONE), -CONFINE, CONFINE)
