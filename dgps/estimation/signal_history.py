@@ -16,6 +16,7 @@ STRONG_RISES_S = cython.declare(cython.double, 20.0)
 STRONG_FALLS_S = cython.declare(cython.double, 1200.0)  # under trees, all signals are weak ones
 BAND_MEMORY = cython.declare(cython.double, 2000.0)  # readings
 UNSTATED_DBHZ = cython.declare(cython.double, 12.0)  # some old files count 1 to 9 instead
+RAW_DBHZ = cython.declare(cython.double, 70.0)  # and some give a receiver's own units, up to 255
 
 
 @cython.cclass
@@ -96,7 +97,7 @@ class SignalHistory:
         for s in range(len(cn0_dbhz)):
             if cn0_dbhz[s] > second:
                 best, second = max(best, cn0_dbhz[s]), min(best, cn0_dbhz[s])
-        if second > UNSTATED_DBHZ:
+        if UNSTATED_DBHZ < second < RAW_DBHZ:
             memory_s = STRONG_RISES_S if second > self._strong_dbhz else STRONG_FALLS_S
             keep = exp(-abs(time_ns - self._time_ns) * 1e-9 / memory_s)
             self._strong_dbhz = second + keep * (self._strong_dbhz - second)

@@ -195,9 +195,10 @@ def test_only_what_follows_a_mended_base_position_counts():
     assert "stated position moved by 100.0" in done.stderr
 
 
-def test_precise_products_alone_give_centimetres_in_their_own_frame():
+@pytest.mark.parametrize("name", ["BRUS", "CAGZ"])  # strengths that are not dB; a 5 cm offset
+def test_precise_products_alone_give_centimetres_in_their_own_frame(name):
     folder, about = case("time/brus_cagz_2011")
-    station = about["stations"]["CAGZ"]  # its antenna's offset is 5 cm
+    station = about["stations"][name]
     products = [f"--sp3={folder / each}" for each in about["sp3"] + about["clk"]]
     antex = shared("data/antennas/igs08_1719.atx.gz")
     result = survey(folder / station["file"], *products, "--antex", antex, "--interval", 120)
