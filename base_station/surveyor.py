@@ -29,7 +29,7 @@ MOVED_S, MOVED_EPOCHS = 10.0, 5
 # What the filter does not know of, in east, north and up. A phase centre lies about 0.1 m above
 # its reference point, and two antennas differ by most of that.
 PHASE_CENTRE_M = 0.01, 0.01, 0.1
-PHASE_CENTRES_M = 0.005, 0.005, 0.07
+PHASE_CENTRES_M = 0.005, 0.005, 0.085
 # With models: reflections, the ionosphere's second order, and the load of the sea and the air.
 SITE_M = 0.006, 0.006, 0.01
 

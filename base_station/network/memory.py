@@ -57,7 +57,7 @@ class Memory:
 def _regroup(values: NDArray[_Scalar], have: Ints, want: Ints, nothing: float) -> NDArray[_Scalar]:
     """Values by the sorted satellites `have`, rearranged for the satellites `want`."""
     at = np.searchsorted(have, want).clip(max=len(have) - 1)
-    moved = values[at]
+    moved: NDArray[_Scalar] = values[at]
     moved[have[at] != want] = nothing
     return moved
 

@@ -140,7 +140,9 @@ class PreciseTerms:
 
     def _wind_up(self, grid: SignalGrid, states: SatelliteStates, view: View) -> Floats:
         """(epochs, satellites) in cycles, each within half a cycle of the one before."""
-        cycles = wind_up_cycles(states.position_m, toward_sun(grid.time_ns), view)
+        cycles = wind_up_cycles(
+            states.position_m, toward_sun(grid.time_ns), view.axes, view.toward_enu
+        )
         rows = np.vstack([self._wind_up_cycles[grid.satellites], cycles])
         latest = np.maximum.accumulate(np.isfinite(rows) * np.arange(len(rows))[:, None])
         rows = np.unwrap(np.take_along_axis(rows, latest, axis=0), period=1, axis=0)
@@ -148,15 +150,17 @@ class PreciseTerms:
         return rows[1:]
 
 
-def wind_up_cycles(satellite_ecef_m: Floats, toward_sun: Floats, view: View) -> Floats:
+def wind_up_cycles(
+    satellite_ecef_m: Floats, toward_sun: Floats, axes: Floats, toward_enu: Floats
+) -> Floats:
     """(epochs, satellites), −0.5 to 0.5: the turn between the two antennas' effective dipoles.
 
     Wu et al. (1993), for a satellite in nominal attitude and a receiver that faces north.
     """
     z = -unit(satellite_ecef_m)
     y = unit(np.cross(z, toward_sun[:, None]))
-    x, y = np.cross(y, z) @ view.axes.mT, y @ view.axes.mT  # both now in east, north and up
-    ray, north, west = -view.toward_enu, np.array([0.0, 1, 0]), np.array([-1.0, 0, 0])
+    x, y = np.cross(y, z) @ axes.mT, y @ axes.mT  # both now in east, north and up
+    ray, north, west = -toward_enu, np.array([0.0, 1, 0]), np.array([-1.0, 0, 0])
     sent = x - ray * np.vecdot(ray, x)[..., None] - np.cross(ray, y)
     received = north - ray * ray[..., 1:2] + np.cross(ray, west)
     turn_rad = np.arctan2(np.vecdot(ray, np.cross(sent, received)), np.vecdot(sent, received))

@@ -12,7 +12,7 @@ from base_station.network.wide_area.biases import BiasFilter
 from base_station.network.wide_area.carrier_clocks import CarrierClocks
 from base_station.network.wide_area.ionosphere import IonosphereFilter
 from base_station.network.wide_area.satellites import SatelliteFilter
-from base_station.network.wide_area.sightings import Sightings
+from base_station.network.wide_area.sightings import Sightings, WindUp
 from dgps.arrays import Floats, Ints, known, zeroed
 from dgps.atmosphere import NIGHT
 from dgps.bands import BAND_COUNT
@@ -54,7 +54,7 @@ class WideArea:
         self._biases, self._steadier = BiasFilter(), CarrierClocks()
         self._iod = np.full(SATELLITE_COUNT, ANY_IOD)
         self._clocks_s = self._ionosphere_s = 0  # when each was last sent
-        self._warned = False
+        self._wind_up, self._warned = WindUp(), False
 
     def update(self, block: Block) -> bytes:
         """The RTCM 3 frames that these epochs give rise to."""
@@ -65,7 +65,7 @@ class WideArea:
             time_s, fraction_ns = divmod(time_ns, SECOND_NS)
             if fraction_ns or time_s // CLOCK_INTERVAL_S <= self._clocks_s // CLOCK_INTERVAL_S:
                 continue
-            seen = Sightings.at(block, epoch)
+            seen = Sightings.at(block, epoch, self._wind_up)
             if len(seen.station):
                 self._warned = False
                 yield from self._epoch(seen, time_s)

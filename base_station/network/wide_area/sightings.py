@@ -5,15 +5,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from base_station.network.block import Block
-from dgps.arrays import Floats, Ints, known
+from dgps.arrays import Floats, Ints, known, zeroed
 from dgps.estimation.noise import NOISE
-from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SYSTEMS
+from dgps.estimation.site import wind_up_cycles
+from dgps.geodesy import enu_axes
+from dgps.orbits.antenna import toward_sun
+from dgps.signals import (
+    GLONASS,
+    L1_HZ,
+    SATELLITE_COUNT,
+    SATELLITES_PER_SYSTEM,
+    SPEED_OF_LIGHT_M_PER_S,
+    SYSTEMS,
+)
 from dgps.tides import tide_enu_m
+
+
+class WindUp:
+    """Users of the stream model their own, so the stations' must not go into its clocks."""
+
+    def __init__(self) -> None:
+        self._cycles: Floats | None = None  # (stations, SATELLITE_COUNT), without whole jumps
+
+    def phase_m(self, block: Block, epoch: int) -> Floats:
+        """(stations, satellites, bands)"""
+        if self._cycles is None:
+            self._cycles = np.zeros((len(block.ecef_m), SATELLITE_COUNT))
+        sun, position_m = toward_sun(block.time_ns[epoch, None]), block.states.position_m[epoch]
+        now = wind_up_cycles(
+            position_m[None], sun, enu_axes(block.ecef_m), block.toward_enu[:, epoch]
+        )
+        step = zeroed(now - self._cycles[:, block.satellites])
+        self._cycles[:, block.satellites] += step - np.rint(step)
+        wavelength_m = SPEED_OF_LIGHT_M_PER_S / L1_HZ * np.sqrt(block.dispersion)
+        phase_m: Floats = self._cycles[:, block.satellites, None] * wavelength_m
+        return phase_m
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Sightings:
-    """Predicted minus observed, less the modelled troposphere and tide. Sorted by `pair`."""
+    """Predicted minus observed, less troposphere, tide and wind-up as modelled; in `pair` order."""
 
     station: Ints
     satellite: Ints
@@ -30,7 +61,7 @@ class Sightings:
     arc: Ints
 
     @staticmethod
-    def at(block: Block, epoch: int) -> "Sightings":
+    def at(block: Block, epoch: int, wind_up: WindUp) -> "Sightings":
         heard = known(block.code_m[:, epoch, :, :2]).sum(axis=-1) == 2
         station, column = np.nonzero(heard & block.in_use[:, epoch, None])
         cells = station, epoch, column
@@ -50,7 +81,9 @@ class Sightings:
             code_m=block.code_m[cells] + modelled_m,
             variance_m2=block.variance_m2[cells],
             raw_code_m=block.raw_code_m[cells] + modelled_m,
-            phase_m=block.phase_m[cells] + modelled_m,
+            phase_m=block.phase_m[cells]
+            + modelled_m
+            + wind_up.phase_m(block, epoch)[station, column],
             arc=block.arc[cells],
         )
 
