@@ -142,7 +142,9 @@ class _Reader:
 
 
 def _metres(fields: bytes, width: int, count: int) -> Floats:
-    millimetres: Floats = np.array([float(fields[n * width : (n + 1) * width]) for n in range(count)])
+    millimetres: Floats = np.array(
+        [float(fields[n * width : (n + 1) * width]) for n in range(count)]
+    )
     if not count or not (abs(millimetres) < MAX_MM).all():
         raise ValueError
     return millimetres / 1000
