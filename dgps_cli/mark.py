@@ -4,18 +4,20 @@ import json
 import logging
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from dgps.links.address import LOOPBACK, Address
+from dgps.links.address import Address
 from dgps.settings import option
 from rover.points.files import MAP_DECIMALS
 from rover.points.request import (
+    DEFAULT_PAGE,
     MAX_ANTENNA_HEIGHT_M,
     MAX_SECONDS,
     SECONDS,
-    STATUS_PORT,
     Request,
     mark,
+    page_of,
 )
 
 log = logging.getLogger(__name__)
@@ -28,20 +30,24 @@ class Settings:
     The rover must have been started with --points FILE.
     """
 
+    passes_config_on = True
+
     name: str = option(positional=True, help="of the point")
     seconds: float = option(SECONDS, metavar="S", limits=(0, MAX_SECONDS), help="to average for")
     antenna_height: float | None = option(
         None, metavar="M", limits=(0, MAX_ANTENNA_HEIGHT_M), help="if not the rover's own setting"
     )
-    status: Address = option(
-        Address(LOOPBACK, STATUS_PORT), metavar="HOST:PORT", help="the rover's page"
+    status: Address | None = option(
+        None, metavar="HOST:PORT", help=f"the rover's page (default: {DEFAULT_PAGE})"
     )
+    config: Path | None = option(None, help="the rover's own, which says where its page is")
     json: bool = option(False, help="print the point as JSON")
 
 
 def run(settings: Settings) -> None:
     request = Request(settings.name.strip(), settings.seconds, settings.antenna_height)
-    point = mark(settings.status, request, lambda: log.info("hold still for %g s", request.seconds))
+    rover = settings.status or page_of(settings.config)
+    point = mark(rover, request, lambda: log.info("hold still for %g s", request.seconds))
     print(json.dumps(point) if settings.json else _describe(point))
     if point["warning"]:
         log.warning("%s", point["warning"])

@@ -37,6 +37,13 @@ def read_config(cls: type, path: Path) -> dict[str, Any]:
     return reader.section(cls, reader.root(), "")
 
 
+def read_key(path: Path, key: str, kind: type[_Settings]) -> _Settings | None:
+    """One value from another command's file, whose passwords this user may be unable to read."""
+    reader = _Reader(path)
+    _, node = reader.entries(reader.root(), "").get(key, (None, None))
+    return reader.value(kind, node, Option(), key) if node and node.kind != "empty" else None
+
+
 class _Reader:
     def __init__(self, path: Path) -> None:
         self._path, self._text = path, read_text(path, MAX_CONFIG_BYTES)
@@ -46,7 +53,7 @@ class _Reader:
             node = parse_yaml(self._text)
         except YamlFault as fault:
             raise ConfigError(f"{self._path}:{fault.line}: {fault}") from None
-        entries = self._entries(node, "")
+        entries = self.entries(node, "")
         version = entries.pop("version", None)
         if version and version[1].text != str(CONFIG_VERSION):
             raise self._fault(version[1], "version", f"this dgps reads version {CONFIG_VERSION}")
@@ -56,7 +63,7 @@ class _Reader:
     def section(self, cls: Any, node: Node, place: str) -> dict[str, Any]:
         known = _settings_by_name(cls)
         values = {}
-        for key, (key_node, value_node) in self._entries(node, place).items():
+        for key, (key_node, value_node) in self.entries(node, place).items():
             name = key.replace("-", "_")
             if name not in known:
                 raise self._fault(key_node, place, _unknown(key, value_node, list(known)))
@@ -73,7 +80,7 @@ class _Reader:
         if get_origin(kind) is dict:
             return {
                 key: self.value(get_args(kind)[1], value_node, option, f"{place}.{key}")
-                for key, (_, value_node) in self._entries(node, place).items()
+                for key, (_, value_node) in self.entries(node, place).items()
             }
         if is_section(kind):
             return self._build(kind, node, place)
@@ -110,7 +117,7 @@ class _Reader:
     def _lines(self) -> list[str]:
         return re.split("[\n\x85\u2028\u2029]", self._text)  # the breaks that YAML counts
 
-    def _entries(self, node: Node, place: str) -> dict[str, tuple[Node, Node]]:
+    def entries(self, node: Node, place: str) -> dict[str, tuple[Node, Node]]:
         if node.kind not in ("mapping", "empty"):
             raise self._fault(node, place, f"expected lines of `key: value`; {QUOTE_IT}")
         entries: dict[str, tuple[Node, Node]] = {}

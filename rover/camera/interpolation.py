@@ -14,7 +14,7 @@ PLACED, GAP, OUTSIDE = "ok", "gap", "outside"
 GAP_INTERVALS = 1.5  # one missing epoch makes a gap,
 BRIDGED_S = 0.5  # unless the fixes on either side are this close
 LONGEST_STEP_S = 30.0  # whatever the rate, nothing is known of a path between fixes further apart
-NEIGHBOURS = 2  # beyond the two nearest fixes, on each side: a quintic follows a tight turn
+NEIGHBOURS = 4  # beyond the two nearest fixes: a quintic follows a tight turn
 AT_EPOCH_NS = MILLISECOND_NS // 10  # an event this near a fix needs no second one
 # One sigma of the acceleration that a curve through the fixes misses: gusts and footsteps.
 UNSEEN_M_PER_S2 = 0.2
@@ -52,13 +52,18 @@ def interpolate(epochs: Solutions, times_ns: Ints) -> tuple[Solutions, list[str]
             poorer = min(before, after, key=quality.__getitem__)
             placed.mode[event], placed.carrier[event] = fixes.mode[poorer], fixes.carrier[poorer]
             placed.reason[event] = fixes.reason[poorer]
-            near = [*_beyond(smooth, before, -1), *_beyond(smooth, after, 1)]
-            near = near if quality[before] == quality[after] else []
+            near = _neighbours(smooth, before, after) if quality[before] == quality[after] else []
             placed.ecef_m[event], placed.covariance_enu_m2[event] = _between(
                 fixes[np.array([before, after, *near])], time_ns
             )
             statuses.append(PLACED)
     return placed, statuses
+
+
+def _neighbours(smooth: Bools, before: int, after: int) -> list[int]:
+    """As many on each side, unless the path ends on one."""
+    near = *_beyond(smooth, before, -1), *_beyond(smooth, after, 1)
+    return sorted(near, key=lambda at: max(before - at, at - after))[:NEIGHBOURS]
 
 
 def _beyond(smooth: Bools, at: int, direction: int) -> Iterator[int]:

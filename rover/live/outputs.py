@@ -33,7 +33,7 @@ class Outputs:
         self._has_pole = bool(reference.antenna_height_m)
         if settings.nmea_listen:
             self._links.append(FanOut(settings.nmea_listen, name="NMEA"))
-        self._nmea = NmeaEncoder(find_geoid(settings.geoid) if self._links else None)
+        self._nmea = NmeaEncoder(find_geoid(settings.geoid) if self._links else None, reference)
         paths = settings.output
         if not (paths or self._links or settings.forward or sys.stdout.isatty()):
             paths = (STANDARD_OUTPUT,)

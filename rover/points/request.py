@@ -5,12 +5,15 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from http.client import HTTPConnection, HTTPException
+from pathlib import Path
 from typing import Any
 
 from dgps.errors import ConfigError, DgpsError
-from dgps.links.address import Address
+from dgps.links.address import LOOPBACK, Address
+from dgps.settings.config_file import read_key
 
 STATUS_PORT = 8102
+DEFAULT_PAGE = Address(LOOPBACK, STATUS_PORT)
 MARK_PATH = "/mark"
 SECONDS, MAX_SECONDS = 5.0, 600.0
 MAX_ANTENNA_HEIGHT_M = 100.0
@@ -39,6 +42,12 @@ class Request:
     def from_json(cls, asked: Mapping[str, Any]) -> "Request":
         name = " ".join(name.split()) if isinstance(name := asked.get("name"), str) else ""
         return cls(name, asked.get("seconds", SECONDS), asked.get("antenna_height"))
+
+
+def page_of(config: Path | None) -> Address:
+    """Where this machine reaches the page of the rover that has this config."""
+    page: Address = (config and read_key(config, "status", Address)) or DEFAULT_PAGE
+    return Address({"0.0.0.0": LOOPBACK, "::": "::1"}.get(page.host, page.host), page.port)
 
 
 def mark(rover: Address, request: Request, on_begun: Callable[[], object]) -> dict[str, Any]:
@@ -71,7 +80,7 @@ def _ask(rover: Address, path: str, asked: Mapping[str, Any] | None = None) -> d
         cause = getattr(error, "strerror", None) or "it is not a rover's status page"
         raise DgpsError(
             f"no rover answers at {rover}: {cause}; start `dgps rover --points FILE`, or give "
-            "--status the address of its page"
+            "its --config, or --status with the address of its page"
         ) from None
     finally:
         connection.close()

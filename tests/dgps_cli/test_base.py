@@ -166,6 +166,17 @@ def test_after_kill_9_the_raw_log_and_the_survey_still_open(stack, tmp_path):
     assert math.dist(position["ecef"], BASE.ecef_m) < 3 * position["survey"]["sigma_3d_m"]
 
 
+def test_a_survey_that_cannot_be_saved_is_served_with_an_alarm(stack, tmp_path):
+    (folder := tmp_path / "state").mkdir()
+    base = Process(stack, tmp_path, "survey: state/survey.json\nsurvey_time: 20")
+    folder.rmdir()
+    base.play(simulated(30, antenna_ecef_m=None))
+    base.wait_for_epochs(30)
+    status = base.status()
+    alarms = {alarm["kind"]: alarm["text"] for alarm in status["alarms"]}
+    assert status["position"]["source"] == "survey" and "survey.json" in alarms["survey"]
+
+
 def test_a_disk_that_takes_no_more_stops_the_log_and_not_the_corrections(stack, tmp_path):
     base = Process(stack, tmp_path, "raw_log: raw")
     resource.prlimit(base.process.pid, resource.RLIMIT_FSIZE, (8000, 8000))

@@ -160,3 +160,12 @@ def test_one_track_is_plotted(folder, tmp_path):
     result = compared(folder / "single.csv", *write_truth(tmp_path / "truth.csv", range(EPOCHS)))
     assert result["dgps"] is None
     assert 0.3 < result["single"]["rms_3d_m"] < 5
+
+
+def test_standalone_fixes_are_moved_into_the_bases_frame(folder):
+    """The simulation's Netherlands lie in ITRF, from which ETRS89 has drifted for 35 years."""
+    arguments = *pair(folder, STILL), "--truth-ecef", *STILL.ecef_m, "--interval", 10
+    plain, framed = compared(*arguments), compared(*arguments, "--base-crs", "ETRS89")
+    east_m, north_m, up_m = np.subtract(*(each["single"]["bias_enu_m"] for each in (framed, plain)))
+    assert (east_m, north_m, up_m) == pytest.approx((-0.65, -0.6, 0), abs=0.1)
+    assert framed["dgps"] == plain["dgps"]

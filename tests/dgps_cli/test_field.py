@@ -120,7 +120,7 @@ def test_only_the_rovers_own_page_can_press_the_button(start):
     assert post(rover, Origin=f"http://{own}") == 200
 
 
-def test_a_refused_link_is_an_alarm_and_without_a_file_there_is_no_button(start):
+def test_a_refused_link_is_an_alarm_and_without_a_file_there_is_no_button(start, tmp_path):
     def caster(peer):
         read_until(peer, b"\r\n\r\n")
         peer.sendall(b"HTTP/1.1 401 Unauthorized\r\n\r\n")
@@ -131,7 +131,8 @@ def test_a_refused_link_is_an_alarm_and_without_a_file_there_is_no_button(start)
         page.wait_for("document.querySelector('#alarms').innerText.includes('password')")
         assert not page.count("button") and not page.count("#pulse.good")
         assert "secret" not in page.html
-    done = dgps("mark", "A", "--status", port_of(rover.url), check=False)
+    (tmp_path / "rover.yaml").write_text(f"input: tcp://127.0.0.1:1\nstatus: {port_of(rover.url)}")
+    done = dgps("mark", "A", "--config", tmp_path / "rover.yaml", check=False)
     assert done.returncode and "start it with --points" in done.stderr
     rover.process.send_signal(signal.SIGHUP)
     rover.logged("restart")

@@ -8,8 +8,10 @@ import pytest
 
 from dgps.batch import solve
 from dgps.errors import DgpsError
+from dgps.geodesy import ecef_to_enu_m
 from dgps.gpstime import SECOND_NS, calendar
 from tests import support
+from tests.antex_samples import antenna, antex
 from tests.flights import BASE, SKY, flight
 from tests.in_process import dgps
 from tests.pairs import CARDEDEU, FOREST, GEONET, GPS_PAIRS, NAGOYA, ONE_MINUTE, OPEN_SKY, described
@@ -190,3 +192,21 @@ def test_both_ways_gives_the_same_epochs_all_fixed_and_counts_them(tmp_path):
     assert np.diff(tows_s).tolist() == [1] * 19
     done = dgps("solve", *flight(tmp_path), "--no-fixing", "-o", tmp_path / "a.csv")
     assert "20 epochs: 20 dgps (20 float)" in done.stderr
+
+
+def test_each_antennas_model_moves_the_fix_by_its_offset(tmp_path):
+    offsets_mm = {"FLAT": (0, 0, 0), "TALL": (30, -20, 100)}  # north, east, up
+    models = (antenna("", {"G01": mm, "G02": mm}, name=name) for name, mm in offsets_mm.items())
+    (tmp_path / "a.atx").write_text(antex(*models))
+    command = "solve", *flight(tmp_path), "--antex", tmp_path / "a.atx", "-o", tmp_path / "a.csv"
+
+    def last_m(rover, base):
+        dgps(*command, "--antenna", rover, "--base-antenna", base)
+        *_, row = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+        return np.array([float(row[f"{axis}_m"]) for axis in "xyz"])
+
+    plain_m, offset_m = last_m("FLAT", "FLAT"), np.array([-0.02, 0.03, 0.1])
+    assert ecef_to_enu_m(last_m("TALL", "FLAT"), plain_m) == pytest.approx(-offset_m, abs=0.002)
+    assert ecef_to_enu_m(last_m("FLAT", "TALL"), plain_m) == pytest.approx(offset_m, abs=0.002)
+    refused = dgps(*command, "--base-antenna", "TALLL", check=False)
+    assert refused.returncode and "--base-antenna" in refused.stderr and "'TALL" in refused.stderr

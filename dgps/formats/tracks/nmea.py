@@ -1,6 +1,10 @@
-"""A fix as NMEA 0183 version 4.10: RMC, VTG, GGA, GSA, GSV, GST and ZDA."""
+"""A fix as NMEA 0183 version 4.10: RMC, VTG, GGA, GSA, GSV, GST and ZDA, and a TXT for its frame.
+
+DTM cannot name the frame: its codes know none newer than WGS 84.
+"""
 
 import math
+import re
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -19,6 +23,8 @@ KNOT_M_PER_S = 1852 / 3600
 GSA_SLOTS, GSV_SLOTS = 12, 4
 RECEIVERS_OWN = sentence("GNTXT", "01", "01", "02", "FIX BY THE RECEIVER")
 
+_FRAME_EVERY_NS = 60 * SECOND_NS  # for a listener that comes late
+_TEXT_LENGTH = 61
 _STEP_NS = 10 * MILLISECOND_NS
 _SYSTEM_IDS = {GPS: 1, GLONASS: 2, GALILEO: 3, BEIDOU: 4, QZSS: 5}
 _TALKERS = {GPS: "GP", GLONASS: "GL", GALILEO: "GA", BEIDOU: "GB", QZSS: "GQ"}
@@ -33,9 +39,11 @@ class NmeaEncoder(TrackEncoder):
     line_end = b"\r\n"
     needs_geoid = True
     _sky_s = 0  # the second whose GSV has been written: one a second is plenty
+    _named = "", 0  # the frame that was named last, and in which minute
 
     def encode(self, solutions: Solutions) -> bytes:
         lines: list[bytes] = []
+        frames = self.reference.frames(solutions)
         for epoch, exact in enumerate(fixes(solutions, self.geoid, self.leap_s)):
             # Rounded once, so that the date turns with the time of day.
             fix = exact._replace(utc_ns=(exact.utc_ns + _STEP_NS // 2) // _STEP_NS * _STEP_NS)
@@ -52,6 +60,10 @@ class NmeaEncoder(TrackEncoder):
                 if (second := round(fix.utc_ns / SECOND_NS)) != self._sky_s:
                     self._sky_s = second
                     lines += _gsv(solutions, epoch)
+            named = frames[epoch], fix.utc_ns // _FRAME_EVERY_NS
+            if frames[epoch] and named != self._named:
+                self._named = named
+                lines.append(_text(f"FRAME {frames[epoch]}"))
             lines += (
                 _gst(time, solutions.residual_m[epoch, used], solutions.covariance_enu_m2[epoch]),
                 sentence("GNZDA", time, f"{day:%d,%m,%Y}", "00", "00"),
@@ -69,6 +81,11 @@ def position_report(solutions: Solutions, geoid: Geoid | None = None) -> bytes |
     """The latest position as the `$GPGGA` that a caster wants, or None if there is none."""
     latest = np.flatnonzero(solutions.mode != Mode.NONE)[-1:]
     return next((nmea.format_gga(_gga(fix)) for fix in fixes(solutions[latest], geoid, None)), None)
+
+
+def _text(text: str) -> bytes:
+    plain = re.sub(r"[^ -}]|[!$*,\\^]", " ", text)  # NMEA reserves these
+    return sentence("GNTXT", "01", "01", "02", plain[:_TEXT_LENGTH])
 
 
 def _gga(fix: Fix) -> nmea.Gga:

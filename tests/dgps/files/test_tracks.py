@@ -119,7 +119,7 @@ def test_the_geoid_is_interpolated_across_the_date_line(grid, tmp_path):
 def test_pynmeagps_reads_every_sentence(tmp_path, grid):
     lines = written(tmp_path / "a.nmea", mixed(), geoid=grid).read_bytes().splitlines(True)
     messages = [NMEAReader.parse(line) for line in lines]
-    rmc, gga, *gsa, gst, zda = [m for m in messages if m.msgID not in ("VTG", "GSV")][:8]
+    rmc, gga, *gsa, _, gst, zda = [m for m in messages if m.msgID not in ("VTG", "GSV")][:9]
     assert (gga.lat, gga.lon) == pytest.approx((LAT_DEG, LON_DEG), abs=2e-9)
     assert gga.alt + gga.sep == pytest.approx(HEIGHT_M) and gga.sep == pytest.approx(55.855)
     assert (gga.quality, gga.numSV, gga.HDOP, gga.diffAge, gga.diffStation) == (2, 16, 0.9, 1.5, 42)

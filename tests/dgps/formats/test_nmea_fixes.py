@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -124,3 +125,18 @@ def test_no_sentence_breaks_the_reader(kind, fields):
     reader = NmeaFixes(NEW_YEAR_NS)
     reader.feed(receiver_epoch("120000.00")[:-10] + sentence(f"GN{kind}", "120000.00", *fields))
     assert reader.feed(receiver_epoch("120001.00"))[-1].mode[0] == Mode.DGPS
+
+
+def test_the_frame_is_named_at_first_at_each_change_and_once_a_minute():
+    encoder, fix = NmeaEncoder(), solved(0.5)[np.array([-1])]
+
+    def texts(later_s):
+        lines = encoder.encode(replace(fix, time_ns=fix.time_ns + later_s * 10**9)).splitlines(True)
+        return [NMEAReader.parse(line).text for line in lines if b"TXT" in line]
+
+    fix.mode[:] = Mode.SINGLE
+    named = ["FRAME ITRF2020@2024.37"]
+    assert (texts(0), texts(1), texts(60)) == (named, [], named)
+    fix.mode[:] = Mode.DGPS
+    encoder.reference.announce("ETRF2000")
+    assert texts(121) == ["FRAME ETRF2000"]

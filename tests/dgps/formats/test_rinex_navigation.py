@@ -162,7 +162,13 @@ def test_a_senseless_transmission_time_is_unknown(sent):
 def test_beidou_time_is_14_s_behind():
     ephemeris = only(navigation(record("C03", iodc=-9e-9, fit=7)))
     assert ephemeris.toe_ns == ephemeris.toc_ns == SUNDAY_NS + 14 * SECOND_NS
-    assert (ephemeris.message, ephemeris.tgd2_s, ephemeris.iodc) == ("D2", -9e-9, 7)
+    assert (ephemeris.tgd2_s, ephemeris.iodc) == (-9e-9, 7)
+
+
+@pytest.mark.parametrize("satellite", ["C03", "C30"])
+def test_beidous_message_is_told_by_the_orbit_and_not_by_the_number(satellite):
+    assert only(navigation(record(satellite, i0=0.96))).message == "D1"
+    assert only(navigation(record(satellite, i0=0.09))).message == "D2"
 
 
 def test_glonass_times_are_utc():

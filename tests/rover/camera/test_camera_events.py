@@ -52,7 +52,7 @@ def exact_fixes(times_s, *, velocities=True):
 def test_on_a_flight_at_ten_metres_a_second_cameras_are_within_two_centimetres(
     tmp_path, interval_s
 ):
-    times_s = np.arange(10.13, 18.9, 0.61)
+    times_s = np.arange(0.13, 18.99, 0.26)  # from the first second to the last
     mrk, out = write_mrk(tmp_path / "a.MRK", times_s), tmp_path / "events.csv"
     dgps("solve", *flight(tmp_path, 20, interval_s), "--events", mrk, "--events-output", out)
     rows = rows_of(out)
@@ -70,6 +70,7 @@ def test_on_a_flight_at_ten_metres_a_second_cameras_are_within_two_centimetres(
     [
         (range(6), True, 0.003),
         (range(6), False, 0.005),
+        (range(-3, 4), False, 0.005),
         ((2, 3), True, 0.001),
         ((2, 3), False, 0.4),
     ],

@@ -14,6 +14,7 @@ from dgps.errors import ConfigError
 from dgps.georeference import Georeference
 from rover.points.files import PointFiles
 from rover.points.marker import Marker
+from rover.points.request import page_of
 from rover.quality import Quality
 from tests.fixes import HEIGHT_M, LAT_DEG, LON_DEG, fix_at
 from tests.support import program
@@ -151,3 +152,13 @@ def test_a_full_disk_is_reported_and_costs_no_earlier_point(path, monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
     assert re.match("B was not stored: .*points.csv.*No space", mark(marker, name="B")["error"])
     assert [row["name"] for row in rows_of(path)] == ["A"]
+
+
+@pytest.mark.parametrize(
+    ("line", "page"),
+    [("", "127.0.0.1:8102"), ("status: 0.0.0.0:9000", "127.0.0.1:9000"), ("status: pi:1", "pi:1")],
+)
+def test_the_rovers_config_says_where_its_page_is(tmp_path, line, page):
+    link = "ntrip://me@caster/A?password_env=KNOWN_TO_THE_SERVICE_ONLY"
+    (config := tmp_path / "rover.yaml").write_text(f"corrections: {link}\n{line}\n")
+    assert str(page_of(config)) == page
