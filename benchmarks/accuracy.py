@@ -38,7 +38,9 @@ def graded(name: str, run: str) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         stream, output = Path(folder, "base.rtcm2"), Path(folder, "fixes.csv")
         if run == "RTCM 2.3":
-            cost([*DGPS, "corrections", case.base, *case.sky, *case.position, "-o", stream])
+            # Shanghai's bases send no ephemerides; their rovers do.
+            sky = case.sky + [f"--nav={case.rover}"] * name.startswith("shanghai")
+            cost([*DGPS, "corrections", case.base, *sky, *case.position, "-o", stream])
         options = {
             "standalone": [],
             "code alone": [*case.from_base, "--single-frequency", "--no-smoothing", "--systems=GR"],
