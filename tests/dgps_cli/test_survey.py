@@ -90,7 +90,7 @@ def test_a_failure_is_one_line_and_leaves_the_saved_survey(tmp_path):
     [
         ({"version": 2}, "version 1"),
         ({"ecef": [0, 0, 0]}, "Earth's surface"),
-        ({"ecef": [math.nan] * 3}, "Earth's surface"),
+        ({"ecef": [math.nan] * 3}, "three numbers"),
         ({"ecef": [1, 2]}, "not a survey"),
         ({"epochs": None}, "not a survey"),
     ],
