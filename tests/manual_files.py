@@ -42,8 +42,14 @@ def _sp3():
         states = navigation.states(satellites, np.full(len(satellites), time_ns))
         lines.append(f"*  {calendar(int(time_ns)):%Y %m %d %H %M %S}.00000000")
         # Unlike the broadcast clock, a precise one leaves out relativity, −2·r·v/c².
-        clock_s = states.clock_s + 2 * np.vecdot(states.position_m, states.velocity_m_per_s) / 3e8**2
-        for satellite, *values in zip(satellites, *states.position_m.T / 1e3, clock_s * 1e6, strict=True):
+        clock_s = (
+            states.clock_s + 2 * np.vecdot(states.position_m, states.velocity_m_per_s) / 3e8**2
+        )
+        for satellite, *values in zip(
+            satellites, *states.position_m.T / 1e3, clock_s * 1e6, strict=True
+        ):
             if np.isfinite(values).all():
-                lines.append(f"P{satellite_name(satellite)}" + "".join(f"{v:14.6f}" for v in values))
+                lines.append(
+                    f"P{satellite_name(satellite)}" + "".join(f"{v:14.6f}" for v in values)
+                )
     return "\n".join([*lines, "EOF", ""])

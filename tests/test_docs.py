@@ -60,7 +60,7 @@ class Reader:
 
     def __init__(self, services):
         self._start, self._ports = services, defaultdict(free_port)
-        self._rover, self._live = None, False
+        self._rover = None
 
     def follow(self, language, text):
         assert language in ("sh", "yaml", "python", "text")
@@ -94,12 +94,13 @@ class Reader:
             return
         if command == "mark":
             words += "--status", f"127.0.0.1:{self._rover.url.rstrip('/').rpartition(':')[2]}"
-        (dgps if self._live else in_process.dgps)(command, *words)
+        own_process = command in SERVICES or any("://" in word for word in words)
+        (dgps if own_process else in_process.dgps)(command, *words)
         for flag, output in zip(words, words[1:], strict=False):
             assert flag not in ("-o", "--events-output") or Path(output).stat().st_size
 
     def _serve(self, command, words):
-        self._start.folder, self._live = Path.cwd(), True
+        self._start.folder = Path.cwd()
         if command == "replay":
             assert self._start(command, *words).links
             return
