@@ -13,6 +13,7 @@ import subprocess
 from collections import defaultdict
 from functools import cache
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -96,7 +97,7 @@ class Reader:
             words += "--status", f"127.0.0.1:{self._rover.url.rstrip('/').rpartition(':')[2]}"
         own_process = command in SERVICES or any("://" in word for word in words)
         (dgps if own_process else in_process.dgps)(command, *words)
-        for flag, output in zip(words, words[1:], strict=False):
+        for flag, output in pairwise(words):
             assert flag not in ("-o", "--events-output") or Path(output).stat().st_size
 
     def _serve(self, command, words):
