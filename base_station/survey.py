@@ -22,7 +22,7 @@ class Mapped:
     """The position in a system that was asked for."""
 
     name: str
-    coordinates: dict[str, float]
+    coordinates: dict[str, float | None]
     transformation: str
 
 
@@ -38,6 +38,7 @@ class Surveyed:
     precise: bool = False  # by precise orbits and clocks, with no base
     crs: str = ""  # the frame of `ecef_m`, if it is known
     mapped: Mapped | None = None
+    altitude_m: float | None = None  # above a geoid that was given
 
     @property
     def sigma_3d_m(self) -> float:
@@ -60,6 +61,7 @@ class Surveyed:
             "carrier": self.carrier,
             "precise": self.precise,
             "crs": self.crs or None,
+            **({} if self.altitude_m is None else {"altitude_m": self.altitude_m}),
             **({"map": asdict(self.mapped)} if self.mapped else {}),
         }
 

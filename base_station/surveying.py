@@ -21,7 +21,10 @@ from dgps.files.navigation import load_navigation, time_hint_ns
 from dgps.files.precise import precise_frame
 from dgps.files.recording import Recording
 from dgps.formats.nmea import Gga, format_gga
+from dgps.formats.tracks.encoder import decimals, rounded
 from dgps.geodesy import describe_position, ecef_to_geodetic
+from dgps.geoid import Geoid
+from dgps.georeference import Georeference
 from dgps.gpstime import SECOND_NS
 from dgps.links.address import Link, Source
 from dgps.navigation import Navigation
@@ -56,6 +59,9 @@ class SurveySettings(WindowSettings, BasePositionSettings, SkySettings):
     crs: Crs | None = option(
         None, metavar="CRS", help="give the answer in this system, such as ETRS89 or EPSG:25831"
     )
+    geoid: Path | None = option(
+        None, metavar="FILE", help="a GeoTIFF or GTX grid for the height above sea level"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,7 +77,8 @@ class SurveySettings(WindowSettings, BasePositionSettings, SkySettings):
 
     @property
     def inputs(self) -> tuple[Path | None, ...]:
-        return *_files(self.source), *_files(self.base), *self.nav, *self.sp3, self.antex
+        products = *self.nav, *self.sp3, self.antex, self.geoid
+        return *_files(self.source), *_files(self.base), *products
 
     def options(self) -> Options:
         own = {name: getattr(self, name) for name in _OPTIONS}
@@ -83,6 +90,7 @@ _OPTIONS = "antenna", "base_antenna", "fixing", "integrity"
 
 def survey(settings: SurveySettings) -> Surveyed:
     """The answer, or a DgpsError that says why there is none."""
+    reference = Georeference(crs=settings.crs, geoid=settings.geoid)
     live = bool(_link(settings.source) or _link(settings.base))
     duration_s = settings.duration or (LINK_DURATION_S if _link(settings.source) else math.inf)
     surveyor, blocks = _from_links(settings, duration_s) if live else _from_files(settings)
@@ -104,27 +112,30 @@ def survey(settings: SurveySettings) -> Surveyed:
     if surveyor.result is None:
         why = Reason(reasons.most_common(1)[0][0]).text if reasons else "no measurements came"
         raise DgpsError(f"{settings.source[0]}: nothing to survey with: {why}")
-    return _framed(settings, surveyor, surveyor.result)
+    result = _framed(settings, surveyor, surveyor.result, reference)
+    return _above_geoid(result, reference.geoid) if reference.geoid else result
 
 
-def _framed(settings: SurveySettings, surveyor: Surveyor, result: Surveyed) -> Surveyed:
+def _framed(
+    settings: SurveySettings, surveyor: Surveyor, result: Surveyed, reference: Georeference
+) -> Surveyed:
     """With its frame named, and moved to that of `--crs`."""
     time_ns = surveyor.middle_ns
     frame = settings.base_crs or surveyor.station.crs or ""
     if not surveyor.base_ecef_m:
         named = precise_frame(settings.sp3)
         frame = Frame(f"{named}@{decimal_year(time_ns):.2f}") if named else itrf_at(time_ns)
-    if not settings.crs:
+    if not reference.crs:
         return replace(result, crs=frame)
-    change = Transformation(frame or None, settings.crs, result.ecef_m)
+    change = Transformation(frame or None, reference.crs, result.ecef_m)
     if not frame:
         log.warning(
             "the base's position is taken to be in %s; if not, give --base-crs", change.source_name
         )
     values = change.apply(result.ecef_m, time_ns).tolist()
     coordinates = {
-        name: round(value, 9 if name.endswith("_deg") else 4)
-        for name, value in zip(settings.crs.columns, values, strict=True)
+        name: rounded(value, decimals(name))
+        for name, value in zip(reference.columns, values, strict=True)
     }
     frame = change.frame_name
     if frame.startswith("ITRF"):  # it moves under the antenna, so the name needs the epoch
@@ -133,8 +144,18 @@ def _framed(settings: SurveySettings, surveyor: Surveyor, result: Surveyed) -> S
         result,
         ecef_m=as_triple(change.to_frame(result.ecef_m, time_ns)),
         crs=frame,
-        mapped=Mapped(settings.crs.name, coordinates, change.description),
+        mapped=Mapped(reference.crs_name, coordinates, change.description),
     )
+
+
+def _above_geoid(result: Surveyed, geoid: Geoid) -> Surveyed:
+    lat_rad, lon_rad, height_m = map(float, ecef_to_geodetic(result.ecef_m))
+    separation_m = float(geoid.separation_m(math.degrees(lat_rad), math.degrees(lon_rad)))
+    altitude_m = rounded(height_m - separation_m, 4)  # None outside the grid, which has warned
+    mapped = result.mapped
+    if mapped and "altitude_m" in mapped.coordinates:
+        mapped = replace(mapped, coordinates=mapped.coordinates | {"altitude_m": altitude_m})
+    return replace(result, altitude_m=altitude_m, mapped=mapped)
 
 
 def _from_files(settings: SurveySettings) -> tuple[Surveyor, Iterable[Solutions]]:

@@ -39,8 +39,8 @@ class Settings(CorrectionSettings):
 
 def run(settings: Settings) -> None:
     if settings.network:
+        from base_station.network.batch import recorded_stream
         from base_station.network.recordings import RecordedNetwork
-        from base_station.network.wide_area.batch import recorded_stream
 
         network = RecordedNetwork(settings.network, window=settings.window)
         inputs = (*network.inputs, *network.settings.nav)

@@ -10,7 +10,7 @@ from dgps.batch import Batch, BatchSettings, Source
 from dgps.errors import ConfigError
 from dgps.estimation.options import Options
 from dgps.events import Event
-from dgps.files.output import atomic_output
+from dgps.files.output import atomic_output, refuse_repeats
 from dgps.files.tracks import write_track
 from dgps.formats import satellite_csv
 from dgps.navigation import Navigation
@@ -59,9 +59,7 @@ class Settings(MapSettings, BatchSettings):
             )
         if (self.events or self.photos) and not self.events_output:
             raise ConfigError("--events and --photos need --events-output OUT.csv")
-        outputs = [*self.output, *filter(None, (self.satellites_output, self.events_output))]
-        if len({path.resolve() for path in outputs}) < len(outputs):
-            raise ConfigError("an output is named twice; give each its own file")
+        refuse_repeats((*self.output, self.satellites_output, self.events_output))
 
     @property
     def tracks(self) -> tuple[Path, ...]:
@@ -105,11 +103,9 @@ def _with_network(
     from base_station.network.recordings import RecordedNetwork
 
     network = RecordedNetwork(path, settings.rover)
-    given = network.settings
-    settings = replace(settings, nav=settings.nav + given.nav, date=settings.date or given.date)
 
     def source(navigation: Navigation, near_ns: int) -> tuple[str, Iterable[Event]]:
         method = settings.method or "vrs"
         return str(path), served_events(network, method, navigation, options, near_ns)
 
-    return settings, source, (*settings.inputs, *network.inputs)
+    return network.complete(settings), source, (*settings.inputs, *network.inputs)

@@ -43,6 +43,8 @@ def _describe(result: Surveyed) -> str:
         f"{up_m:.3f} up), {_how(result)}",
         f"from     {result.epochs} epochs over {result.duration_s / 60:.1f} minutes",
     ]
+    if result.altitude_m is not None:
+        lines.append(f"altitude {result.altitude_m:.4f} m above the geoid")
     if mapped := result.mapped:
         values = (f"{name} {value}" for name, value in mapped.coordinates.items())
         lines += f"map      {mapped.name}: {', '.join(values)}", f"by       {mapped.transformation}"

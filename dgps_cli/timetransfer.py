@@ -9,8 +9,7 @@ from pathlib import Path
 from dgps.analysis.timing.settings import TransferSettings
 from dgps.analysis.timing.summary import encode_csv, summarise, summary_text
 from dgps.analysis.timing.transfer import transfer_time
-from dgps.errors import ConfigError
-from dgps.files.output import atomic_output, refuse_overwriting
+from dgps.files.output import atomic_output, refuse_overwriting, refuse_repeats
 from dgps.settings import option
 
 
@@ -27,12 +26,9 @@ class Settings(TransferSettings):
 
 
 def run(settings: Settings) -> None:
-    outputs = [
-        *filter(None, (settings.output, settings.plot, settings.cggtts_a, settings.cggtts_b))
-    ]
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise ConfigError("two outputs have the same name; give each its own")
-    for path in outputs:
+    outputs = settings.output, settings.plot, settings.cggtts_a, settings.cggtts_b
+    refuse_repeats(outputs)
+    for path in filter(None, outputs):
         refuse_overwriting(path, settings.inputs)
     if settings.plot:
         from dgps.analysis.plots import check_figure_path

@@ -1,5 +1,6 @@
-"""The master's work on files: the stream that a rover would have been sent, decoded again."""
+"""The master's work on files: the streams that it would have sent."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,11 +11,14 @@ from base_station.network.levelling import Leveller
 from base_station.network.master import Master
 from base_station.network.recordings import RecordedNetwork
 from base_station.network.vrs import Kind, VirtualStations
+from base_station.network.wide_area import WideArea
 from dgps.arrays import known
+from dgps.errors import DgpsError
 from dgps.estimation.corrections.matching import SAME_EPOCH_NS
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.events import Event
+from dgps.files.navigation import load_navigation, time_hint_ns
 from dgps.files.recording import Recording
 from dgps.formats.rtcm2 import Rtcm2Decoder
 from dgps.formats.rtcm3.decoder import Rtcm3Decoder
@@ -22,17 +26,23 @@ from dgps.geodesy import ecef_to_geodetic
 from dgps.gpstime import SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations
+from dgps.settings.shared import SkySettings
 
 KINDS = {"vrs": Kind.CARRIER, "vrs-code": Kind.CODE, "vrs-dgps": Kind.RANGES}
 REPORT_NS = 10 * SECOND_NS  # how often the rover tells its position, as it would by GGA
 
 _Report = tuple[int, float, float, float]  # time, latitude and longitude in degrees, height
 
+log = logging.getLogger(__name__)
+
 
 def served_events(
     network: RecordedNetwork, method: str, navigation: Navigation, options: Options, near_ns: int
 ) -> Iterator[Event]:
-    """`method` is `wide-area` or one of `KINDS`; `near_ns` is the rover's first epoch."""
+    """What the rover would decode.
+
+    `method` is `wide-area` or one of `KINDS`; `near_ns` is the rover's first epoch.
+    """
     master, kind = network.master(navigation, options), KINDS.get(method)
     blocks = network.blocks(master, near_ns)
     if kind:
@@ -40,14 +50,35 @@ def served_events(
         own = Recording(network.rover, near_ns, systems=options.systems)
         stream = _virtual_stream(blocks, stations, _Reports(own, master))
     else:
-        from base_station.network.wide_area import WideArea
-
         stream = map(WideArea(master.navigation, master.options).update, blocks)
     decoder = (Rtcm2Decoder if kind is Kind.RANGES else Rtcm3Decoder)(near_ns)
     for data in stream:
         yield from master.take_news()
         yield from decoder.feed(data)
     yield from decoder.finish()
+
+
+def recorded_stream(network: RecordedNetwork, settings: SkySettings) -> Iterator[bytes]:
+    """The state-space stream, in pieces; or a DgpsError that says why there is none."""
+    settings = network.complete(settings)
+    navigation = load_navigation(settings)
+    master = network.master(navigation, settings.options())
+    service, size_bytes = WideArea(master.navigation, master.options), 0
+    first = Recording(
+        next(iter(network.files.values())),
+        time_hint_ns(settings, navigation),
+        window=network.window,
+    )
+    start_ns = next((int(each.time_ns[0]) for each in first if isinstance(each, Observations)), 0)
+    for data in map(service.update, network.blocks(master, start_ns)):
+        size_bytes += len(data)
+        yield data
+    if not size_bytes:
+        raise DgpsError(
+            f"{network.path}: no correction could be made; that takes a station that measures "
+            f"two bands of the systems {settings.systems}"
+        )
+    log.info("%d bytes of state-space corrections", size_bytes)
 
 
 def _virtual_stream(

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,9 +18,12 @@ from dgps.gpstime import HOUR_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings.config_file import load_config
+from dgps.settings.shared import SkySettings
 from dgps.window import Window
 
 BLOCK_STATION_EPOCHS = 2000  # bounds the memory, however many stations there are
+
+_Settings = TypeVar("_Settings", bound=SkySettings)
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +54,11 @@ class RecordedNetwork:
     @property
     def inputs(self) -> list[Path]:
         return [self.path, *(each for files in self.files.values() for each in files)]
+
+    def complete(self, settings: _Settings) -> _Settings:
+        """A command's settings, with the ephemerides and the date that the network file gives."""
+        given = self.settings
+        return replace(settings, nav=settings.nav + given.nav, date=settings.date or given.date)
 
     def master(self, navigation: Navigation, options: Options) -> Master:
         """Of a rover's options only the systems, the mask and `integrity` bind the master."""

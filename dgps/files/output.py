@@ -17,6 +17,14 @@ def refuse_overwriting(output: Path, inputs: Iterable[Path | None]) -> None:
             raise ConfigError(f"{output}: the output would overwrite an input; choose another name")
 
 
+def refuse_repeats(outputs: Iterable[Path | None]) -> None:
+    seen = set()
+    for output in filter(None, outputs):
+        if output.resolve() in seen:
+            raise ConfigError(f"{output}: this output is named twice; give each its own file")
+        seen.add(output.resolve())
+
+
 @contextmanager
 def atomic_output(
     path: Path, inputs: Iterable[Path | None] = (), *, mode: int = 0o666

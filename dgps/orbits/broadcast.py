@@ -52,6 +52,7 @@ _SYSTEMS = {
     BEIDOU: _System(7300, 4500, 1.0),
     QZSS: _System(7300, 3600, 0.8),
 }
+_MEANT_URA_M = 32.0  # no longer a cautious bound: it was that of selective availability
 _PASSED_OVER_S = cython.declare(cython.double, 1e5)
 _NEVER_NS = 2**63 - 1
 
@@ -90,6 +91,8 @@ class _Issue:
         self.channel = e.channel if isinstance(e, GlonassEphemeris) else UNKNOWN_CHANNEL
         if isinstance(e, KeplerEphemeris):
             self.sigma_m *= max(1, e.accuracy_m / 4)  # a URA of up to 4 m is an ordinary day
+            if e.accuracy_m >= _MEANT_URA_M:
+                self.sigma_m = e.accuracy_m
             if e.is_beidou_geostationary:
                 self.sigma_m *= 2.5  # ground stations see these hardly move
             if system == GALILEO:

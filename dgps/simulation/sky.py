@@ -1,6 +1,7 @@
 """What all simulated receivers share: the satellites and the atmosphere, with their errors."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ ORBIT_M = 0.6  # on each axis
 SATELLITE_CLOCK_M = 0.5
 ISSUE_CLOCK_M = 0.3  # what changes from one ephemeris to the next
 SELECTIVE_AVAILABILITY_M = 24.0
+SELECTIVE_URA_M = 32.0  # what the satellites then owned up to
 
 _SHELL_RADIUS_M = SEMI_MAJOR_AXIS_M + 400e3
 
@@ -105,7 +107,9 @@ class Sky:
             sigma_s = self.errors.satellite_clock * ISSUE_CLOCK_M / SPEED_OF_LIGHT_M_PER_S
             errors_s = self.random(11, system, number).normal(0, sigma_s, len(constellation.first))
             issue = constellation.issue(number, errors_s)
-            found += [replace(e, transmit_ns=begun_ns) for e in issue]
+            dithered = self.errors.selective_availability and system == GPS
+            stated: dict[str, Any] = {"accuracy_m": SELECTIVE_URA_M} if dithered else {}
+            found += [replace(e, transmit_ns=begun_ns, **stated) for e in issue]
         return found
 
     def states(self, index: Ints, time_s: Floats) -> States:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dgps.errors import ConfigError
+from dgps.files.output import refuse_repeats
 from dgps.geodesy import check_station_position
 from dgps.links.address import Address, Link, is_link
 from dgps.links.status import StatusSettings
@@ -85,8 +86,7 @@ class RoverSettings(StatusSettings, MapSettings, FixSettings):
         sinks = [*self.nmea, *filter(None, [self.forward])]
         if any(link.is_ntrip for link in sinks):
             raise ConfigError("--nmea and --forward take a serial, tcp or udp link, not a caster")
-        if len({path.resolve() for path in self.output}) < len(self.output):
-            raise ConfigError("--output: a file is named twice; keep one")
+        refuse_repeats(self.output)
         kept = {path.resolve() for path in points_paths(self.points)} if self.points else set()
         if both := [path for path in self.output if path.resolve() in kept]:
             raise ConfigError(f"{both[0]}: --points writes there too; choose another name")

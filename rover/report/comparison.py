@@ -63,10 +63,15 @@ class Comparison:
 
     @cached_property
     def differences(self) -> list[Accuracy]:
-        """The solutions that were made apart from `dgps`, less it."""
+        """The solutions that were made apart from `dgps`, less it, where it is not one of them."""
         others = (each for each in self.ladder if each.series is not self.dgps.series)
         found = (Accuracy.against(self.dgps.series, each.series, each.label) for each in others)
-        return [each for each in found if each.enu_m.any()]
+        apart = ((each, each.enu_m.any(axis=1)) for each in found)
+        return [
+            replace(each, rows=each.rows[own], enu_m=each.enu_m[own])
+            for each, own in apart
+            if own.any()
+        ]
 
     @cached_property
     def epochs_ns(self) -> Ints:

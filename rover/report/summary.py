@@ -32,7 +32,8 @@ def verdict(c: Comparison) -> str:
 def _route(c: Comparison) -> str:
     text = f"The rover moved about {distance(c.length_m)} in {duration(span_s(c))}"
     if len(c.apart_enu_m):
-        text += f", and the two solutions differ by {metres(rms_m(c.apart_enu_m))} (3D RMS)"
+        which = "standalone and DGPS" if c.solver else "the two solutions"
+        text += f", and {which} differ by {metres(rms_m(c.apart_enu_m))} (3D RMS)"
     return f"{text}; without its true track, its accuracy is not known"
 
 

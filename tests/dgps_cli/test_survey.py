@@ -1,6 +1,7 @@
 import json
 import math
 import socket
+import struct
 from dataclasses import replace
 
 import numpy as np
@@ -204,3 +205,15 @@ def test_precise_products_alone_give_centimetres_in_their_own_frame(name):
     result = survey(folder / station["file"], *products, "--antex", antex, "--interval", 120)
     assert math.dist(result["ecef"], station["ecef"]) < result["sigma_3d_m"] < 0.05
     assert result["precise"] and result["crs"] == "ITRF2008@2011.77"
+
+
+def test_a_geoid_gives_the_height_above_sea_level(tmp_path):
+    (log := tmp_path / "own.rtcm3").write_bytes(stream(OWN))
+    grid = tmp_path / "flat.gtx"
+    grid.write_bytes(struct.pack(">4d2i12f", -90, -180, 90, 90, 3, 4, *[20] * 12))
+    arguments = log, "--date", "2024-05-15", "--geoid", grid
+    alone, mapped = survey(*arguments), survey(*arguments, "--crs", "EPSG:25831")
+    for result in alone, mapped:
+        assert result["altitude_m"] == pytest.approx(result["ellipsoidal_height_m"] - 20, abs=2e-4)
+    assert mapped["map"]["coordinates"]["altitude_m"] == mapped["altitude_m"]
+    assert mapped["map"]["name"].endswith("flat.gtx")
