@@ -62,7 +62,9 @@ def test_the_figures_agree_with_the_scoring_tool_against_a_track(tmp_path):
 def test_a_solution_that_a_spreadsheet_has_saved_gives_the_same_figures(solutions, tmp_path):
     text = solutions[1].read_text().replace(",", ";").replace(".", ",")
     (saved := tmp_path / "saved.csv").write_text(text, encoding="utf-16", newline="\r\n")
-    clean, found = (compared(solutions[0], path, *Pair(ONE_MINUTE).truth) for path in (solutions[1], saved))
+    clean, found = (
+        compared(solutions[0], path, *Pair(ONE_MINUTE).truth) for path in (solutions[1], saved)
+    )
     assert found | {"command": ""} == clean | {"command": ""}
 
 
