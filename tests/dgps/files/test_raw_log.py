@@ -67,9 +67,7 @@ def test_the_size_limit_holds_within_one_day_and_the_newest_stays(tmp_path, cloc
     assert len(kept) > 7000
 
 
-def test_a_full_disk_is_said_once_and_logging_resumes(
-    tmp_path, clock, make, monkeypatch, caplog
-):
+def test_a_full_disk_is_said_once_and_logging_resumes(tmp_path, clock, make, monkeypatch, caplog):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
