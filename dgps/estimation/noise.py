@@ -15,21 +15,31 @@ class Noise:
     # They are where the filter starts; it measures each receiver's own scale on them.
     code_m: float = 0.12
     plain_code_m: float = 0.2  # for the plain method, which measures no scale
-    phase_m: float = 0.0012  # what differs from epoch to epoch and from band to band
-    phase_multipath_m: float = 0.000937  # what lasts
+    phase_m: float = 0.0012  # what differs from epoch to epoch
+    phase_multipath_m: float = 0.001  # what lasts
     doppler_m_per_s: float = 0.02
     code_memory_s: float = 60.0  # of a standing antenna's multipath
     code_memory_m: float = 30.0  # a moving one leaves its reflections behind
-    phase_memory_s: float = 33.3
+    phase_memory_s: float = 30.0
+    band_memory_s: float = 100.0  # of the multipath between a satellite's bands
+    doppler_memory_s: float = 1.0  # a receiver smooths its Doppler over about this
+    doppler_lasting: float = 3.0  # on the variance, since a reflection outlasts that
 
     # A signal this far under the receiver's strong ones has twice the variance of one at the
     # zenith, and ten times more for each step down. That is reflections, not thermal noise.
     weak_db: float = 9.0
     code_step_db: float = 4.0
     phase_step_db: float = 8.0
-    multipath_step_db: float = 5.33
+    multipath_step_db: float = 5.0
     doppler_step_db: float = 5.0
     weakest_db: float = 24.0
+
+    # A carrier that is weaker than its elevation explains comes round an obstacle, and drifts.
+    horizon_db: float = 6.0  # what an antenna loses there anyway
+    drift_m_per_sqrt_s: float = 0.0003
+    drift_step_db: float = 3.0
+    drift_m_per_sqrt_m: float = 0.0007  # of travel
+    travel_step_db: float = 6.0
 
     # What stays in a code for much of a pass, so that averaging does not remove it.
     bias_memory_s: float = 3600.0
@@ -37,9 +47,26 @@ class Noise:
     glonass_bias_m: float = 1.0  # each of its channels has its own delay in a receiver
     mismatch_m: float = 0.3  # a satellite's delay between two signals of one band
     group_delay_m: float = 0.3  # the error of a broadcast delay between two bands
-    lasting_share: float = 0.2  # of the noise's variance: a reflection only ever lengthens the path
-    udre_share: float = 0.2  # a stream gives the top of a class, and the best class is 1 m
+    lasting_share: float = 0.2  # of the noise's variance
     receiver_delay_m_per_sqrt_s: float = 0.003  # between systems and bands, as it warms
+
+    # Reflections only ever lengthen a code, and lengthen the low ones most.
+    reflection_sigmas: float = 1.4  # the weak codes' mean, in their own sigmas
+    reflection_memory_s: float = 600.0
+    code_offset_m: float = 0.1  # how far all codes together miss the antenna, east and north
+    code_offset_up_m: float = 0.5
+    code_offset_alone: float = 0.1  # on its variance, where no base's carrier can measure it
+    site_memory_s: float = 1800.0
+    site_memory_m: float = 300.0
+    residual_share: float = 0.8  # of the lasting residuals, what a fix from code is also off by
+
+    # A range correction. A stream gives only the top of a class, and the best class is 1 m.
+    udre_share: float = 0.2
+    correction_m: float = 0.02  # its resolution
+    correction_memory_s: float = 600.0  # of what the base's smoothing leaves
+    frame_m: float = 1.5  # national frames lie up to 2 m from that of the orbits
+    frame_memory_s: float = 600.0  # once corrections lapse
+    lapse_m_per_s: float = 0.002  # then a carried track also drifts by what no state holds
 
     # The ionosphere that the model leaves.
     klobuchar_share: float = 0.4  # of its own value
@@ -47,9 +74,10 @@ class Noise:
     unmodelled_m: float = 9.0  # in its place, where no terms have been heard
     own_share: float = 0.5  # what one satellite does not share with the rest of the sky
     ionosphere_memory_s: float = 10_000.0
-    gradient_share: float = 0.667
     ionosphere_scale_m: float = 1000e3  # stations this far apart share little of it
-    gradient_memory_s: float = 3600.0  # its difference between two stations: travelling waves
+    gradient_share: float = 0.47  # of that difference, a satellite's own; as much is the sky's
+    gradient_cap_m: float = 1.6  # start from no more than this; the filter measures the activity
+    gradient_memory_s: float = 3600.0  # travelling waves
     ionosphere_m_per_s: float = 0.0007  # its vertical change in an active hour
 
     troposphere_m: float = 0.07  # at the zenith
@@ -68,9 +96,10 @@ class Noise:
     acceleration_m_per_s2: float = 4.0  # a car's brakes, or a drone's turn
     step_m: float = 0.03  # what that mean misses in a second of steady motion
     step_share: float = 0.1  # and this much of the change in velocity
+    climb_m_per_s: float = 0.3  # of cars and people; in the open, a drone's Doppler overrules it
     turn_cycles: float = 0.1  # of the antenna about its axis, in a second
 
-    antenna_enu_m: tuple[float, ...] = 0.004, 0.004, 0.03  # two antennas without models
+    antenna_enu_m: tuple[float, ...] = 0.006, 0.006, 0.05  # two antennas without models
     modelled_antenna_enu_m: tuple[float, ...] = 0.002, 0.002, 0.005
 
     def orbit_share(self, baseline_m: Floats) -> Floats:

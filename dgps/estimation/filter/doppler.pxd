@@ -20,4 +20,5 @@ cdef class Doppler:
     cdef double _evidence, _inflation
 
     cpdef fit(self, Epoch epoch, double step_s)
+    cpdef double speed_m_per_s(self)
     cpdef update(self, double step_s)

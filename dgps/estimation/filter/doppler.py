@@ -2,9 +2,10 @@
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import isnan
+from cython.cimports.libc.math import isnan, sqrt
 
 from dgps.estimation.filter.epoch import MAX_SATELLITES
+from dgps.estimation.noise import NOISE
 
 if not cython.compiled:
     from dgps.compiled import Floats1, Vector
@@ -15,10 +16,6 @@ if not cython.compiled:
     from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 300.0**2)
-SOFT = cython.declare(cython.double, 1.5)
-CLIMB_M_PER_S = cython.declare(cython.double, 0.3)
-LASTING = cython.declare(cython.double, 3.0)
-MEMORY_S = cython.declare(cython.double, 1.0)  # a receiver smooths its Doppler over about this
 SCALE_SAMPLES = cython.declare(cython.double, 10.0)
 
 
@@ -29,7 +26,7 @@ class Doppler:
         self.measured = False
         self.velocity_m_per_s: Floats1 = np.zeros(3)
         self.scale = 1.0  # the measured variance over the nominal one
-        self._states, self._screen, self._rows = states, Screen(4.0, SOFT, SOFT), Rows(3)
+        self._states, self._screen, self._rows = states, Screen(4.0, 1.5, 1.5), Rows(3)
         self._values: Vector = np.zeros(MAX_SATELLITES)
         self._evidence, self._inflation = 1.0, 1.0
 
@@ -56,15 +53,14 @@ class Doppler:
                     screen.rows.add(axis, epoch.gradient[i, axis])
                 screen.rows.add(3, 1.0)
                 screen.variance[row] = self.scale * epoch.range_rate_m2[i]
-        # Cars and people hardly climb. A drone does, but in the open its Doppler overrules this.
-        row = screen.rows.begin(0.0)
+        row = screen.rows.begin(0.0)  # most antennas hardly climb
         screen.rows.add(2, 1.0)
-        screen.variance[row] = CLIMB_M_PER_S**2
+        screen.variance[row] = NOISE.climb_m_per_s**2
         screen.fit(False)
         screen.soften()
 
         self._inflation = screen.disagreement()
-        fresh = min(step_s / MEMORY_S, 1.0)
+        fresh: float = min(step_s / NOISE.doppler_memory_s, 1.0)
         self._evidence = min(self._evidence + fresh, SCALE_SAMPLES)
         self.scale *= 1 + (self._inflation - 1) * fresh / self._evidence
         self.scale = min(max(self.scale, 0.1), 1e4)
@@ -74,12 +70,23 @@ class Doppler:
             self.velocity_m_per_s[axis] = screen.kalman.mean[axis]
 
     @cython.ccall
+    def speed_m_per_s(self) -> float:
+        """Less the noise of a standing antenna's; 0 if unknown."""
+        east, north, up = (
+            self.velocity_m_per_s[0],
+            self.velocity_m_per_s[1],
+            self.velocity_m_per_s[2],
+        )
+        return max(sqrt(east**2 + north**2 + up**2) - 0.2, 0.0) if self.measured else 0.0
+
+    @cython.ccall
     def update(self, step_s: float) -> None:
         """The fit enters the filter as three independent rows: each axis, given those before it."""
         kalman, fit, rows = self._states.kalman, self._screen.kalman, self._rows
         if not self.measured or kalman.find(self._states.velocity(0)) < 0:
             return
-        share = min(step_s / MEMORY_S, 1.0) / max(self._inflation, 1.0) / LASTING
+        share: float = min(step_s / NOISE.doppler_memory_s, 1.0) / NOISE.doppler_lasting
+        share /= max(self._inflation, 1.0)
         # C = L·D·Lᵀ, and the rows of L⁻¹ have the variances D.
         east_m2 = fit.covariance(0, 0)
         north_on_east, up_on_east = fit.covariance(1, 0) / east_m2, fit.covariance(2, 0) / east_m2

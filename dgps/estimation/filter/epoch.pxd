@@ -8,37 +8,38 @@ from dgps.compiled cimport (
 
 @cython.final
 cdef class Epoch:
-    cdef public long long time_ns, generation, ionosphere_model
+    cdef public long long time_ns, ionosphere_model
     cdef public int count, bands
     cdef public bint corrected, differenced
-    cdef public double code_scale, phase_scale, slow_scale, activity, troposphere_share
+    cdef public double code_scale, phase_scale, multipath_scale, activity, troposphere_share
     cdef public Floats1 ecef_m
     cdef public Floats2 axes
 
-    cdef public Ints1 satellite, column, source, clock, correction_ns
+    cdef public Ints1 satellite, column, source, code_clock, carrier_clock, correction_ns
     cdef public Floats2 gradient
     cdef public Floats1 mapping, obliquity, age_s, base_clock_m, orbit_steps_m
-    cdef public Floats1 range_m2, range_memory_s, ionosphere_m2, sky_m, alone_m2
-    cdef public Floats1 applied_m, base_m2, left_m2, clock_m2_per_s, range_rate_m_per_s, range_rate_m2
+    cdef public Floats1 range_rate_m_per_s, range_rate_m2, range_m2, range_memory_s, clock_m2_per_s
+    cdef public Floats1 ionosphere_m2, sky_m, alone_m2, applied_m, base_m2, left_m2
 
-    cdef public Floats2 dispersion, wavelength_m, code_m, code_m2, bias_m2, phase_m, phase_m2
-    cdef public Floats2 reflection_m, multipath_m2, drift_m2, passing_m2
+    cdef public Floats2 dispersion, wavelength_m, code_m, code_m2, bias_m2, reflection_m
+    cdef public Floats2 phase_m, phase_m2, multipath_m2, drift_m2_per_s, drift_m2_per_m
     cdef public Ints2 arc, signals
 
-    cdef double _oldest_s
-    cdef int _most_phases, _served
+    cdef double _oldest_s, _ionosphere_share, _orbit_share
+    cdef bint _smoothing
+    cdef int _served
     cdef Floats1 _clock_walk
 
     cpdef load(self, Block block, int k)
-    cdef int _count_corrected(self, Block block, int k)
-    cdef _load_signals(self, Block block, int k, int i, bint coded, bint phased)
+    cdef _find_the_served(self, Block block, int k)
+    cdef _load_signals(self, Block block, int k, int i)
     cdef _load_errors(self, Block block, int k, int i)
-    cdef _load_clock(self, int i)
+    cdef _load_clocks(self, int i)
 
 
 @cython.final
 cdef class Block:
-    cdef ConstInts1 satellites, time_ns, reason, generation, ionosphere_model
+    cdef ConstInts1 satellites, time_ns, reason, ionosphere_model
     cdef ConstFloats1 baseline_m, own_share, sky_share
     cdef ConstFloats2 dispersion, ecef_m, elevation_rad, mapping, obliquity, age_s, base_clock_m
     cdef ConstFloats2 orbit_memory_s, applied_m

@@ -17,10 +17,9 @@ from dgps.signals import GLONASS, SATELLITES_PER_SYSTEM
 from dgps.solutions import Source
 
 if not cython.compiled:
-    from dgps.compiled import Floats1, Floats2, Ints1, Ints2
+    from dgps.compiled import Floats1
 
 MAX_SATELLITES = 96  # in one epoch; any more are passed over
-MAX_CLOCKS = 8
 
 NOTHING = cython.declare(cython.double, np.nan)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
@@ -28,44 +27,37 @@ FDMA = cython.declare(cython.int, GLONASS)
 NONE = cython.declare(cython.int, Source.NONE)
 CODE = cython.declare(cython.int, Source.CODE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
-STATE_SPACE = cython.declare(cython.int, Source.STATE_SPACE)
 BARRED = cython.declare(cython.int, Source.BARRED)
+USELESS_SCALE = cython.declare(cython.double, 100.0)  # some phones integrate Doppler for a phase
 
-# The constants of the inner loops, as C numbers.
+# The noise constants of the inner loops, as C numbers.
 CODE_M2 = cython.declare(cython.double, NOISE.code_m**2)
 PHASE_M2 = cython.declare(cython.double, NOISE.phase_m**2)
 MULTIPATH_M2 = cython.declare(cython.double, NOISE.phase_multipath_m**2)
 DOPPLER_M2 = cython.declare(cython.double, NOISE.doppler_m_per_s**2)
+DRIFT_M2_PER_S = cython.declare(cython.double, NOISE.drift_m_per_sqrt_s**2)
+DRIFT_M2_PER_M = cython.declare(cython.double, NOISE.drift_m_per_sqrt_m**2)
 WEAK_DB = cython.declare(cython.double, NOISE.weak_db)
 WEAKEST_DB = cython.declare(cython.double, NOISE.weakest_db)
+HORIZON_DB = cython.declare(cython.double, NOISE.horizon_db)
 CODE_PER_DB = cython.declare(cython.double, log(10) / NOISE.code_step_db)
 PHASE_PER_DB = cython.declare(cython.double, log(10) / NOISE.phase_step_db)
 MULTIPATH_PER_DB = cython.declare(cython.double, log(10) / NOISE.multipath_step_db)
 DOPPLER_PER_DB = cython.declare(cython.double, log(10) / NOISE.doppler_step_db)
+DRIFT_PER_DB = cython.declare(cython.double, log(10) / NOISE.drift_step_db)
+TRAVEL_PER_DB = cython.declare(cython.double, log(10) / NOISE.travel_step_db)
 CODE_BIAS_M2 = cython.declare(cython.double, NOISE.code_bias_m**2)
 GLONASS_BIAS_M2 = cython.declare(cython.double, NOISE.glonass_bias_m**2)
 UDRE_SHARE = cython.declare(cython.double, NOISE.udre_share)
-IONOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.ionosphere_scale_m)
 GRADIENT_SHARE = cython.declare(cython.double, NOISE.gradient_share)
-CODE_SHIFT_DB = cython.declare(cython.double, 0.0)
-CODE_HORIZON_DB = cython.declare(cython.double, 0.0)
-FIRST_SLOW = cython.declare(cython.double, 4.0)
-BASE_M = cython.declare(cython.double, 0.2)
-GRADIENT_CAP = cython.declare(cython.double, 1.6)
-OTHERS = cython.declare(cython.int, 1)
-LEFT = cython.declare(cython.double, 1.0)
-USELESS = cython.declare(cython.double, 100.0)
-HORIZON_DB = cython.declare(cython.double, 6.0)
-DRIFT_M2 = cython.declare(cython.double, 0.002**2)
-PASSING_M2 = cython.declare(cython.double, 5.34e-07)
-PASSING_PER_DB = cython.declare(cython.double, log(10) / 6)
-DRIFT_PER_DB = cython.declare(cython.double, log(10) / 3)
+GRADIENT_CAP_M = cython.declare(cython.double, NOISE.gradient_cap_m)
+IONOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.ionosphere_scale_m)
+TROPOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.troposphere_scale_m)
 ORBIT_SCALE_M = cython.declare(cython.double, NOISE.orbit_scale_m)
 TROPOSPHERE_M = cython.declare(cython.double, NOISE.troposphere_m)
 TURBULENCE_SHARE = cython.declare(cython.double, NOISE.turbulence_share)
 TURBULENCE_MEMORY_S = cython.declare(cython.double, NOISE.turbulence_memory_s)
 PHASE_MEMORY_S = cython.declare(cython.double, NOISE.phase_memory_s)
-SATELLITE_MEMORY_S = cython.declare(cython.double, NOISE.satellite_memory_s)
 
 
 @cython.final
@@ -74,58 +66,53 @@ class Epoch:
     """Arrays are by the satellites above the mask, then by band. NaN takes no part."""
 
     def __init__(self, options: Options) -> None:
-        self._oldest_s = options.oldest_s
-        # Alone, a third phase adds a state and next to no information.
-        self._most_phases = 2 if options.smoothing else 0
+        self._oldest_s, self._smoothing = options.oldest_s, options.smoothing
         self._clock_walk: Floats1 = np.square(NOISE.clock_m_per_sqrt_s)
-        self.time_ns = self.generation = self.ionosphere_model = 0
-        self.count = self.bands = 0
+        self.time_ns = self.ionosphere_model = self.count = self.bands = 0
         self.corrected = False  # enough satellites have a fresh correction
         self.differenced = False  # and it is of the carrier too
-        self.phase_scale = 1.0  # the measured variance of the phases over the nominal one
-        self.slow_scale = FIRST_SLOW
-        self.code_scale = 2.0
-        self.activity = 1.0  # and of the ionosphere between base and rover
-        self.troposphere_share = 1.0  # what differencing leaves of it
-        self.ecef_m: Floats1 = np.zeros(3)
-        self.axes: Floats2 = np.zeros((3, 3))
+        self._served = 0  # a bit for each system that has one
+        self.ecef_m, self.axes = np.zeros(3), np.zeros((3, 3))
+        # How much of each error the baseline leaves.
+        self.troposphere_share = self._ionosphere_share = self._orbit_share = 1.0
+        # Measured variances over the nominal ones. They start on the careful side.
+        self.code_scale, self.phase_scale, self.multipath_scale = 2.0, 1.0, 4.0
+        self.activity = 1.0  # of the ionosphere between base and rover
 
-        self.satellite: Ints1 = np.zeros(MAX_SATELLITES, np.int64)
-        self.column: Ints1 = np.zeros(MAX_SATELLITES, np.int64)  # in the block
-        self.source: Ints1 = np.zeros(MAX_SATELLITES, np.int64)
-        self.clock: Ints1 = np.zeros(MAX_SATELLITES, np.int64)  # see `_load_clock`
-        self.correction_ns: Ints1 = np.zeros(MAX_SATELLITES, np.int64)
-        self.gradient: Floats2 = np.zeros((MAX_SATELLITES, 3))
-        self.mapping, self.obliquity, self.age_s = np.zeros((3, MAX_SATELLITES))
-        self.base_clock_m, self.orbit_steps_m = np.zeros((2, MAX_SATELLITES))
-        self.range_rate_m_per_s, self.range_rate_m2 = np.zeros((2, MAX_SATELLITES))
+        size = MAX_SATELLITES
+        self.satellite, self.column, self.source = np.zeros((3, size), np.int64)
+        self.code_clock, self.carrier_clock, self.correction_ns = np.zeros((3, size), np.int64)
+        self.gradient = np.zeros((size, 3))
+        self.mapping, self.obliquity, self.age_s = np.zeros((3, size))
+        self.base_clock_m, self.orbit_steps_m = np.zeros((2, size))
+        self.range_rate_m_per_s, self.range_rate_m2 = np.zeros((2, size))
         # The error that all of a satellite's bands share, and how fast its clock wanders.
-        self.range_m2, self.range_memory_s, self.clock_m2_per_s = np.zeros((3, MAX_SATELLITES))
+        self.range_m2, self.range_memory_s, self.clock_m2_per_s = np.zeros((3, size))
         # Its own vertical ionosphere, its part in the whole sky's, and both without a base.
-        self.ionosphere_m2, self.sky_m, self.alone_m2 = np.zeros((3, MAX_SATELLITES))
+        self.ionosphere_m2, self.sky_m, self.alone_m2 = np.zeros((3, size))
+        # A range correction, and its errors from the base's noise and from the baseline.
+        self.applied_m, self.base_m2, self.left_m2 = np.zeros((3, size))
 
-        self.applied_m, self.base_m2, self.left_m2 = np.zeros((3, MAX_SATELLITES))
-        shape = MAX_SATELLITES, BAND_COUNT
+        shape = size, BAND_COUNT
         self.dispersion, self.wavelength_m = np.zeros((2, *shape))
         self.code_m, self.code_m2, self.bias_m2 = np.zeros((3, *shape))
-        self.phase_m, self.phase_m2 = np.zeros((2, *shape))
-        self.reflection_m, self.drift_m2, self.passing_m2, self.multipath_m2 = np.zeros(
-            (4, *shape)
-        )  # of a weak code, and phase
-        self.arc: Ints2 = np.zeros(shape, np.int64)
-        self.signals: Ints2 = np.zeros(shape, np.int64)
+        self.reflection_m = np.zeros(shape)  # the sigma that a code has for being weak
+        self.phase_m, self.phase_m2, self.multipath_m2 = np.zeros((3, *shape))
+        self.drift_m2_per_s, self.drift_m2_per_m = np.zeros((2, *shape))
+        self.arc, self.signals = np.zeros((2, *shape), np.int64)
 
     @cython.ccall
     def load(self, block: Block, k: cython.int) -> None:
-        self.time_ns, self.generation = block.time_ns[k], block.generation[k]
-        self.ionosphere_model, self.bands = block.ionosphere_model[k], block.code_m.shape[2]
-        scale_m: float = NOISE.troposphere_scale_m  # turbulence grows as the root of distance
-        self.troposphere_share = sqrt(1 - exp(-block.baseline_m[k] / scale_m))
+        self.time_ns, self.ionosphere_model = block.time_ns[k], block.ionosphere_model[k]
+        self.bands = block.code_m.shape[2]
+        self._orbit_share = min(block.baseline_m[k] / ORBIT_SCALE_M, 1.0)
+        self._ionosphere_share = 1 - exp(-block.baseline_m[k] / IONOSPHERE_SCALE_M)
+        self.troposphere_share = sqrt(1 - exp(-block.baseline_m[k] / TROPOSPHERE_SCALE_M))
         for row in range(3):
             self.ecef_m[row] = block.ecef_m[k, row]
             for axis in range(3):
                 self.axes[row, axis] = block.axes[k, row, axis]
-        self.corrected = self._count_corrected(block, k) >= 4
+        self._find_the_served(block, k)
         self.count = 0
         for s in range(len(block.satellites)):
             source, i = block.source[k, s], self.count
@@ -140,19 +127,12 @@ class Epoch:
             self.range_rate_m_per_s[i] = block.range_rate_m_per_s[k, s]
             for axis in range(3):
                 self.gradient[i, axis] = block.gradient[k, s, axis]
-            # Corrected codes alone place a corrected fix, since the base's frame may not be the
-            # orbits'. Without a base's phases, any carrier may tie the epochs together.
-            coded = not self.corrected or (source != NONE and self.age_s[i] <= self._oldest_s)
-            phased = coded or (source == NONE and not self.differenced)
-            if OTHERS and phased and not self._served >> (self.satellite[i] // PER_SYSTEM) & 1:
-                coded = True
-            self._load_signals(block, k, i, coded, phased)
+            self._load_signals(block, k, i)
             self._load_errors(block, k, i)
-            self._load_clock(i)
+            self._load_clocks(i)
 
     @cython.cfunc
-    def _count_corrected(self, block: Block, k: cython.int) -> cython.int:
-        """Where the rover itself has too few satellites, the base is not at fault: count 4."""
+    def _find_the_served(self, block: Block, k: cython.int) -> None:
         corrected = seen = self._served = 0
         self.differenced = False
         for s in range(len(block.satellites)):
@@ -163,45 +143,51 @@ class Epoch:
                     corrected += 1
                     self._served |= 1 << block.satellites[s] // PER_SYSTEM
                     self.differenced = self.differenced or source == CARRIER
-        return 0 if block.reason[k] else 4 if seen < 4 else corrected
+        # Where the rover itself has too few satellites, the base is not at fault.
+        self.corrected = not block.reason[k] and (corrected >= 4 or seen < 4)
 
     @cython.cfunc
-    def _load_signals(
-        self, block: Block, k: cython.int, i: cython.int, coded: cython.bint, phased: cython.bint
-    ) -> None:
-        s, source, phases = self.column[i], self.source[i], 0
-        low = _lowness(block.elevation_rad[k, s])
-        measured = source == CARRIER or (source == CODE and self.correction_ns[i] != 0)
-        bias_m2 = GLONASS_BIAS_M2 if self.satellite[i] // PER_SYSTEM == FDMA else CODE_BIAS_M2
-        self.range_rate_m2[i] = DOPPLER_M2 * (
-            low + _weakness(block.weakness_db[k, s, 0], DOPPLER_PER_DB)
+    def _load_signals(self, block: Block, k: cython.int, i: cython.int) -> None:
+        s, source, system = self.column[i], self.source[i], self.satellite[i] // PER_SYSTEM
+        # Beside a base's phases, an uncorrected satellite adds nothing. Beside range corrections
+        # its carrier helps, and so does its code, unless the base has left it out on purpose.
+        fresh: cython.bint = source != NONE and self.age_s[i] <= self._oldest_s
+        helps: cython.bint = source == NONE and not self.differenced
+        coded: cython.bint = (
+            not self.corrected or fresh or (helps and not self._served >> system & 1)
         )
+        phases = 0
+        if (coded or helps) and self._smoothing and self.phase_scale < USELESS_SCALE:
+            # Alone, a third phase adds a state and next to no information.
+            phases = self.bands if source == CARRIER else 2
+
+        sine = sin(block.elevation_rad[k, s])
+        low = _lowness(sine)
+        measured: cython.bint = source in (CODE, CARRIER) and self.correction_ns[i] != 0
+        weak = _weakness(block.weakness_db[k, s, 0], DOPPLER_PER_DB)
+        self.range_rate_m2[i] = DOPPLER_M2 * (low + weak)
         for b in range(self.bands):
-            self.code_m[i, b] = block.code_m[k, s, b] if coded else NOTHING
-            self.phase_m[i, b] = NOTHING
             own_db, base_db = block.weakness_db[k, s, b], block.base_weakness_db[k, s, b]
+            self.code_m[i, b] = self.phase_m[i, b] = NOTHING
             self.dispersion[i, b] = block.dispersion[s, b]
-            if not isnan(self.code_m[i, b]):
-                weak = _weakness(
-                    own_db + CODE_SHIFT_DB - CODE_HORIZON_DB * (1 - sin(block.elevation_rad[k, s])),
-                    CODE_PER_DB,
-                )
-                self.reflection_m[i, b], factor = sqrt(CODE_M2 * weak), low + weak
-                factor += low + _weakness(base_db, CODE_PER_DB) if measured else 0
-                self.code_m2[i, b] = CODE_M2 * factor
-                self.bias_m2[i, b] = bias_m2 + block.bias_m2[k, s, b]
-            phased = phased and self.phase_scale < USELESS
-            room = phases < self._most_phases or (source == CARRIER and self._most_phases > 0)
-            if phased and room and not isnan(block.phase_m[k, s, b] + block.wavelength_m[k, s, b]):
-                phases += 1
+            if coded and not isnan(block.code_m[k, s, b]):
+                weak = _weakness(own_db, CODE_PER_DB)
+                base = low + _weakness(base_db, CODE_PER_DB) if measured else 0.0
+                self.code_m[i, b] = block.code_m[k, s, b]
+                self.code_m2[i, b] = CODE_M2 * (low + weak + base)
+                self.reflection_m[i, b] = sqrt(CODE_M2 * weak)
+                self.bias_m2[i, b] = GLONASS_BIAS_M2 if system == FDMA else CODE_BIAS_M2
+                self.bias_m2[i, b] += block.bias_m2[k, s, b]
+            if phases and not isnan(block.phase_m[k, s, b] + block.wavelength_m[k, s, b]):
+                phases -= 1
                 factor = low + _weakness(own_db, PHASE_PER_DB)
-                factor += low + _weakness(base_db, PHASE_PER_DB) if source == CARRIER else 0
+                factor += low + _weakness(base_db, PHASE_PER_DB) if source == CARRIER else 0.0
+                shadow_db = own_db - HORIZON_DB * (1 - sine)
                 self.phase_m[i, b] = block.phase_m[k, s, b]
                 self.phase_m2[i, b] = PHASE_M2 * self.phase_scale * factor
-                shadow_db = own_db - HORIZON_DB * (1 - sin(block.elevation_rad[k, s]))
-                self.drift_m2[i, b] = DRIFT_M2 * _weakness(shadow_db, DRIFT_PER_DB)
-                self.passing_m2[i, b] = PASSING_M2 * _weakness(shadow_db, PASSING_PER_DB)
-                self.multipath_m2[i, b] = MULTIPATH_M2 * self.slow_scale * factor
+                self.multipath_m2[i, b] = MULTIPATH_M2 * self.multipath_scale * factor
+                self.drift_m2_per_s[i, b] = DRIFT_M2_PER_S * _weakness(shadow_db, DRIFT_PER_DB)
+                self.drift_m2_per_m[i, b] = DRIFT_M2_PER_M * _weakness(shadow_db, TRAVEL_PER_DB)
                 self.wavelength_m[i, b] = block.wavelength_m[k, s, b]
                 self.arc[i, b], self.signals[i, b] = block.arc[k, s, b], block.signals[k, s, b]
 
@@ -210,58 +196,56 @@ class Epoch:
         s, source = self.column[i], self.source[i]
         orbit_m: float = block.orbit_sigma_m[k, s]
         slant_m: float = block.ionosphere_sigma_m[k, s]
-        orbit_share = min(block.baseline_m[k] / ORBIT_SCALE_M, 1.0)
-        ionosphere_share = 1 - exp(-block.baseline_m[k] / IONOSPHERE_SCALE_M)
         troposphere_m = TROPOSPHERE_M * self.mapping[i]
+        own_share, sky_share = block.own_share[k], block.sky_share[k]
+        low = _lowness(sin(block.elevation_rad[k, s]))
+        weak = _weakness(block.weakness_db[k, s, 0], MULTIPATH_PER_DB)
+        multipath_m2 = MULTIPATH_M2 * self.multipath_scale * (low + weak)
         self.clock_m2_per_s[i] = self._clock_walk[self.satellite[i] // PER_SYSTEM]
         self.alone_m2[i] = (slant_m / self.obliquity[i]) ** 2
 
-        factor = _lowness(block.elevation_rad[k, s])
-        factor += _weakness(block.weakness_db[k, s, 0], MULTIPATH_PER_DB)
-        multipath_m2 = MULTIPATH_M2 * self.slow_scale * factor
-        orbit_m2_per_s = min(self.clock_m2_per_s[i], 2 * orbit_m**2 / block.orbit_memory_s[k, s])
-        own_share, sky_share = block.own_share[k], block.sky_share[k]
-        if source == CODE:  # only the code is corrected, and what that leaves needs no state
-            left_m2 = (orbit_m * orbit_share) ** 2 + (slant_m * ionosphere_share) ** 2
-            left_m2 += (troposphere_m * self.troposphere_share) ** 2
-            self.applied_m[i], self.left_m2[i] = block.applied_m[k, s], left_m2
-            left_m2 *= LEFT
-            self.left_m2[i] = left_m2
-            self.base_m2[i] = BASE_M**2 * max(block.udre_m[k, s], 1.0) ** 2 * _lowness(block.elevation_rad[k, s]) / 2
-            for b in range(self.bands):
-                self.bias_m2[i, b] += left_m2
-                self.code_m2[i, b] += self.clock_m2_per_s[i] * abs(self.age_s[i])
+        if source == CODE:
+            self.applied_m[i] = block.applied_m[k, s]
+            self.base_m2[i] = (UDRE_SHARE * max(block.udre_m[k, s], 1.0)) ** 2 * low / 2
+            self.left_m2[i] = (
+                (orbit_m * self._orbit_share) ** 2
+                + (slant_m * self._ionosphere_share) ** 2
+                + (troposphere_m * self.troposphere_share) ** 2
+            )
         elif source == CARRIER:
             multipath_m2 *= 2
-            orbit_m *= orbit_share
-            orbit_m2_per_s = 2 * orbit_m**2 / SATELLITE_MEMORY_S
+            orbit_m *= self._orbit_share
             troposphere_m *= self.troposphere_share
-            own_share = sky_share = ionosphere_share * sqrt(self.activity / 2) * GRADIENT_SHARE * min(1.0, GRADIENT_CAP / sqrt(self.alone_m2[i]))
+            own_share = GRADIENT_SHARE * self._ionosphere_share * sqrt(self.activity)
+            own_share = sky_share = own_share * min(1.0, GRADIENT_CAP_M / sqrt(self.alone_m2[i]))
 
         # One Gauss-Markov process stands for three: it has their variance and their wander.
         turbulence_m2 = (TURBULENCE_SHARE * troposphere_m) ** 2
         self.range_m2[i] = multipath_m2 + turbulence_m2 + orbit_m**2
         self.range_memory_s[i] = self.range_m2[i] / (
-            multipath_m2 / PHASE_MEMORY_S + turbulence_m2 / TURBULENCE_MEMORY_S + orbit_m2_per_s / 2
+            multipath_m2 / PHASE_MEMORY_S
+            + turbulence_m2 / TURBULENCE_MEMORY_S
+            + min(orbit_m**2 / block.orbit_memory_s[k, s], self.clock_m2_per_s[i] / 2)
         )
         self.ionosphere_m2[i] = self.alone_m2[i] * own_share**2
         self.sky_m[i] = slant_m * sky_share
 
     @cython.cfunc
-    def _load_clock(self, i: cython.int) -> None:
+    def _load_clocks(self, i: cython.int) -> None:
         """Corrections from different epochs of the base hold different errors of its clock.
 
-        So each such epoch gets a clock of its own. All other ranges have clock 0.
+        So each such epoch gets a clock of its own. Uncorrected ranges have clock 0.
         """
-        self.clock[i] = 0
+        clock = 0
         if self.source[i] in (CODE, CARRIER):
-            last = 0
+            clock = 1
             for other in range(i):
-                if self.clock[other] and self.correction_ns[other] == self.correction_ns[i]:
-                    self.clock[i] = self.clock[other]
-                    return
-                last = max(last, self.clock[other])
-            self.clock[i] = last + 1
+                if self.code_clock[other] and self.correction_ns[other] == self.correction_ns[i]:
+                    clock = self.code_clock[other]
+                    break
+                clock = max(clock, self.code_clock[other] + 1)
+        self.code_clock[i] = clock
+        self.carrier_clock[i] = clock if self.source[i] == CARRIER else 0
 
 
 @cython.final
@@ -272,7 +256,7 @@ class Block:
     def __init__(self, ranges: Ranges) -> None:
         self.satellites, self.dispersion = ranges.satellites, ranges.dispersion
         self.time_ns, self.reason = ranges.time_ns, ranges.reason
-        self.generation, self.ionosphere_model = ranges.generation, ranges.ionosphere_model
+        self.ionosphere_model = ranges.ionosphere_model
         self.baseline_m, self.ecef_m, self.axes = ranges.baseline_m, ranges.ecef_m, ranges.axes
         self.own_share, self.sky_share = ranges.own_share, ranges.sky_share
         self.gradient, self.elevation_rad = ranges.gradient, ranges.elevation_rad
@@ -297,8 +281,8 @@ def _is_seen(block: Block, k: cython.int, s: cython.int) -> cython.bint:
 
 
 @cython.cfunc
-def _lowness(elevation_rad: float) -> float:
-    return 1 + 1 / max(sin(elevation_rad), 0.05) ** 2
+def _lowness(sine: float) -> float:
+    return 1 + 1 / max(sine, 0.05) ** 2
 
 
 @cython.cfunc

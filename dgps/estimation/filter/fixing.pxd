@@ -12,34 +12,31 @@ from dgps.estimation.filter.states cimport States
 cdef class Fixer:
     cdef public Kalman kalman
     cdef public bint fixed, holding
-    cdef public int held, candidates, dropped
-    cdef public double ratio, misfit, against
     cdef States _states
     cdef Carriers _carriers
     cdef IntegerSearch _search
     cdef Rows _rows
     cdef Floats2 _whole
     cdef Ints2 _held_ns, _family_of
-    cdef Ints1 _places, _satellite, _band, _family, _families, _chosen, _spare, _counted
+    cdef Ints1 _places, _satellite, _band, _family, _families, _members, _chosen
     cdef Vector _noise, _rank
-    cdef int _family_count
-    cdef long long _searched_ns, _challenged_ns
-    cdef double _wait, _waited
+    cdef int _family_count, _held, _searches, _wait, _waited
+    cdef long long _searched_ns
 
     cpdef fix(self, Epoch epoch)
-    cdef bint _is_disputed(self, Epoch epoch)
-    cdef _challenge(self, Epoch epoch)
     cdef _gather(self, Epoch epoch)
-    cdef bint _is_held(self, Epoch epoch, int row)
     cdef _condition(self, Epoch epoch)
     cdef _hold(self, Epoch epoch, int row, double whole)
-    cdef _let_go(self, Epoch epoch, int row)
-    cdef double _sigmas(self, int row)
-    cdef _check(self, Epoch epoch)
-    cdef _set_pivots(self, Epoch epoch)
-    cdef int _choose(self, Epoch epoch)
-    cdef bint _win(self, Epoch epoch)
-    cdef bint _try(self, int count)
-    cdef int _shrink(self, int count, bint searched)
-    cdef int _satellites(self, int count)
+    cdef _let_all_go(self, Epoch epoch)
     cdef _judge(self, Epoch epoch)
+    cdef int _satellites(self, int count)
+    cdef _check(self, Epoch epoch)
+    cdef bint _is_far_from_the_float(self)
+    cdef bint _is_disputed(self, Epoch epoch)
+    cdef _challenge(self, Epoch epoch)
+    cdef _set_pivots(self, Epoch epoch)
+    cdef bint _win(self, Epoch epoch)
+    cdef int _choose(self, Epoch epoch)
+    cdef bint _solve(self, int count)
+    cdef bint _is_clear(self, int count)
+    cdef int _shrink(self, int count)

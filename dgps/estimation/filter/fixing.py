@@ -4,55 +4,54 @@ Signals of one system, band and kind at each receiver are a family: their ambigu
 numbers plus one fraction that they share. That fraction takes up the receivers' delays and any
 quarter-cycle shift. A copy of the float states is conditioned on the numbers that are held, and
 they are tested afresh at every epoch against all that the float filter has learnt since.
+
+GLONASS needs no more than that: a bias that grows with the channel looks like an error of the
+carrier's clock, which the float covariance already holds.
 """
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import floor, isnan, log, sqrt
+from cython.cimports.libc.math import floor, isnan, log
 
 from dgps.bands import BAND_COUNT
 from dgps.estimation.filter.epoch import MAX_SATELLITES
 from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 if not cython.compiled:
-    from dgps.compiled import Floats2, Ints2, Vector
+    from dgps.compiled import Floats2
     from dgps.estimation.filter.carrier import Carriers
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.integer_search import IntegerSearch
     from dgps.estimation.filter.kalman import Kalman, Rows
     from dgps.estimation.filter.states import States
 
+# What an ambiguity may miss its whole number by, of its phase's variances.
+NOISE_SHARE = cython.declare(cython.double, 0.4)
+MULTIPATH_SHARE = cython.declare(cython.double, 0.3)
+DRIFT_S = cython.declare(cython.double, 50.0)
+FDMA_CYCLES2 = cython.declare(cython.double, 0.02**2)  # channel biases off their straight line
+NOISIEST_CYCLES = cython.declare(cython.double, 0.13)  # past this it can never be fixed safely
+
+# Winning a fix.
 FAILURE_RATE = cython.declare(cython.double, 0.001)
-LEAST_SUCCESS_RATE = cython.declare(cython.double, 0.3)
-LEAST_FACTOR = cython.declare(cython.double, 0.5)
 LEAST_RATIO = cython.declare(cython.double, 1.5)
+RATIO_OF_FEW = cython.declare(cython.double, 24.0)  # see `_is_clear`
+LEAST_SUCCESS_RATE = cython.declare(cython.double, 0.3)
 MOST_MISFIT = cython.declare(cython.double, 3.0)  # χ² for each number
-LET_GO_SIGMAS = cython.declare(cython.double, 4.5)
 LEAST_SATELLITES = cython.declare(cython.int, 5)
 LEAST_NUMBERS = cython.declare(cython.int, 6)
-MOST_NUMBERS = cython.declare(cython.int, 40)  # in one search
+MOST_NUMBERS = cython.declare(cython.int, 40)  # in one search; the rest follow it
 MOST_TRIES = cython.declare(cython.int, 10)
 SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
-FIXED_M2 = cython.declare(cython.double, 0.0064)
-BIAS_SHARE = cython.declare(cython.double, 0.4)
-DRIFT_SHARE = cython.declare(cython.double, 1.0)
-MULTIPATH_SHARE = cython.declare(cython.double, 0.3)
-NOISIEST_CYCLES = cython.declare(cython.double, 0.13)
-RANK_IONO = cython.declare(cython.double, 0.05)
-RANK_FDMA = cython.declare(cython.double, 4.0)
-MISFIT_DROP = cython.declare(cython.double, 1.0)
-SHRINK = cython.declare(cython.int, 6)
+
+# Keeping it.
+LET_GO_SIGMAS = cython.declare(cython.double, 4.5)
 APART_SIGMAS = cython.declare(cython.double, 6.0)
-FEW = cython.declare(cython.double, 24.0)
-FLOOR = cython.declare(cython.double, 0.8)
-PLENTY = cython.declare(cython.double, 16.0)
-PRECISE_CYCLES = cython.declare(cython.double, 0.1)
-DISPUTE_SIGMAS = cython.declare(cython.double, 2.5)
 DISPUTE_SHARE = cython.declare(cython.double, 0.3)
-FIRST_WAIT = cython.declare(cython.double, 3.0)
-LONGEST_WAIT = cython.declare(cython.double, 60.0)
-TRACE = cython.declare(cython.int, 0)
-FDMA_CYCLES2 = cython.declare(cython.double, 0.02**2)  # channel biases off their straight line
+FIRST_WAIT = cython.declare(cython.int, 3)  # searches until a new fix is challenged
+LONGEST_WAIT = cython.declare(cython.int, 60)
+FIXED_M2 = cython.declare(cython.double, 0.08**2)  # a wider position is not called fixed
+
 FREE_CYCLES2 = cython.declare(cython.double, 1e6)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 FDMA = cython.declare(cython.int, GLONASS)
@@ -68,81 +67,37 @@ class Fixer:
         self.holding = False  # the position in `kalman` is the better one
         self.fixed = False  # and is good to centimetres
         self._search: IntegerSearch = IntegerSearch(MOST_NUMBERS)
-        self._searched_ns = 0
+        self._searched_ns = self._searches = self._wait = self._waited = 0
+        # A held number belongs to the ambiguity that began at `_held_ns`.
         self._whole: Floats2 = np.zeros((SATELLITE_COUNT, BAND_COUNT))
-        self._held_ns: Ints2 = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)  # which ambiguity
-        self._family_of: Ints2 = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)
-        # A row for each candidate:  whole number = ambiguity − fraction + multipath.
+        self._held_ns, self._family_of = np.zeros((2, SATELLITE_COUNT, BAND_COUNT), np.int64)
+        # A row for each candidate:  whole number = ambiguity − fraction + noise.
         self._rows: Rows = Rows(size)
-        self._noise: Vector = np.zeros(size)
+        self._noise, self._rank = np.zeros((2, size))
         self._satellite, self._band, self._family, self._chosen = np.zeros((4, size), np.int64)
-        self._places, self._families, self._counted = np.zeros((3, size + 3), np.int64)
-        self._family_count = 0
-        self._rank, self._spare = np.zeros(size), np.zeros(size, np.int64)
+        self._places, self._families, self._members = np.zeros((3, size + 3), np.int64)
+        self._family_count = self._held = 0
 
     @cython.ccall
     def fix(self, epoch: Epoch) -> None:
         self.holding = self.fixed = False
         self._gather(epoch)
-        if self._rows.count <= LEAST_NUMBERS:
+        if self._rows.count < LEAST_SATELLITES:
             return
         self._condition(epoch)
         self._check(epoch)
         self._judge(epoch)
-        if self.holding:
-            self._challenge(epoch)
-        else:
-            self._wait = self._waited = FIRST_WAIT
         if abs(epoch.time_ns - self._searched_ns) * 1e-9 >= SEARCH_EVERY_S:
-            self._searched_ns = epoch.time_ns
+            self._searched_ns, self._searches = epoch.time_ns, self._searches + 1
+            if self.holding:
+                self._challenge(epoch)
+            else:
+                self._wait, self._waited = FIRST_WAIT, 0
             self._set_pivots(epoch)
             while self._win(epoch):
                 self._judge(epoch)
-            self._judge(epoch)
         if self.holding and self._is_disputed(epoch):
-            self._held_ns[:, :] = 0
-            self.holding = self.fixed = False
-
-    @cython.cfunc
-    def _challenge(self, epoch: Epoch) -> None:
-        """Now and then, search as if nothing were held. A clear answer elsewhere takes over."""
-        self._waited -= min(abs(epoch.time_ns - self._challenged_ns) * 1e-9, 1.0)
-        self._challenged_ns = epoch.time_ns
-        if self._waited > 0:
-            return
-        whole, held_ns = np.array(self._whole), np.array(self._held_ns)
-        east, north, up = self.kalman.mean[0], self.kalman.mean[1], self.kalman.mean[2]
-        self.holding = False
-        self._set_pivots(epoch)
-        won = self._win(epoch)
-        mean = self.kalman.mean
-        apart_m2 = (mean[0] - east) ** 2 + (mean[1] - north) ** 2 + (mean[2] - up) ** 2
-        if won and apart_m2 > 0.1**2:
-            self._wait = FIRST_WAIT
-        else:
-            self._whole, self._held_ns = whole, held_ns
-            self._condition(epoch)
-            self._wait = min(2 * self._wait, LONGEST_WAIT if won else 2 * FIRST_WAIT)
-        self._waited = self._wait
-        self._judge(epoch)
-
-    @cython.cfunc
-    def _is_disputed(self, epoch: Epoch) -> cython.bint:
-        """A wrong fix is a lucky subset: the precise ambiguities outside it are not whole numbers."""
-        kalman, rows = self.kalman, self._rows
-        against: float = 0.0
-        for row in range(rows.count):
-            if rows.weight[row] > 0 or not self._counted[self._family[row]]:
-                continue
-            if epoch.satellite[self._satellite[row]] // PER_SYSTEM == FDMA:
-                continue
-            cycles, spread = kalman.innovation(rows, row)
-            variance = spread + self._noise[row]
-            if variance < PRECISE_CYCLES**2:
-                off = abs(cycles - floor(cycles + 0.5))
-                against += 1.0 if off**2 > DISPUTE_SIGMAS**2 * variance else -0.5
-        self.against = against
-        return against > DISPUTE_SHARE * (self.held - 3) + 0.5
+            self._let_all_go(epoch)
 
     @cython.cfunc
     def _gather(self, epoch: Epoch) -> None:
@@ -155,30 +110,21 @@ class Fixer:
             for b in range(epoch.bands):
                 if isnan(epoch.phase_m[i, b]) or not epoch.signals[i, b]:
                     continue
-                name = epoch.signals[i, b] * 8 + satellite // PER_SYSTEM
-                family = 0
+                name, family = epoch.signals[i, b] * 8 + satellite // PER_SYSTEM, 0
                 while family < self._family_count and self._families[family] != name:
                     family += 1
                 self._families[family] = self._family_of[satellite, b] = name
                 self._family_count = max(self._family_count, family + 1)
                 self._satellite[count], self._band[count], self._family[count] = i, b, family
                 self._places[3 + count] = states.kalman.find(states.ambiguity(satellite, b))
-                # A band's own multipath lasts, and has no state: it stays in the ambiguity.
                 self._noise[count] = (
-                    BIAS_SHARE * epoch.phase_m2[i, b] / epoch.wavelength_m[i, b] ** 2
-                )
-                self._noise[count] += (
-                    DRIFT_SHARE * epoch.drift_m2[i, b] + MULTIPATH_SHARE * epoch.multipath_m2[i, b]
+                    NOISE_SHARE * epoch.phase_m2[i, b]
+                    + MULTIPATH_SHARE * epoch.multipath_m2[i, b]
+                    + DRIFT_S * epoch.drift_m2_per_s[i, b]
                 ) / epoch.wavelength_m[i, b] ** 2
                 self._noise[count] += FDMA_CYCLES2 if satellite // PER_SYSTEM == FDMA else 0.0
                 count += 1
-        self._rows.count = self.candidates = count
-
-    @cython.cfunc
-    def _is_held(self, epoch: Epoch, row: cython.int) -> cython.bint:
-        satellite, b = epoch.satellite[self._satellite[row]], self._band[row]
-        held: cython.bint = self._held_ns[satellite, b] == self._carriers.started_ns[satellite, b]
-        return held
+        self._rows.count = count
 
     @cython.cfunc
     def _condition(self, epoch: Epoch) -> None:
@@ -186,84 +132,172 @@ class Fixer:
         kalman.copy(self._states.kalman, self._places, 3 + count)
         for family in range(self._family_count):
             kalman.start(3 + count + family, 0.0, FREE_CYCLES2)
-            self._counted[family] = 0
+            self._members[family] = 0
         rows.count = 0
         for row in range(count):
-            rows.begin(self._whole[epoch.satellite[self._satellite[row]], self._band[row]])
+            satellite, b = epoch.satellite[self._satellite[row]], self._band[row]
+            rows.begin(0.0)
             rows.add(3 + row, 1.0)
             rows.add(3 + count + self._family[row], -1.0)
-            if self._is_held(epoch, row):
-                self._hold(epoch, row, rows.observed[row])
+            if self._held_ns[satellite, b] == self._carriers.started_ns[satellite, b]:
+                self._hold(epoch, row, self._whole[satellite, b])
 
     @cython.cfunc
     def _hold(self, epoch: Epoch, row: cython.int, whole: float) -> None:
         satellite, b, rows = epoch.satellite[self._satellite[row]], self._band[row], self._rows
         self._whole[satellite, b] = rows.observed[row] = whole
         self._held_ns[satellite, b] = self._carriers.started_ns[satellite, b]
-        if not self._counted[self._family[row]]:
+        if not self._members[self._family[row]]:
             self.kalman.mean[rows.state[row, 1]] = self.kalman.mean[3 + row] - whole
-        self._counted[self._family[row]] += 1
+        self._members[self._family[row]] += 1
         self.kalman.weigh(rows, row, 1 / self._noise[row])
 
     @cython.cfunc
-    def _let_go(self, epoch: Epoch, row: cython.int) -> None:
-        self._held_ns[epoch.satellite[self._satellite[row]], self._band[row]] = 0
+    def _let_all_go(self, epoch: Epoch) -> None:
+        self._held_ns[:, :] = 0
+        self._condition(epoch)
+        self.holding = self.fixed = False
 
     @cython.cfunc
-    def _sigmas(self, row: cython.int) -> float:
-        innovation, spread = self.kalman.innovation(self._rows, row)
-        sigmas: float = abs(innovation) / sqrt(self._noise[row] + max(spread, 0.0))
-        return sigmas
+    def _judge(self, epoch: Epoch) -> None:
+        self._held = 0
+        for family in range(self._family_count):
+            self._held += max(self._members[family] - 1, 0)
+        self.holding = self._held >= 4 and self._satellites(0) >= LEAST_SATELLITES
+        variance_m2 = 0.0
+        for axis in range(3):
+            variance_m2 += self.kalman.covariance(axis, axis)
+        self.fixed = self.holding and variance_m2 < FIXED_M2 and epoch.corrected
+
+    @cython.cfunc
+    def _satellites(self, count: cython.int) -> cython.int:
+        """How many the held and the first `count` chosen differences are worth, as one system."""
+        rows, systems, seen, last = self._rows, 0, 0, -1
+        for row in range(rows.count):
+            held: cython.bint = rows.weight[row] > 0
+            counts: cython.bint = held and self._members[self._family[row]] > 1
+            for n in range(count):
+                kin: cython.bint = self._family[self._chosen[n]] == self._family[row]
+                counts = counts or self._chosen[n] == row or (held and kin)
+            if counts and self._satellite[row] != last:
+                last, seen = self._satellite[row], seen + 1
+                systems |= 1 << self._families[self._family[row]] % 8
+        for system in range(8):
+            seen -= systems >> system & 1
+        return seen + 1
 
     @cython.cfunc
     def _check(self, epoch: Epoch) -> None:
         """Let go of a number that the rest contradict, and of all if many are contradicted."""
-        kalman, rows, held, dropped = self.kalman, self._rows, 0, 0
+        kalman, rows, dropped = self.kalman, self._rows, 0
         while True:
-            worst, most, held, squares = -1, LET_GO_SIGMAS, 0, 0.0
+            worst, most, held, total = -1, LET_GO_SIGMAS**2, 0, 0.0
             for row in range(rows.count):
-                if rows.weight[row] > 0 and self._counted[self._family[row]] > 1:
-                    sigmas = self._sigmas(row)
-                    held, squares = held + 1, squares + sigmas**2
-                    if sigmas > most:
-                        worst, most = row, sigmas
+                if rows.weight[row] > 0 and self._members[self._family[row]] > 1:
+                    cycles, spread = kalman.innovation(rows, row)
+                    squares: float = cycles**2 / (self._noise[row] + max(spread, 0.0))
+                    held, total = held + 1, total + squares
+                    if squares > most:
+                        worst, most = row, squares
             if worst < 0:
                 break
             kalman.weigh(rows, worst, 0.0)
-            self._counted[self._family[worst]] -= 1
-            self._let_go(epoch, worst)
+            self._members[self._family[worst]] -= 1
+            self._held_ns[epoch.satellite[self._satellite[worst]], self._band[worst]] = 0
             dropped += 1
-        self.dropped, self.misfit = dropped, squares / max(held, 1)
-        apart = 0.0
+        if 4 * dropped > held or total > 2 * MOST_MISFIT * held or self._is_far_from_the_float():
+            self._let_all_go(epoch)
+
+    @cython.cfunc
+    def _is_far_from_the_float(self) -> cython.bint:
+        """Numbers that are wrong together agree with each other, but not with the codes."""
+        floats = self._states.kalman
         for axis in range(3):
             place = self._places[axis]
-            spread_m2 = self._states.kalman.covariance(place, place) - kalman.covariance(axis, axis)
-            apart = max(apart, (kalman.mean[axis] - self._states.kalman.mean[place]) ** 2 / (spread_m2 + 0.03**2))
-        if apart > APART_SIGMAS**2 or 4 * dropped > held or squares > 2 * MOST_MISFIT * held:
-            self._held_ns[:, :] = 0
+            spread_m2 = floats.covariance(place, place) - self.kalman.covariance(axis, axis)
+            apart_m = self.kalman.mean[axis] - floats.mean[place]
+            if apart_m**2 > APART_SIGMAS**2 * (spread_m2 + 0.03**2):
+                return True
+        return False
+
+    @cython.cfunc
+    def _is_disputed(self, epoch: Epoch) -> cython.bint:
+        """A wrong fix is a lucky subset: the precise ambiguities outside it are not whole."""
+        rows, against = self._rows, 0.0
+        for row in range(rows.count):
+            glonass = epoch.satellite[self._satellite[row]] // PER_SYSTEM == FDMA
+            if rows.weight[row] > 0 or not self._members[self._family[row]] or glonass:
+                continue
+            cycles, spread = self.kalman.innovation(rows, row)
+            variance: float = spread + self._noise[row]
+            if variance < 0.1**2:
+                against += 1.0 if (cycles - floor(cycles + 0.5)) ** 2 > 2.5**2 * variance else -0.5
+        return against > DISPUTE_SHARE * (self._held - 3) + 0.5
+
+    @cython.cfunc
+    def _challenge(self, epoch: Epoch) -> None:
+        """Now and then, search as if nothing were held. A clear answer elsewhere takes over."""
+        self._waited += 1
+        if self._waited < self._wait:
+            return
+        whole, held_ns = np.array(self._whole), np.array(self._held_ns)
+        was_m = np.array(self.kalman.mean[:3])
+        self.holding = False
+        self._set_pivots(epoch)
+        won = self._win(epoch)
+        if won and np.linalg.norm(was_m - self.kalman.mean[:3]) > 0.1:
+            self._wait = FIRST_WAIT
+        else:
+            self._whole, self._held_ns = whole, held_ns
             self._condition(epoch)
+            self._wait = min(2 * self._wait, LONGEST_WAIT if won else 2 * FIRST_WAIT)
+        self._waited = 0
+        self._judge(epoch)
 
     @cython.cfunc
     def _set_pivots(self, epoch: Epoch) -> None:
-        """A family with no difference held starts from its best member, whose number is free."""
+        """A family with nothing held starts from one of its best members, whose number is free.
+
+        The best two take turns, since one that is half a cycle off would spoil its whole family.
+        """
         rows = self._rows
         if not self.holding:  # a few numbers that nothing checks may not steer the search
-            self._held_ns[:, :] = 0
-            self._condition(epoch)
+            self._let_all_go(epoch)
         for family in range(self._family_count):
-            if self._counted[family]:
+            if self._members[family]:
                 continue
-            best = -1
+            best = second = -1
             for row in range(rows.count):
-                if self._family[row] == family and (
-                    best < 0 or self._noise[row] < self._noise[best]
-                ):
-                    best = row
+                if self._family[row] != family:
+                    continue
+                if best < 0 or self._noise[row] < self._noise[best]:
+                    best, second = row, best
+                elif second < 0 or self._noise[row] < self._noise[second]:
+                    second = row
+            pivot = second if second >= 0 and self._searches % 3 == 0 else best
             if self.holding:  # those now unseen were counted from another pivot
                 for satellite in range(self._held_ns.shape[0]):
-                    if self._family_of[satellite, self._band[best]] == self._families[family]:
-                        self._held_ns[satellite, self._band[best]] = 0
-            self._hold(epoch, best, 0.0)
+                    if self._family_of[satellite, self._band[pivot]] == self._families[family]:
+                        self._held_ns[satellite, self._band[pivot]] = 0
+            self._hold(epoch, pivot, 0.0)
+
+    @cython.cfunc
+    def _win(self, epoch: Epoch) -> cython.bint:
+        """Hold as many more as pass the tests, trying smaller and smaller sets; whether any did."""
+        count = self._choose(epoch)
+        for _ in range(MOST_TRIES):
+            few = count < LEAST_NUMBERS or self._satellites(count) < LEAST_SATELLITES
+            if not count or (few and not self.holding):
+                break
+            if not self._solve(count):
+                count -= 1 + count // 6
+            elif self._is_clear(count):
+                for n in range(count):
+                    self._hold(epoch, self._chosen[n], self._search.best[n])
+                return True
+            else:
+                count = self._shrink(count)
+        return False
 
     @cython.cfunc
     def _choose(self, epoch: Epoch) -> cython.int:
@@ -273,8 +307,8 @@ class Fixer:
             i, b = self._satellite[row], self._band[row]
             if rows.weight[row] == 0 and self._noise[row] < NOISIEST_CYCLES**2:
                 rank[row] = self._noise[row] * epoch.wavelength_m[i, b] ** 2
-                rank[row] += RANK_IONO * epoch.ionosphere_m2[i] * epoch.obliquity[i] ** 2
-                rank[row] *= RANK_FDMA if epoch.satellite[i] // PER_SYSTEM == FDMA else 1.0
+                rank[row] += 0.05 * epoch.ionosphere_m2[i] * epoch.obliquity[i] ** 2
+                rank[row] *= 4.0 if epoch.satellite[i] // PER_SYSTEM == FDMA else 1.0
                 place = count
                 while place > 0 and rank[chosen[place - 1]] > rank[row]:
                     chosen[place] = chosen[place - 1]
@@ -284,38 +318,11 @@ class Fixer:
         return min(count, MOST_NUMBERS)
 
     @cython.cfunc
-    def _win(self, epoch: Epoch) -> cython.bint:
-        """Fix as many more as pass the tests; whether that leaves others to try."""
-        count, tries = self._choose(epoch), 0
-        whole_set = count
-        while count and tries < MOST_TRIES:
-            if not self.holding and (
-                count < LEAST_NUMBERS or self._satellites(count) < LEAST_SATELLITES
-            ):
-                return False
-            won = self._try(count)
-            if TRACE:
-                print(
-                    epoch.time_ns // 10**9 % 100000,
-                    self.held,
-                    count,
-                    f"{self._search.success_rate:.3f} {self._search.best_cost:.1f} {self._search.second_cost:.1f}",
-                    won,
-                    f"{self._states.position_m2() ** 0.5:.2f}",
-                )
-            if won:
-                for n in range(count):
-                    self._hold(epoch, self._chosen[n], self._search.best[n])
-                return not self.holding or whole_set == MOST_NUMBERS
-            count, tries = self._shrink(count, self._search.best_cost >= 0), tries + 1
-        return False
-
-    @cython.cfunc
-    def _try(self, count: cython.int) -> cython.bint:
+    def _solve(self, count: cython.int) -> cython.bint:
+        """Search the first `count` chosen, unless the odds are too poor to begin."""
         search, kalman, rows = self._search, self.kalman, self._rows
         for m in range(count):
-            row = self._chosen[m]
-            own, fraction = rows.state[row, 0], rows.state[row, 1]
+            own, fraction = rows.state[self._chosen[m], 0], rows.state[self._chosen[m], 1]
             search.floats[m] = kalman.mean[own] - kalman.mean[fraction]
             for n in range(m + 1):
                 other, its = rows.state[self._chosen[n], 0], rows.state[self._chosen[n], 1]
@@ -325,79 +332,45 @@ class Fixer:
                     - kalman.covariance(fraction, other)
                     + kalman.covariance(fraction, its)
                 )
-            search.covariance[m, m] += self._noise[row]
-        if not (
-            search.decorrelate(count)
-            and search.success_rate >= LEAST_SUCCESS_RATE
-            and search.search(count)
-        ):
-            search.best_cost = -1.0
+            search.covariance[m, m] += self._noise[self._chosen[m]]
+        if not search.decorrelate(count):
             return False
-        # The runner-up is the right one with odds of exp(−(its cost − the best's)/2s²), where s²
-        # is the variance factor. That sets the ratio which keeps to the failure rate.
-        factor = search.best_cost / count
-        gap = -2 * log(FAILURE_RATE) * max(factor, LEAST_FACTOR)
-        least_cost = max(LEAST_RATIO * search.best_cost, search.best_cost + gap)
-        if not self.holding:
-            floor_cost = max(search.best_cost, FLOOR * count)
-            least_cost = max(least_cost, search.best_cost + floor_cost * FEW / (count - 3.0))
-            if search.success_rate < 1 - (1 - LEAST_SUCCESS_RATE) * min((count - 4.0) / PLENTY, 1.0) ** 2:
-                return False
-        self.ratio = search.second_cost / max(search.best_cost, 1e-9)
-        return search.second_cost >= least_cost and search.best_cost <= MOST_MISFIT * count + 4
+        return search.success_rate >= LEAST_SUCCESS_RATE and search.search(count)
 
     @cython.cfunc
-    def _shrink(self, count: cython.int, searched: cython.bint) -> cython.int:
-        """Leave out those on which the two best answers differ, if few; or else the least sure."""
-        search, chosen = self._search, self._chosen
-        differ: cython.int = 0
+    def _is_clear(self, count: cython.int) -> cython.bint:
+        """The ratio test. The runner-up is right with odds of exp(−(its cost − the best's) / 2s²).
+
+        s² is the variance factor, and the failure rate sets how small those odds must be.
+        """
+        best, second = self._search.best_cost, self._search.second_cost
+        gap = -2 * log(FAILURE_RATE) * max(best / count, 0.5)
+        if not self.holding:
+            # Three numbers can always be met by moving the position. With few to spare, the odds
+            # rest on a noise model that a reflection breaks, so ask for much more.
+            gap = max(gap, max(best, 0.8 * count) * RATIO_OF_FEW / (count - 3.0))
+            plenty = min((count - 4.0) / 16, 1.0)
+            if self._search.success_rate < 1 - (1 - LEAST_SUCCESS_RATE) * plenty**2:
+                return False
+        return second >= max(LEAST_RATIO * best, best + gap) and best <= MOST_MISFIT * count + 4
+
+    @cython.cfunc
+    def _shrink(self, count: cython.int) -> cython.int:
+        """Leave out those on which the two best answers differ, the worst fit, or the noisiest."""
+        search, chosen, differ, kept = self._search, self._chosen, 0, 0
         for n in range(count):
-            differ += searched and search.best[n] != search.second[n]
-        kept = 0
-        if 0 < differ <= max(count // 4, 2) or (differ and self.holding):
+            differ += 1 if search.best[n] != search.second[n] else 0
+        if differ <= max(count // 4, 2) or self.holding:
             for n in range(count):
                 if search.best[n] == search.second[n]:
                     chosen[kept] = chosen[n]
                     kept += 1
             return kept
-        if searched and search.best_cost > MISFIT_DROP * count:
-            worst = search.worst(count)
-            for n in range(count):
-                if self._satellite[chosen[n]] != self._satellite[chosen[worst]] or (
-                    self.holding and n != worst
-                ):
-                    self._spare[kept] = chosen[n]
-                    kept += 1
-            for n in range(kept):
-                chosen[n] = self._spare[n]
-            return kept
-        return count - 1 - count // SHRINK
-
-    @cython.cfunc
-    def _satellites(self, count: cython.int) -> cython.int:
-        """The directions that the chosen and the held differences span, and one for the clock."""
-        rows, systems, seen, last = self._rows, 0, 0, -1
-        for row in range(rows.count):
-            chosen: cython.bint = rows.weight[row] > 0 and self._counted[self._family[row]] > 1
-            for n in range(count):
-                chosen = chosen or self._chosen[n] == row
-                chosen = chosen or (
-                    rows.weight[row] > 0 and self._family[self._chosen[n]] == self._family[row]
-                )
-            if chosen and self._satellite[row] != last:
-                last, seen = self._satellite[row], seen + 1
-                systems |= 1 << self._families[self._family[row]] % 8
-        for system in range(8):
-            seen -= systems >> system & 1
-        return seen + 1
-
-    @cython.cfunc
-    def _judge(self, epoch: Epoch) -> None:
-        self.held = 0
-        for family in range(self._family_count):
-            self.held += max(self._counted[family] - 1, 0)
-        self.holding = self.held >= 4 and self._satellites(0) >= LEAST_SATELLITES
-        variance_m2 = 0.0
-        for axis in range(3):
-            variance_m2 += self.kalman.covariance(axis, axis)
-        self.fixed = self.holding and variance_m2 < FIXED_M2 and epoch.corrected
+        if search.best_cost <= count:
+            return count - 1 - count // 6
+        worst = self._satellite[chosen[search.worst(count)]]
+        for n in range(count):
+            if self._satellite[chosen[n]] != worst:
+                chosen[kept] = chosen[n]
+                kept += 1
+        return kept

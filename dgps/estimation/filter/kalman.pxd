@@ -27,6 +27,7 @@ cdef class Kalman:
 
     cpdef int find(self, int key)
     cpdef int start(self, int key, double mean, double variance)
+    cpdef int have(self, int key, double variance)
     cpdef drop(self, int key)
     cpdef clear(self)
     cpdef double covariance(self, int i, int j)

@@ -83,6 +83,12 @@ class Kalman:
         return place
 
     @cython.ccall
+    def have(self, key: cython.int, variance: float) -> cython.int:
+        """The state's place. If it is not held, it begins at 0 with this variance."""
+        place = self.find(key)
+        return place if place >= 0 else self.start(key, 0.0, variance)
+
+    @cython.ccall
     def drop(self, key: cython.int) -> None:
         """The last state takes its place."""
         place, last = self.find(key), self.count - 1

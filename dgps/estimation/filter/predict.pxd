@@ -1,8 +1,9 @@
 cimport cython
 
-from dgps.compiled cimport Floats1, Floats2, Ints1, Ints2
+from dgps.compiled cimport Floats1, Floats2, Ints1
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.kalman cimport Kalman
+from dgps.estimation.filter.phase_meter cimport PhaseMeter
 from dgps.estimation.filter.states cimport States
 
 
@@ -10,20 +11,21 @@ from dgps.estimation.filter.states cimport States
 cdef class Predictor:
     cdef States _states
     cdef Kalman _kalman
-    cdef double _travelled_m
+    cdef PhaseMeter _meter
     cdef bint _static
     cdef long long _ionosphere_model
     cdef Floats1 _ecef_m, _moved_m, _orbit_steps_m, _age_s, _clock_m2, _ionosphere_m2
     cdef Floats2 _axes
     cdef Ints1 _seen_ns, _correction_ns, _source
-    cdef public Floats2 unrest
 
     cpdef move(self, Epoch epoch, double step_s, Floats1 velocity_m_per_s, bint measured)
     cpdef age(self, Epoch epoch, double step_s, double travelled_m)
     cdef _recentre(self, Epoch epoch)
-    cdef _age_satellite(self, Epoch epoch, int i, bint new_model)
+    cdef _age_atmosphere(self, Epoch epoch, double step_s, int sources, bint new_model)
+    cdef _age_receiver(self, double step_s)
+    cdef _age_site(self, Epoch epoch, double step_s, double travelled_m, bint differenced)
+    cdef _age_frame(self, double step_s, bint served)
+    cdef _age_satellite(self, Epoch epoch, int i, bint new_model, double travelled_m)
     cdef _age_correction(self, Epoch epoch, int i, bint new_model)
-    cdef _shift_frame(self, Epoch epoch, double step_s)
-    cdef _confine(self, int key, double least, double most)
-    cdef _wander(self, int key, double variance, double memory_s, double step_s)
     cdef _follow_age(self, int key, double keep, double before_m2, double now_m2)
+    cdef _wander(self, int key, double variance, double memory_s, double step_s)

@@ -4,7 +4,6 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import exp, isnan
 
-from dgps.bands import BAND_COUNT
 from dgps.estimation.noise import NOISE
 from dgps.signals import SATELLITE_COUNT
 from dgps.solutions import Source
@@ -12,6 +11,7 @@ from dgps.solutions import Source
 if not cython.compiled:
     from dgps.compiled import Floats1, Floats2, Ints1
     from dgps.estimation.filter.epoch import Epoch
+    from dgps.estimation.filter.phase_meter import PhaseMeter
     from dgps.estimation.filter.states import States
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)  # a first fix is seldom further off
@@ -19,35 +19,21 @@ COASTING_M2 = cython.declare(cython.double, 20.0**2)  # a step less sure than th
 NEGLIGIBLE_M2 = cython.declare(cython.double, 0.001**2)
 UNSEEN_S = cython.declare(cython.double, 60.0)  # and two steps more: then a satellite is forgotten
 FRESH_S = cython.declare(cython.double, 2.5)  # a correction this young needs no state for its age
-UNREST_MEMORY_S = cython.declare(cython.double, 60.0)
-REFLECTION = cython.declare(cython.double, 2.0)
-REFLECTION_S = cython.declare(cython.double, 600.0)
-SITE_S = cython.declare(cython.double, 1800.0)
-SITE_M = cython.declare(cython.double, 300.0)
-CONFINE = cython.declare(cython.double, 3.0)
-LEAST_REFLECTION = cython.declare(cython.double, -1.0)
-CORRECTION_S = cython.declare(cython.double, 600.0)
-OFFSET_M = cython.declare(cython.double, 0.1)
-OFFSET_UP_M = cython.declare(cython.double, 0.5)
-OFFSET_CODE = cython.declare(cython.double, 0.1)
-DRIFT_S = cython.declare(cython.double, 50.0)
-FRAME_M2 = cython.declare(cython.double, 1.5**2)
-FRAME_S = cython.declare(cython.double, 600.0)
-DRIFT_M = cython.declare(cython.double, 5.0)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 CODE = cython.declare(cython.int, Source.CODE)
 NONE = cython.declare(cython.int, Source.NONE)
 IONOSPHERE_M_PER_S = cython.declare(cython.double, NOISE.ionosphere_m_per_s)
 IONOSPHERE_MEMORY_S = cython.declare(cython.double, NOISE.ionosphere_memory_s)
+CORRECTION_MEMORY_S = cython.declare(cython.double, NOISE.correction_memory_s)
 GRADIENT_MEMORY_S = cython.declare(cython.double, NOISE.gradient_memory_s)
 
 
 @cython.final
 @cython.cclass
 class Predictor:
-    def __init__(self, states: States, *, static: bool) -> None:
+    def __init__(self, states: States, meter: PhaseMeter, *, static: bool) -> None:
         self._states, self._kalman, self._static = states, states.kalman, static
-        self._ionosphere_model = 0
+        self._meter, self._ionosphere_model = meter, 0
         self._ecef_m, self._moved_m = np.zeros((2, 3))
         self._axes: Floats2 = np.zeros((3, 3))
         # By satellite, as it was when last seen.
@@ -55,7 +41,6 @@ class Predictor:
         self._correction_ns, self._source = np.zeros((2, SATELLITE_COUNT), np.int64)
         self._orbit_steps_m, self._age_s = np.zeros((2, SATELLITE_COUNT))
         self._clock_m2, self._ionosphere_m2 = np.zeros((2, SATELLITE_COUNT))
-        self.unrest: Floats2 = np.zeros((SATELLITE_COUNT, BAND_COUNT))  # m²/s of a drifting carrier
 
     @cython.ccall
     def move(
@@ -80,15 +65,14 @@ class Predictor:
         steady_m: float = NOISE.step_m
         share: float = NOISE.step_share
         change_m2 = (acceleration * step_s) ** 2
-        moving = placed and kalman.find(states.velocity(0)) >= 0
-        moving = (
-            moving and (states.variance(states.velocity(0)) + change_m2) * step_s**2 < COASTING_M2
-        )
+        step_m2 = (states.variance(states.velocity(0)) + change_m2) * step_s**2
+        moving = kalman.find(states.velocity(0)) >= 0 and step_m2 < COASTING_M2
         for axis in range(3):
             if not moving:
                 # Start from where it was if that is near: a first fix is biased under trees.
                 was_m = kalman.mean[kalman.find(states.position(axis))] if placed else 0.0
-                kalman.start(states.position(axis), was_m if was_m**2 < FREE_M2 else 0.0, FREE_M2)
+                free_m2 = FREE_M2 if placed else 100 * FREE_M2
+                kalman.start(states.position(axis), was_m if was_m**2 < FREE_M2 else 0.0, free_m2)
                 kalman.drop(states.velocity(axis))
                 if measured and not self._static:
                     kalman.start(states.velocity(axis), velocity_m_per_s[axis], FREE_M2)
@@ -119,73 +103,89 @@ class Predictor:
 
     @cython.ccall
     def age(self, epoch: Epoch, step_s: float, travelled_m: float) -> None:
-        self._travelled_m = travelled_m
-        states, kalman = self._states, self._kalman
-        new_model = epoch.ionosphere_model != self._ionosphere_model
+        new_model: cython.bint = epoch.ionosphere_model != self._ionosphere_model
         self._ionosphere_model = epoch.ionosphere_model
-        alone = differenced = False
+        sources = 0
         for i in range(epoch.count):
-            if _needs_states(epoch, i):
-                self._age_satellite(epoch, i, new_model)
-                differenced = differenced or epoch.source[i] == CARRIER
-                alone = alone or epoch.source[i] != CARRIER
+            if _takes_part(epoch, i):
+                self._age_satellite(epoch, i, new_model, travelled_m)
+                sources |= 1 << epoch.source[i]
         for satellite in range(len(self._seen_ns)):
             unseen_s = abs(epoch.time_ns - self._seen_ns[satellite]) * 1e-9
             if self._seen_ns[satellite] and unseen_s > UNSEEN_S + 2 * step_s:
-                states.forget(satellite)
+                self._states.forget(satellite)
                 self._seen_ns[satellite] = 0
+        self._age_atmosphere(epoch, step_s, sources, new_model)
+        self._age_receiver(step_s)
+        self._age_site(epoch, step_s, travelled_m, sources >> CARRIER & 1)
+        self._age_frame(step_s, sources >> CODE & 1)
+        self._kalman.propagate()
 
+    @cython.cfunc
+    def _age_atmosphere(
+        self, epoch: Epoch, step_s: float, sources: cython.int, new_model: cython.bint
+    ) -> None:
+        states, kalman = self._states, self._kalman
         zenith_m: float = NOISE.troposphere_m
         memory_s: float = NOISE.troposphere_memory_s
-        if alone or kalman.find(states.troposphere(NONE)) >= 0:
+        if sources & ~(1 << CARRIER) or kalman.find(states.sky_ionosphere(NONE)) >= 0:
             self._wander(states.troposphere(NONE), zenith_m**2, memory_s, step_s)
             self._wander(states.sky_ionosphere(NONE), 1.0, IONOSPHERE_MEMORY_S, step_s)
-            if new_model:
-                kalman.plan(kalman.find(states.sky_ionosphere(NONE)), 1.0, 1.0)
-        if differenced or kalman.find(states.troposphere(CARRIER)) >= 0:
+            sky = kalman.find(states.sky_ionosphere(NONE))
+            kalman.plan(sky, 1.0, 1.0 if new_model else 0.0)
+            # In a street, errors that we do not model would drive these far past all physics.
+            kalman.confine(sky, -3.0, 3.0)
+            kalman.confine(kalman.find(states.troposphere(NONE)), -5 * zenith_m, 5 * zenith_m)
+        if sources >> CARRIER & 1 or kalman.find(states.sky_ionosphere(CARRIER)) >= 0:
             zenith_m *= epoch.troposphere_share
             self._wander(states.troposphere(CARRIER), zenith_m**2, memory_s, step_s)
             self._wander(states.sky_ionosphere(CARRIER), 1.0, GRADIENT_MEMORY_S, step_s)
-        turn_cycles: float = 0.0 if self._static else NOISE.turn_cycles
-        if kalman.find(states.wind_up()) >= 0:
-            kalman.plan(kalman.find(states.wind_up()), 1.0, turn_cycles**2 * min(step_s, 1.0))
-        elif turn_cycles:
-            kalman.start(states.wind_up(), 0.0, turn_cycles**2)
-        self._shift_frame(epoch, step_s)
-        site_s = step_s + travelled_m * SITE_S / SITE_M
-        self._wander(states.reflection(), REFLECTION, REFLECTION_S, step_s)
-        for axis in range(3):
-            self._wander(states.code_offset(axis), epoch.code_scale * (OFFSET_UP_M if axis == 2 else OFFSET_M) ** 2 * (1.0 if differenced else OFFSET_CODE), SITE_S, site_s)
-        # In a street, the errors that we do not model would drive these far past all physics.
-        self._confine(states.reflection(), LEAST_REFLECTION, 3.0)
-        self._confine(states.sky_ionosphere(NONE), -CONFINE, CONFINE)
-        zenith_m = NOISE.troposphere_m
-        self._confine(states.troposphere(NONE), -5 * zenith_m, 5 * zenith_m)
-        kalman.propagate()
 
     @cython.cfunc
-    def _shift_frame(self, epoch: Epoch, step_s: float) -> None:
+    def _age_receiver(self, step_s: float) -> None:
+        states, kalman = self._states, self._kalman
+        warming: float = NOISE.receiver_delay_m_per_sqrt_s
+        for place in range(kalman.count):
+            if states.is_receiver_delay(kalman.key[place]):
+                kalman.plan(place, 1.0, warming**2 * step_s)
+        turn_cycles: float = NOISE.turn_cycles
+        if kalman.find(states.wind_up()) >= 0:
+            kalman.plan(kalman.find(states.wind_up()), 1.0, turn_cycles**2 * min(step_s, 1.0))
+        elif not self._static:
+            kalman.start(states.wind_up(), 0.0, turn_cycles**2)
+
+    @cython.cfunc
+    def _age_site(
+        self, epoch: Epoch, step_s: float, travelled_m: float, differenced: cython.bint
+    ) -> None:
+        states = self._states
+        self._wander(
+            states.reflection(), NOISE.reflection_sigmas**2, NOISE.reflection_memory_s, step_s
+        )
+        self._kalman.confine(self._kalman.find(states.reflection()), -1.0, 3.0)
+        memories: float = step_s / NOISE.site_memory_s + travelled_m / NOISE.site_memory_m
+        scale: float = epoch.code_scale * (1.0 if differenced else NOISE.code_offset_alone)
+        for axis in range(3):
+            offset_m: float = NOISE.code_offset_up_m if axis == 2 else NOISE.code_offset_m
+            self._wander(states.code_offset(axis), scale * offset_m**2, 1.0, memories)
+
+    @cython.cfunc
+    def _age_frame(self, step_s: float, served: cython.bint) -> None:
         """When range corrections have lapsed, the track slides slowly into the orbits' frame."""
         states, kalman = self._states, self._kalman
-        served = False
-        for i in range(epoch.count):
-            served = served or epoch.source[i] == CODE
         for axis in range(3):
             place = kalman.find(states.frame(axis))
             if place < 0 and served:
-                kalman.start(states.frame(axis), 0.0, FRAME_M2)
+                kalman.start(states.frame(axis), 0.0, NOISE.frame_m**2)
             elif place >= 0 and not served:
-                keep = exp(-step_s / FRAME_S)
+                keep = exp(-step_s / NOISE.frame_memory_s)
                 kalman.add_multiple(kalman.find(states.position(axis)), place, 1 - keep)
                 kalman.plan(place, keep, 0.0)
 
     @cython.cfunc
-    def _confine(self, key: cython.int, least: float, most: float) -> None:
-        if self._kalman.find(key) >= 0:
-            self._kalman.confine(self._kalman.find(key), least, most)
-
-    @cython.cfunc
-    def _age_satellite(self, epoch: Epoch, i: cython.int, new_model: cython.bint) -> None:
+    def _age_satellite(
+        self, epoch: Epoch, i: cython.int, new_model: cython.bint, travelled_m: float
+    ) -> None:
         states, kalman, satellite = self._states, self._kalman, epoch.satellite[i]
         source = NONE if epoch.source[i] == CODE else epoch.source[i]  # its carrier is uncorrected
         if source != self._source[satellite]:
@@ -193,28 +193,26 @@ class Predictor:
         step_s = abs(epoch.time_ns - self._seen_ns[satellite]) * 1e-9
         self._seen_ns[satellite], self._source[satellite] = epoch.time_ns, source
 
-        place = kalman.find(states.range_error(satellite))
-        if place >= 0:  # what a new ephemeris has moved is known, and no news to the carrier
-            kalman.mean[place] += epoch.orbit_steps_m[i] - self._orbit_steps_m[satellite]
+        key = states.range_error(satellite)
+        if kalman.find(key) >= 0:  # what a new ephemeris has moved is known, and is no slip
+            kalman.mean[kalman.find(key)] += epoch.orbit_steps_m[i] - self._orbit_steps_m[satellite]
         self._orbit_steps_m[satellite] = epoch.orbit_steps_m[i]
-        self._wander(
-            states.range_error(satellite), epoch.range_m2[i], epoch.range_memory_s[i], step_s
-        )
+        self._wander(key, epoch.range_m2[i], epoch.range_memory_s[i], step_s)
+        key = states.ionosphere(satellite)
         memory_s = GRADIENT_MEMORY_S if source == CARRIER else IONOSPHERE_MEMORY_S
-        self._wander(states.ionosphere(satellite), epoch.ionosphere_m2[i], memory_s, step_s)
+        self._wander(key, epoch.ionosphere_m2[i], memory_s, step_s)
         if new_model and source != CARRIER:
-            kalman.plan(kalman.find(states.ionosphere(satellite)), 1.0, epoch.alone_m2[i])
+            kalman.plan(kalman.find(key), 1.0, epoch.alone_m2[i])
         for b in range(epoch.bands):
             place = kalman.find(states.ambiguity(satellite, b))
             if place >= 0 and not isnan(epoch.phase_m[i, b]):
-                drift_m2: float = epoch.drift_m2[i, b] * min(step_s / DRIFT_S, 2.0)
-                drift_m2 += epoch.passing_m2[i, b] * min(self._travelled_m, 20.0)
-                drift_m2 += self.unrest[satellite, b] * min(step_s, UNREST_MEMORY_S)
-                self.unrest[satellite, b] *= exp(-step_s / UNREST_MEMORY_S)
+                drift_m2: float = epoch.drift_m2_per_m[i, b] * min(travelled_m, 20.0)
+                drift_m2 += epoch.drift_m2_per_s[i, b] * min(step_s, 100.0)
+                drift_m2 += self._meter.drift_m2(satellite, b, step_s)
                 kalman.plan(place, 1.0, drift_m2 / epoch.wavelength_m[i, b] ** 2)
         if epoch.source[i] == CODE:
             error_m2 = epoch.code_scale * epoch.base_m2[i] + epoch.left_m2[i]
-            self._wander(states.correction_error(satellite), error_m2, CORRECTION_S, step_s)
+            self._wander(states.correction_error(satellite), error_m2, CORRECTION_MEMORY_S, step_s)
         if source != NONE:
             self._age_correction(epoch, i, new_model)
 
@@ -270,10 +268,8 @@ class Predictor:
 
 
 @cython.cfunc
-def _needs_states(epoch: Epoch, i: cython.int) -> cython.bint:
+def _takes_part(epoch: Epoch, i: cython.int) -> cython.bint:
+    signals = 0
     for b in range(epoch.bands):
-        if not isnan(epoch.phase_m[i, b]):
-            return True
-        if not isnan(epoch.code_m[i, b]):
-            return True
-    return False
+        signals += not (isnan(epoch.phase_m[i, b]) and isnan(epoch.code_m[i, b]))
+    return signals > 0

@@ -11,7 +11,6 @@ if not cython.compiled:
     from dgps.estimation.filter.kalman import Kalman, Rows
 
 FAULT_SIGMAS = cython.declare(cython.double, 4.0)  # a sound row passes 99.99 % of the time
-ROUNDS = cython.declare(cython.int, 3)
 MAX_UNKNOWNS = 64
 
 
@@ -21,6 +20,7 @@ class Screen:
     """Set the unknowns in `kalman`, with means of 0, then `prepare`, add the rows, and `fit`.
 
     The first three unknowns are the answer. A short row is a fault only past `short_sigmas`.
+    Beyond `soft_long` or `soft_short` sigmas, `soften` weights a row down.
     """
 
     def __init__(self, short_sigmas: float, soft_long: float, soft_short: float) -> None:
@@ -72,7 +72,7 @@ class Screen:
     @cython.ccall
     def soften(self) -> None:
         """Weight down the rows that stand out, short of being faults."""
-        for _ in range(ROUNDS):
+        for _ in range(3):
             for row in range(self.rows.count):
                 if self.rows.weight[row] > 0:
                     sigmas = self.sigmas(row)

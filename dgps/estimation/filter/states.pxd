@@ -28,6 +28,8 @@ cdef class States:
     cpdef int ionosphere_ageing(self, int satellite)
     cpdef int ambiguity(self, int satellite, int band)
 
+    cpdef bint is_receiver_delay(self, int key)
+    cpdef drop_clocks(self)
     cpdef double variance(self, int key)
     cpdef double position_m2(self)
     cpdef add_position(self, Rows rows, Epoch epoch, int i)

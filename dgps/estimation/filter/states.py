@@ -41,7 +41,6 @@ class States:
 
     @cython.ccall
     def code_clock(self, clock: cython.int) -> cython.int:
-        """Clocks are new at every epoch, so a receiver may step or steer them as it likes."""
         return 2 * SATELLITES + clock
 
     @cython.ccall
@@ -124,6 +123,18 @@ class States:
     def ambiguity(self, satellite: cython.int, band: cython.int) -> cython.int:
         """In cycles. Against a base, two of one kind of signal differ by a whole number."""
         return (12 + band) * SATELLITES + satellite
+
+    @cython.ccall
+    def is_receiver_delay(self, key: cython.int) -> cython.bint:
+        return key // SATELLITES == 4
+
+    @cython.ccall
+    def drop_clocks(self) -> None:
+        """They are new at every epoch, so a receiver may step or steer them as it likes."""
+        kalman = self.kalman
+        for place in range(kalman.count - 1, -1, -1):
+            if kalman.key[place] // SATELLITES in (2, 3) or kalman.key[place] == self.base_clock():
+                kalman.drop(kalman.key[place])
 
     @cython.ccall
     def variance(self, key: cython.int) -> float:

@@ -5,5 +5,6 @@ from dgps.estimation.filter.doppler cimport Doppler
 from dgps.estimation.filter.epoch cimport Block, Epoch
 from dgps.estimation.filter.fixing cimport Fixer
 from dgps.estimation.filter.kalman cimport Kalman
+from dgps.estimation.filter.phase_meter cimport PhaseMeter
 from dgps.estimation.filter.predict cimport Predictor
 from dgps.estimation.filter.states cimport States

@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import isnan, sqrt
+from cython.cimports.libc.math import isnan
 
 from dgps.arrays import Bools, Floats, Ints
-from dgps.bands import BAND_COUNT
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
 from dgps.estimation.ranges import Ranges
-from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 from dgps.solutions import Carrier, Source
 
 if not cython.compiled:
@@ -22,14 +20,16 @@ if not cython.compiled:
     from dgps.estimation.filter.epoch import Block, Epoch
     from dgps.estimation.filter.fixing import Fixer
     from dgps.estimation.filter.kalman import Kalman
+    from dgps.estimation.filter.phase_meter import PhaseMeter
     from dgps.estimation.filter.predict import Predictor
     from dgps.estimation.filter.states import States
 
 LONGEST_STEP_S = cython.declare(cython.double, 900.0)  # no carrier is trusted across more
-LAPSE_M_PER_S = cython.declare(cython.double, 0.002)
-LASTING_GAIN = cython.declare(cython.double, 0.8)
+BRIEF_LAPSE_S = cython.declare(cython.double, 30.0)
+LONGEST_LAPSE_S = cython.declare(cython.double, 1800.0)  # by then nothing of the base is left
 FLOAT = cython.declare(cython.int, Carrier.FLOAT)
 FIXED = cython.declare(cython.int, Carrier.FIXED)
+NONE = cython.declare(cython.int, Source.NONE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 
 
@@ -84,55 +84,43 @@ class _Report:
 class Filter:
     """Takes blocks of epochs in order of time, or with `backward` in the reverse order."""
 
-    states: States = cython.declare(States, visibility="readonly")
     epoch: Epoch = cython.declare(Epoch, visibility="readonly")
-    codes: Codes = cython.declare(Codes, visibility="readonly")
-    carriers: Carriers = cython.declare(Carriers, visibility="readonly")
-    doppler: Doppler = cython.declare(Doppler, visibility="readonly")
-    fixer: Fixer = cython.declare(Fixer, visibility="readonly")
+    states: States = cython.declare(States, visibility="readonly")
     _predictor: Predictor
+    _doppler: Doppler
+    _carriers: Carriers
+    _codes: Codes
+    _fixer: Fixer
+    _options: Options
     _direction: cython.int
     _remembers: cython.bint
     _static: cython.bint
     _fixing: cython.bint
-    _time_ns: cython.longlong
-    _corrected_ns: cython.longlong
-    _options: object
     _generation: cython.longlong
-    _was_corrected: cython.bint
-    _delays: Ints1
+    _first_ns: cython.longlong
+    _time_ns: cython.longlong
+    _corrected_ns: cython.longlong  # the last corrected epoch
 
     def __init__(self, options: Options, *, backward: bool = False) -> None:
-        self._options = options
-        self._start()
-        self._direction = -1 if backward else 1
+        self._options, self._direction, self._generation = options, -1 if backward else 1, 0
         self._remembers, self._static = options.smoothing or options.static, options.static
         self._fixing = options.fixing and options.smoothing
-        self._time_ns, self._generation, self._was_corrected = 0, 0, False
-        self._delays = np.array(
-            [
-                self.states.receiver_delay(system * SATELLITES_PER_SYSTEM, band, source)
-                for system in range(len(SYSTEMS))
-                for band in range(BAND_COUNT)
-                for source in (Source.NONE, Source.CODE)
-            ]
-        )
+        self._start()
 
     def _start(self) -> None:
-        self.states, self.epoch = States(), Epoch(self._options)
-        self._predictor = Predictor(self.states, static=self._options.static)
-        self.doppler, self.codes = Doppler(self.states), Codes(self.states)
-        self.carriers = Carriers(self.states, self._predictor.unrest)
-        self.fixer = Fixer(self.states, self.carriers)
+        self.epoch, self.states, meter = Epoch(self._options), States(), PhaseMeter()
+        self._predictor = Predictor(self.states, meter, static=self._static)
+        self._doppler, self._codes = Doppler(self.states), Codes(self.states)
+        self._carriers = Carriers(self.states, meter)
+        self._fixer = Fixer(self.states, self._carriers)
         self._time_ns = self._corrected_ns = 0
 
     def run(self, ranges: Ranges) -> Estimates:
         estimates = Estimates.unknown(*ranges.source.shape)
         block, report = Block(ranges), _Report(estimates)
         generation: Ints1 = ranges.generation
-        count = len(generation)
-        for turn in range(count):
-            k = turn if self._direction > 0 else count - 1 - turn
+        for turn in range(len(generation)):
+            k = turn if self._direction > 0 else len(generation) - 1 - turn
             if generation[k] != self._generation:
                 self._generation = generation[k]
                 self._start()
@@ -140,7 +128,8 @@ class Filter:
             report.corrected[k] = self.epoch.corrected
             if self.epoch.count:
                 self._step()
-                self._report(report, k)
+                self._report_satellites(report, k)
+                self._report_position(report, k)
         return estimates
 
     @cython.cfunc
@@ -149,94 +138,85 @@ class Filter:
         step_s: float = (epoch.time_ns - self._time_ns) * 1e-9 * self._direction
         if self._is_void(step_s):
             self.states.kalman.clear()
-        self._time_ns = epoch.time_ns
-        self._was_corrected = epoch.corrected
+            self._first_ns = epoch.time_ns
         step_s = min(abs(step_s), LONGEST_STEP_S)
+        self._time_ns = epoch.time_ns
+        if epoch.corrected:
+            self._corrected_ns = epoch.time_ns
 
-        self.doppler.fit(epoch, step_s)
-        self._update(step_s)
-        if self.codes.astray:
+        self._doppler.fit(epoch, step_s)
+        self._predict_and_update(step_s)
+        if self._codes.astray:
             self.states.kalman.clear()
-            self._update(step_s)
-        self.carriers.start_new(epoch)
+            self._predict_and_update(step_s)
+        self._carriers.start_new(epoch)
         if self._fixing:
-            self.fixer.fix(epoch)
+            self._fixer.fix(epoch)
+
+    @cython.cfunc
+    def _predict_and_update(self, step_s: float) -> None:
+        epoch, states, doppler = self.epoch, self.states, self._doppler
+        before_m2, travelled_m = states.position_m2(), doppler.speed_m_per_s() * step_s
+        states.drop_clocks()
+        signed_s = step_s * self._direction
+        self._predictor.move(epoch, signed_s, doppler.velocity_m_per_s, doppler.measured)
+        self._predictor.age(epoch, step_s, travelled_m)
+        doppler.update(step_s)
+        self._carriers.update(epoch, step_s)
+        self._codes.update(epoch, step_s, travelled_m, max(1 - before_m2 / states.position_m2(), 0))
 
     @cython.cfunc
     def _is_void(self, step_s: float) -> cython.bint:
         """Whether all that the filter knows must go."""
         epoch, states = self.epoch, self.states
-        if not self._remembers or step_s <= 0:
+        if not self._remembers or step_s <= 0 or not self._time_ns:
             return True
-        # A standalone track is in the orbits' frame, which need not be the base's.
-        held = states.kalman.find(states.sky_ionosphere(CARRIER)) >= 0
-        held = held or (states.kalman.find(states.frame(0)) >= 0 and abs(epoch.time_ns - self._corrected_ns) * 1e-9 < 30)
-        if epoch.corrected and not self._was_corrected and not held:
+        if step_s > LONGEST_STEP_S and not self._static:
             return True
-        return step_s > LONGEST_STEP_S and not self._static
+        if not epoch.corrected or self._corrected_ns == self._time_ns:
+            return False
+        # Corrections begin or return. A standalone track is in the orbits' frame, which need not
+        # be the base's; one that a base's last phases have carried is still in the base's.
+        if states.kalman.find(states.sky_ionosphere(CARRIER)) >= 0:
+            return False
+        return self._lapsed_s() > BRIEF_LAPSE_S
 
     @cython.cfunc
-    def _update(self, step_s: float) -> None:
-        epoch, states, doppler = self.epoch, self.states, self.doppler
-        before_m2 = states.position_m2()
-        self._renew_clocks(step_s)
-        signed_s = step_s * self._direction
-        self._predictor.move(epoch, signed_s, doppler.velocity_m_per_s, doppler.measured)
-        speed_m2 = 0.0
-        for axis in range(3):
-            speed_m2 += doppler.velocity_m_per_s[axis] ** 2 if doppler.measured else 0.0
-        travelled_m = max(sqrt(speed_m2) - 0.2, 0.0) * step_s
-        self._predictor.age(epoch, step_s, travelled_m)
-        doppler.update(step_s)
-        self.carriers.update(epoch, step_s)
-
-        lost = max(1 - before_m2 / states.position_m2(), 0.0)
-        self.codes.update(epoch, step_s, travelled_m, lost)
+    def _lapsed_s(self) -> float:
+        return abs(self.epoch.time_ns - self._corrected_ns) * 1e-9
 
     @cython.cfunc
-    def _renew_clocks(self, step_s: float) -> None:
-        states, kalman = self.states, self.states.kalman
-        for clock in range(len(self.epoch.clock)):
-            kalman.drop(states.code_clock(clock))
-            kalman.drop(states.carrier_clock(clock))
-        kalman.drop(states.base_clock())
-        wander: float = NOISE.receiver_delay_m_per_sqrt_s
-        for index in range(len(self._delays)):
-            place = kalman.find(self._delays[index])
-            if place >= 0:
-                kalman.plan(place, 1.0, wander**2 * step_s)
-
-    @cython.cfunc
-    def _report(self, report: _Report, k: cython.int) -> None:
-        epoch, codes, states = self.epoch, self.codes, self.states
-        age_s, carried = 0.0, 0
+    def _report_satellites(self, report: _Report, k: cython.int) -> None:
+        epoch, codes = self.epoch, self._codes
+        age_s, phases = 0.0, 0
         for i in range(epoch.count):
             s = epoch.column[i]
-            report.used[k, s], report.carried[k, s] = codes.used[i], self.carriers.holding[i] > 0
-            if codes.lead[i] >= 0:
-                report.residual_m[k, s] = codes.residual_m[i]
+            report.carried[k, s] = self._carriers.holding[i]
+            if codes.lead[i] >= 0 and (epoch.source[i] != NONE or not epoch.corrected):
+                report.used[k, s], report.residual_m[k, s] = codes.used[i], codes.residual_m[i]
                 age_s = max(age_s, epoch.age_s[i])
             for b in range(epoch.bands):
-                carried += not isnan(epoch.phase_m[i, b])
+                phases += not isnan(epoch.phase_m[i, b])
         report.clock_m[k] = codes.clock_m
         if epoch.corrected:
             report.age_s[k] = age_s
-            if epoch.differenced and carried:
-                report.carrier[k] = FIXED if self._fixing and self.fixer.fixed else FLOAT
+            if epoch.differenced and phases:
+                report.carrier[k] = FIXED if self._fixer.fixed else FLOAT
 
-        # A track that carriers alone have brought from the last correction is less sure than the
-        # model knows: its errors are smooth, and its frame is still the base's.
-        if epoch.corrected:
-            self._corrected_ns = epoch.time_ns
-        lapsed_s = abs(epoch.time_ns - self._corrected_ns) * 1e-9
-        unmodelled_m2 = codes.unsure_m2 / 3
-        if not (epoch.differenced and carried):
-            unmodelled_m2 += LASTING_GAIN**2 * codes.lasting_m2
-        if lapsed_s < 1800 and self._remembers:
-            unmodelled_m2 += min(LAPSE_M_PER_S * lapsed_s, 1.0) ** 2
+    @cython.cfunc
+    def _report_position(self, report: _Report, k: cython.int) -> None:
+        states, holding = self.states, self._fixer.holding
+        # What no state holds: an unsure choice among faults, the codes' lasting residuals where
+        # no base's carrier overrules them, and the drift since the last correction.
+        unmodelled_m2: float = 0.0 if holding else self._codes.unsure_m2 / 3
+        if not report.carrier[k] and not holding:
+            unmodelled_m2 += NOISE.residual_share**2 * self._codes.lasting_m2
+        if self._static:  # over a long stay they average out, as the satellites move on
+            unmodelled_m2 /= 1 + abs(self._time_ns - self._first_ns) * 1e-9 / 200
+        if self._remembers and self._lapsed_s() < LONGEST_LAPSE_S:
+            unmodelled_m2 += min(NOISE.lapse_m_per_s * self._lapsed_s(), 1.0) ** 2
 
-        held = self._fixing and self.fixer.holding
-        best: Kalman = self.fixer.kalman if held else states.kalman
+        best: Kalman = self._fixer.kalman if holding else states.kalman
         for row in range(3):
             place = best.find(states.position(row))
             report.step_m[k, row] = best.mean[place]
@@ -244,5 +224,5 @@ class Filter:
                 other = best.find(states.position(axis))
                 report.covariance_m2[k, row, axis] = best.covariance(place, other)
             report.covariance_m2[k, row, row] += unmodelled_m2
-            if self.doppler.measured:
-                report.velocity_m_per_s[k, row] = self.doppler.velocity_m_per_s[row]
+            if self._doppler.measured:
+                report.velocity_m_per_s[k, row] = self._doppler.velocity_m_per_s[row]

@@ -1,0 +1,21 @@
+cimport cython
+
+from dgps.compiled cimport Floats2, Ints1
+from dgps.estimation.filter.epoch cimport Epoch
+
+
+@cython.final
+cdef class PhaseMeter:
+    cdef Floats2 _drift_m2_per_s, _count, _sum_m, _sum, _squares
+    cdef Ints1 _faulted_ns
+    cdef double _keep, _evidence
+    cdef double _noise, _noise_count, _slow, _slow_count, _bands, _bands_count
+
+    cpdef double drift_m2(self, int satellite, int band, double step_s)
+    cpdef begin(self, double step_s)
+    cpdef note_fault(self, Epoch epoch, int i, int b, double innovation_m)
+    cpdef note_first(self, Epoch epoch, int i, int b, double innovation_m, double sigmas, double checked)
+    cpdef note_other(self, Epoch epoch, int i, int b, double innovation_m, double sigmas)
+    cpdef end(self, Epoch epoch, double step_s, int slips)
+    cdef _add(self, int satellite, int band, double innovation_m, double sigmas)
+    cdef _loosen(self, int satellite, int band)
