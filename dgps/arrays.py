@@ -1,6 +1,6 @@
 """Array types, and the few operations on arrays with gaps that numpy lacks."""
 
-from typing import TypeVar
+from typing import TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,17 @@ def check_shapes(agree: bool) -> None:
     """For the way into a compiled loop, which does not check its bounds."""
     if not agree:
         raise ValueError("the arrays' shapes do not agree")
+
+
+@overload
+def filled(shape: int | tuple[int, ...], value: int) -> Ints: ...  # type: ignore[overload-overlap]
+@overload
+def filled(shape: int | tuple[int, ...], value: float) -> Floats: ...
+def filled(shape: int | tuple[int, ...], value: float) -> Ints | Floats:
+    """`np.full`, which takes four times as long over the small arrays of a live epoch."""
+    values = np.empty(shape, np.int64 if isinstance(value, int) else np.float64)
+    values.fill(value)
+    return values
 
 
 def known(values: Floats) -> Bools:

@@ -6,7 +6,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import fabs, isnan, sqrt
 
-from dgps.arrays import Bools, Floats, Ints, check_shapes, known
+from dgps.arrays import Bools, Floats, Ints, check_shapes, filled, known
 from dgps.geodesy import SEMI_MAJOR_AXIS_M
 
 if not cython.compiled:
@@ -61,7 +61,7 @@ def solve_position(
     """
     check_shapes(satellite_ecef_m.shape[:2] == pseudorange_m.shape == clocks.shape[:2])
     check_shapes(weight is None or weight.shape == pseudorange_m.shape)
-    weights: ConstFloats2 = np.ones(pseudorange_m.shape) if weight is None else weight
+    weights: ConstFloats2 = filled(pseudorange_m.shape, 1.0) if weight is None else weight
     satellite_m: ConstFloats3 = satellite_ecef_m
     observed_m: ConstFloats2 = pseudorange_m
     has_clock: ConstFloats3 = clocks
@@ -69,7 +69,7 @@ def solve_position(
     unknowns_m = np.zeros(fit.unknowns)
     unknowns_m[:3] = start_m
     x: Vector = unknowns_m
-    positions_m = np.full((len(clocks), 3), np.nan)
+    positions_m = filled((len(clocks), 3), np.nan)
     found_m: Floats2 = positions_m
     limit: cython.int = MAX_ITERATIONS
 

@@ -12,7 +12,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import asin, atan2, isnan, sqrt
 
-from dgps.arrays import Floats, Ints, check_shapes, zeroed
+from dgps.arrays import Floats, Ints, check_shapes, filled
 from dgps.atmosphere import NIGHT, TROPOSPHERE_SCALE_HEIGHT_M
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S, ecef_to_geodetic, enu_axes_at
@@ -35,6 +35,7 @@ if not cython.compiled:
 
 _LIGHT_M_PER_S = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S)
 _TURN_RAD_PER_M = cython.declare(cython.double, EARTH_ROTATION_RAD_PER_S / SPEED_OF_LIGHT_M_PER_S)
+_SCALE_HEIGHT_M = cython.declare(cython.double, TROPOSPHERE_SCALE_HEIGHT_M)
 _DAY_NS = cython.declare(cython.longlong, DAY_NS)
 
 
@@ -100,9 +101,16 @@ class View(NamedTuple):
     @property
     def gradient(self) -> Floats:
         """(epochs, satellites, 3): how a range grows as the receiver moves east, north and up."""
-        gradient = -self.toward_enu
-        gradient[..., 2] -= self.troposphere_m / TROPOSPHERE_SCALE_HEIGHT_M
-        return zeroed(gradient)
+        gradients = -self.toward_enu
+        gradient: Floats3 = gradients
+        troposphere_m: ConstFloats2 = self.troposphere_m
+        for e in range(gradient.shape[0]):
+            for s in range(gradient.shape[1]):
+                gradient[e, s, 2] -= troposphere_m[e, s] / _SCALE_HEIGHT_M
+                for axis in range(3):
+                    if isnan(gradient[e, s, axis]):
+                        gradient[e, s, axis] = 0.0
+        return gradients
 
     def delays_m(self, dispersion: Floats) -> tuple[Floats, Floats]:
         """(epochs, satellites, bands) for code and for phase, which the ionosphere advances."""
@@ -154,12 +162,12 @@ def view_from(
     geodetic = ecef_to_geodetic(ecef_m)
     shape = states.clock_s.shape
     check_shapes(ecef_m.shape == (shape[0], 3) and len(time_ns) == shape[0])
-    terms = np.full((6, *shape), np.nan)
+    terms = filled((6, *shape), np.nan)
     view = View(
         axes=enu_axes_at(geodetic[0], geodetic[1]),
         distance_m=terms[0],
         satellite_clock_m=SPEED_OF_LIGHT_M_PER_S * states.clock_s,
-        toward_enu=np.full((*shape, 3), np.nan),
+        toward_enu=filled((*shape, 3), np.nan),
         elevation_rad=terms[1],
         azimuth_rad=terms[2],
         mapping=terms[3],

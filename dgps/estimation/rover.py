@@ -28,6 +28,8 @@ from dgps.solutions import NO_STATION, Reason, Solutions
 
 VIRTUAL_BASELINE_M = 5e3  # a service leaves about the errors of a real base this far away
 NOWHERE = (math.nan,) * 3
+ANTENNA_M2 = np.diag(NOISE.antenna_enu_m) ** 2
+MODELLED_ANTENNA_M2 = np.diag(NOISE.modelled_antenna_enu_m) ** 2
 
 
 class Rover:
@@ -171,8 +173,7 @@ class Rover:
 
     def describe(self, ranges: Ranges, estimates: Estimates) -> Solutions:
         modelled = self._antennas.rover and (self._antennas.base or not self._has_base)
-        antenna_enu_m = NOISE.modelled_antenna_enu_m if modelled else NOISE.antenna_enu_m
-        return describe(ranges, estimates, np.diag(antenna_enu_m) ** 2)
+        return describe(ranges, estimates, MODELLED_ANTENNA_M2 if modelled else ANTENNA_M2)
 
     def finish(self) -> None:
         """The recording has ended: log a fault that was still going on."""

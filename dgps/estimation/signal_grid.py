@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import cython
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, known
+from dgps.arrays import Bools, Floats, Ints, filled
 from dgps.bands import BAND_OF, MAIN_SIGNAL, PRIORITIES, RANK_OF
 from dgps.estimation.options import Options
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
@@ -88,7 +88,7 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
     """`channels` gives the GLONASS channels that the observations themselves lack."""
     bands = band_count(options)
     satellites, best, second = _choose_rows(block, options, bands)
-    values = np.full((6, *best.shape), np.nan)
+    values = filled((6, *best.shape), np.nan)
     signals, flags = np.zeros((2, *best.shape), np.int64), np.zeros((2, *best.shape), bool)
     grid = SignalGrid(
         satellites=satellites,
@@ -118,7 +118,7 @@ def _choose_rows(
     signal: ConstInts1 = np.asarray(block.signal, np.int64)
     code_m: ConstFloats1 = np.asarray(block.code_m, float)
     wanted: Ints1 = np.array([letter in options.systems for letter in SYSTEMS], np.int64)
-    band_of: Ints1 = np.full(len(epoch), -1)
+    band_of: Ints1 = filled(len(epoch), -1)
     present = np.zeros(SATELLITE_COUNT, np.int64)
     column: Ints1 = present
     for row in range(len(epoch)):
@@ -133,7 +133,7 @@ def _choose_rows(
     if not len(satellites):
         satellites = np.array([1])  # one empty column spares every stage an axis of no length
     present[satellites] = np.arange(len(satellites))
-    chosen = np.full((2, len(block), len(satellites), bands), -1)
+    chosen = filled((2, len(block), len(satellites), bands), -1)
     best: Ints3 = chosen[0]
     second: Ints3 = chosen[1]
     for row in range(len(epoch)):
@@ -209,8 +209,3 @@ def _wavelength_m(
             return np.nan
         hz += channel * _CHANNEL_STEP_HZ[system, band]
     return _LIGHT_M_PER_S / hz
-
-
-def lead_band(code_m: Floats) -> Ints:
-    """(epochs, satellites): the first band that has a value."""
-    return np.asarray(known(code_m).argmax(axis=-1))

@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints
+from dgps.arrays import Bools, Floats, Ints, filled
 from dgps.bands import BAND_COUNT
 from dgps.signals import UNKNOWN_CHANNEL
 
@@ -28,14 +28,14 @@ class SatelliteStates:
     @staticmethod
     def unknown(*shape: int) -> "SatelliteStates":
         return SatelliteStates(
-            position_m=np.full((*shape, 3), np.nan),
-            velocity_m_per_s=np.full((*shape, 3), np.nan),
-            clock_s=np.full(shape, np.nan),
-            drift_s_per_s=np.full(shape, np.nan),
-            group_delay_s=np.full((*shape, BAND_COUNT), np.nan),
-            sigma_m=np.full(shape, np.nan),
-            iod=np.full(shape, ANY_IOD),
-            glonass_channel=np.full(shape, UNKNOWN_CHANNEL),
+            position_m=filled((*shape, 3), np.nan),
+            velocity_m_per_s=filled((*shape, 3), np.nan),
+            clock_s=filled(shape, np.nan),
+            drift_s_per_s=filled(shape, np.nan),
+            group_delay_s=filled((*shape, BAND_COUNT), np.nan),
+            sigma_m=filled(shape, np.nan),
+            iod=filled(shape, ANY_IOD),
+            glonass_channel=filled(shape, UNKNOWN_CHANNEL),
         )
 
     def reshape(self, *shape: int) -> "SatelliteStates":

@@ -7,7 +7,13 @@ from typing import NamedTuple
 from dgps.arrays import Ints
 from dgps.corrections import RangeCorrections
 from dgps.estimation.corrections.base import Base
-from dgps.estimation.corrections.store import BaseEpochs, CorrectionStore, Matched, Origin
+from dgps.estimation.corrections.store import (
+    BaseEpochs,
+    BaseMessage,
+    CorrectionStore,
+    Matched,
+    Origin,
+)
 from dgps.estimation.integrity import BaseCheck
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid
@@ -58,26 +64,28 @@ class Matcher:
 
     def advance(self, time_ns: int) -> None:
         """Take in what has come by this time, keeping only the newest of it."""
-        self._store.take_all(self._due(time_ns))
+        self._hand_over(time_ns)
+        self._store.take_all()
 
     def match(self, grid: SignalGrid) -> Matched:
         until_ns = horizon_ns(grid.time_ns, self._options)
-        return self._store.match(grid, until_ns, self._due(int(until_ns[-1])))
+        self._hand_over(int(until_ns[-1]))
+        return self._store.match(grid, until_ns)
 
-    def _due(self, time_ns: int) -> list[BaseEpochs | tuple[RangeCorrections, Origin]]:
-        due: list[BaseEpochs | tuple[RangeCorrections, Origin]] = []
+    def _hand_over(self, time_ns: int) -> None:
+        """Give the store all that was measured by this time."""
         while self._waiting and self._waiting[0].time_ns <= time_ns:
             _, event, origin = self._waiting.pop(0)
             if isinstance(event, RangeCorrections):
                 if not math.isnan(origin.ecef_m[0]):
                     self.check.note_position(origin.ecef_m, event.time_ns)
-                due.append((event, origin))
+                self._store.add(BaseMessage(event, origin))
                 continue
-            count = int(event.time_ns.searchsorted(time_ns, "right"))
-            if count < len(event):
+            if event.time_ns[-1] > time_ns:
+                count = int(event.time_ns.searchsorted(time_ns, "right"))
                 self.add(event[count:], origin)
-            due.append(self._correct(event[:count], origin))
-        return due
+                event = event[:count]
+            self._store.add(self._correct(event, origin))
 
     def _correct(self, block: Observations, origin: Origin) -> BaseEpochs:
         if self._base is None or self._origin is None or origin.ecef_m != self._origin.ecef_m:

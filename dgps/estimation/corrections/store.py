@@ -1,12 +1,13 @@
 """The newest correction of each satellite and signal, each with its own age."""
 
+from collections import deque
 from typing import NamedTuple
 
 import cython
 import numpy as np
 from cython.cimports.libc.math import isnan
 
-from dgps.arrays import Floats, Ints
+from dgps.arrays import Floats, Ints, check_shapes, filled
 from dgps.bands import BAND_COUNT
 from dgps.corrections import RangeCorrections
 from dgps.estimation.options import Options
@@ -27,6 +28,7 @@ NOTHING = cython.declare(cython.double, np.nan)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 CODE = cython.declare(cython.int, Source.CODE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
+NO_CORRECTIONS = cython.declare(cython.int, Reason.NO_CORRECTIONS)
 BARRED = cython.declare(cython.int, Source.BARRED)
 
 
@@ -62,22 +64,40 @@ class Matched(NamedTuple):
     @staticmethod
     def nothing(grid: SignalGrid) -> "Matched":
         shape = grid.code_m.shape
-        reason, generation, station_id = np.zeros((3, shape[0]), np.int64)
-        reason[:], station_id[:] = Reason.NO_CORRECTIONS, NO_STATION
-        source, iod, time_ns = np.zeros((3, *shape[:2]), np.int64)
-        iod[:] = ANY_IOD
+        epochs, by_satellite = shape[0], shape[:2]
         return Matched(
-            *(reason, generation, station_id, np.zeros(shape[0]), np.full((shape[0], 3), np.nan)),
-            *(source, iod, time_ns, *np.zeros((3, *shape[:2]))),
-            *(*np.full((2, *shape), np.nan), np.zeros(shape), *np.zeros((3, *shape), np.int64)),
+            reason=filled(epochs, NO_CORRECTIONS),
+            generation=np.zeros(epochs, np.int64),
+            station_id=filled(epochs, NO_STATION),
+            detour_m=np.zeros(epochs),
+            base_ecef_m=filled((epochs, 3), np.nan),
+            source=np.zeros(by_satellite, np.int64),
+            iod=filled(by_satellite, ANY_IOD),
+            time_ns=np.zeros(by_satellite, np.int64),
+            age_s=np.zeros(by_satellite),
+            base_clock_m=np.zeros(by_satellite),
+            udre_m=np.zeros(by_satellite),
+            code_m=filled(shape, np.nan),
+            phase_m=filled(shape, np.nan),
+            weakness_db=np.zeros(shape),
+            arc=np.zeros(shape, np.int64),
+            signal=np.zeros(shape, np.int64),
+            mismatched=np.zeros(shape, np.int64),
         )
+
+
+class BaseMessage(NamedTuple):
+    """Corrections that a base has formed itself."""
+
+    corrections: RangeCorrections
+    origin: Origin
 
 
 @cython.cclass
 class BaseEpochs:
     """A block of corrections that the rover has formed from a base's observations."""
 
-    origin: object
+    origin: Origin
     taken: cython.int
     time_ns: Ints1
     satellites: Ints1
@@ -117,10 +137,11 @@ class BaseEpochs:
 
 @cython.cclass
 class CorrectionStore:
-    _navigation: object
+    _navigation: Navigation
+    _due: deque[BaseEpochs | BaseMessage]
     _oldest_s: float
     _holds: cython.bint
-    _origin: object
+    _origin: Origin | None
     _reason: cython.int
     _generation: cython.int
     _newest_ns: cython.longlong
@@ -145,11 +166,8 @@ class CorrectionStore:
     _half_cycle: Ints2
 
     def __init__(self, navigation: Navigation, options: Options) -> None:
-        self._navigation, self._oldest_s, self._holds = (
-            navigation,
-            options.oldest_s,
-            options.smoothing,
-        )
+        self._navigation, self._due = navigation, deque()
+        self._oldest_s, self._holds = options.oldest_s, options.smoothing
         self._origin, self._station_id, self._ecef_m = None, NO_STATION, np.full(3, np.nan)
         self._reason, self._generation, self._newest_ns = Reason.NO_CORRECTIONS, 0, 0
         self._observed, self._detour_m = False, 0.0
@@ -165,35 +183,38 @@ class CorrectionStore:
         self._reason = reason
         self._source[:] = 0
 
-    def take_all(self, due: list) -> None:  # type: ignore[type-arg]
-        self._take_until(due, 0, 2**62)
+    def add(self, arrival: BaseEpochs | BaseMessage) -> None:
+        """In order of time. It serves once the rover's time has reached its own."""
+        self._due.append(arrival)
 
-    def match(self, grid: SignalGrid, until_ns: Ints1, due: list) -> Matched:  # type: ignore[type-arg]
-        """`due` holds BaseEpochs and (RangeCorrections, Origin), in order of time."""
+    def take_all(self) -> None:
+        self._take_until(2**62)
+
+    def match(self, grid: SignalGrid, until_ns: Ints1) -> Matched:
+        """Each epoch gets what was measured by its `until_ns`."""
         matched = Matched.nothing(grid)
-        rover = _Rover(grid, matched)
-        position: cython.int = 0
+        own, found = _Signals(grid), _Found(matched)
         for k in range(len(until_ns)):
-            position = self._take_until(due, position, until_ns[k])
-            self._fill(rover, k)
+            self._take_until(until_ns[k])
+            self._fill(own, found, k)
         return matched
 
     @cython.cfunc
-    def _take_until(self, due: list, position: cython.int, until_ns: cython.longlong) -> cython.int:  # type: ignore[type-arg]
-        while position < len(due):
-            if isinstance(due[position], BaseEpochs):
-                block: BaseEpochs = due[position]
+    def _take_until(self, until_ns: cython.longlong) -> None:
+        while self._due:
+            arrival = self._due[0]
+            if isinstance(arrival, BaseEpochs):
+                block: BaseEpochs = arrival
                 while block.taken < len(block.time_ns) and block.time_ns[block.taken] <= until_ns:
                     self._take_observations(block, block.taken)
                     block.taken += 1
                 if block.taken < len(block.time_ns):
-                    break
-            elif due[position][0].time_ns <= until_ns:
-                self._take_ranges(due[position][0], due[position][1])
+                    return
+            elif arrival.corrections.time_ns <= until_ns:
+                self._take_ranges(arrival.corrections, arrival.origin)
             else:
-                break
-            position += 1
-        return position
+                return
+            self._due.popleft()
 
     @cython.cfunc
     def _hear(self, origin: Origin, observed: cython.bint, time_ns: cython.longlong) -> None:
@@ -209,7 +230,7 @@ class CorrectionStore:
 
     @cython.cfunc
     def _take_observations(self, block: BaseEpochs, k: cython.int) -> None:
-        self._hear(block.origin, True, block.time_ns[k])  # type: ignore[arg-type]
+        self._hear(block.origin, True, block.time_ns[k])
         if block.reason[k]:
             self.clear(block.reason[k])
             return
@@ -253,7 +274,10 @@ class CorrectionStore:
         self._reason = 0
         satellites: Ints1 = np.array(message.satellite, np.int64)
         iod: Ints1 = np.array(message.iod, np.int64)
-        values: Floats2 = np.array([message.prc_m, message.rrc_m_per_s, message.udre_m], float)
+        prc_m: Floats1 = np.array(message.prc_m, float)
+        rrc_m_per_s: Floats1 = np.array(message.rrc_m_per_s, float)
+        udre_m: Floats1 = np.array(message.udre_m, float)
+        check_shapes(len(satellites) == len(iod) == len(prc_m) == len(rrc_m_per_s) == len(udre_m))
         if len(satellites) and not message.partial:  # types 1 and 31 list all that are valid
             first = satellites[0] // PER_SYSTEM * PER_SYSTEM
             for satellite in range(first, first + PER_SYSTEM):
@@ -265,7 +289,7 @@ class CorrectionStore:
                         self._source[satellite] = 0
         for i in range(len(satellites)):
             satellite = satellites[i]
-            if isnan(values[0, i]):
+            if isnan(prc_m[i]):
                 self._source[satellite], self._time_ns[satellite] = BARRED, time_ns
                 continue
             # Until the rover has the new ephemeris, the record for the old one serves on.
@@ -275,78 +299,91 @@ class CorrectionStore:
             self._source[satellite], self._time_ns[satellite] = CODE, time_ns
             self._iod[satellite], self._clock_m[satellite] = iod[i], 0.0
             self._code_m[satellite, :] = NOTHING
-            self._code_m[satellite, 0] = values[0, i]
-            self._rate_m_per_s[satellite], self._udre_m[satellite] = values[1, i], values[2, i]
+            self._code_m[satellite, 0] = prc_m[i]
+            self._rate_m_per_s[satellite], self._udre_m[satellite] = rrc_m_per_s[i], udre_m[i]
 
     def _has_ephemeris(self, satellite: int, time_ns: int, iod: int) -> bool:
         asked = (np.array([each], np.int64) for each in (satellite, time_ns, iod))
-        return bool(self._navigation.broadcast.choose(*asked)[0] >= 0)  # type: ignore[attr-defined]
+        return bool(self._navigation.broadcast.choose(*asked)[0] >= 0)
 
     @cython.cfunc
     def _age_s(self, time_ns: cython.longlong) -> float:
         return (time_ns - self._newest_ns) * 1e-9
 
     @cython.cfunc
-    def _fill(self, rover: "_Rover", k: cython.int) -> None:
-        rover.reason[k], rover.generation[k] = self._reason, self._generation
-        rover.station_id[k], rover.detour_m[k] = self._station_id, self._detour_m
+    def _fill(self, own: "_Signals", found: "_Found", k: cython.int) -> None:
+        found.reason[k], found.generation[k] = self._reason, self._generation
+        found.station_id[k], found.detour_m[k] = self._station_id, self._detour_m
         for axis in range(3):
-            rover.base_ecef_m[k, axis] = self._ecef_m[axis]
-        if not self._reason and not -1 < self._age_s(rover.now_ns[k]) <= self._oldest_s:
-            rover.reason[k] = Reason.CORRECTIONS_TOO_OLD
-        for s in range(len(rover.satellites)):
-            satellite = rover.satellites[s]
+            found.base_ecef_m[k, axis] = self._ecef_m[axis]
+        if not self._reason and not -1 < self._age_s(own.time_ns[k]) <= self._oldest_s:
+            found.reason[k] = Reason.CORRECTIONS_TOO_OLD
+        for s in range(len(own.satellites)):
+            satellite = own.satellites[s]
             source = self._source[satellite]
-            age_s = (rover.now_ns[k] - self._time_ns[satellite]) / 1e9
+            age_s = (own.time_ns[k] - self._time_ns[satellite]) / 1e9
             life_s = self._oldest_s
             if source == CARRIER and self._holds:
                 life_s += HOLD_S + HOLD_STAGGER_S * (satellite % 30)
             if not source or not -1 < age_s <= life_s:
                 continue
-            rover.source[k, s] = source
+            found.source[k, s] = source
             if source == BARRED:
                 continue
-            rover.iod[k, s], rover.age_s[k, s] = self._iod[satellite], age_s
-            rover.time_ns[k, s] = self._time_ns[satellite] if self._observed else 0
-            rover.base_clock_m[k, s] = self._clock_m[satellite]
-            rover.udre_m[k, s] = self._udre_m[satellite]
-            for b in range(rover.code_m.shape[2]):
+            found.iod[k, s], found.age_s[k, s] = self._iod[satellite], age_s
+            found.time_ns[k, s] = self._time_ns[satellite] if self._observed else 0
+            found.base_clock_m[k, s] = self._clock_m[satellite]
+            found.udre_m[k, s] = self._udre_m[satellite]
+            for b in range(found.code_m.shape[2]):
                 # RTCM 10402.3, 4.3.1:  PRC(t) = PRC(t₀) + RRC·(t − t₀)
-                rover.code_m[k, s, b] = (
+                found.code_m[k, s, b] = (
                     self._code_m[satellite, b] + self._rate_m_per_s[satellite] * age_s
                 )
-                if self._observed and not isnan(rover.code_m[k, s, b]):
-                    self._fill_signal(rover, k, s, b)
+                if self._observed and not isnan(found.code_m[k, s, b]):
+                    self._fill_signal(own, found, k, s, b)
 
     @cython.cfunc
-    def _fill_signal(self, rover: "_Rover", k: cython.int, s: cython.int, b: cython.int) -> None:
-        satellite = rover.satellites[s]
-        signal, own = self._signal[satellite, b], rover.own_signal[k, s, b]
-        rover.phase_m[k, s, b] = self._phase_m[satellite, b]
-        rover.weakness_db[k, s, b] = self._weakness_db[satellite, b]
-        rover.arc[k, s, b] = self._arc[satellite, b]
-        rover.signal[k, s, b] = 0 if self._half_cycle[satellite, b] else signal
+    def _fill_signal(
+        self, own: "_Signals", found: "_Found", k: cython.int, s: cython.int, b: cython.int
+    ) -> None:
+        satellite = own.satellites[s]
+        signal, ours = self._signal[satellite, b], own.signal[k, s, b]
+        found.phase_m[k, s, b] = self._phase_m[satellite, b]
+        found.weakness_db[k, s, b] = self._weakness_db[satellite, b]
+        found.arc[k, s, b] = self._arc[satellite, b]
+        found.signal[k, s, b] = 0 if self._half_cycle[satellite, b] else signal
         # Where the receivers prefer different codes of a band, fall back on one that both have.
-        if own in (0, signal):
+        if ours in (0, signal):
             return
-        if own == self._second_signal[satellite, b]:
-            rover.code_m[k, s, b] += self._second_lead_m[satellite, b]
-        elif signal == rover.own_second_signal[k, s, b]:
-            rover.code_m[k, s, b] += rover.own_second_m[k, s, b] - rover.own_code_m[k, s, b]
+        if ours == self._second_signal[satellite, b]:
+            found.code_m[k, s, b] += self._second_lead_m[satellite, b]
+        elif signal == own.second_signal[k, s, b]:
+            found.code_m[k, s, b] += own.second_code_m[k, s, b] - own.code_m[k, s, b]
         else:
-            rover.mismatched[k, s, b] = 1
+            found.mismatched[k, s, b] = 1
 
 
 @cython.cclass
-class _Rover:
-    """A rover's grid and its `Matched`, as arrays that a compiled loop can index."""
+class _Signals:
+    """What matching needs of a rover's grid, as arrays that a compiled loop can index."""
 
-    now_ns: Ints1
+    time_ns: Ints1
     satellites: Ints1
-    own_signal: Ints3
-    own_second_signal: Ints3
-    own_code_m: Floats3
-    own_second_m: Floats3
+    signal: Ints3
+    second_signal: Ints3
+    code_m: Floats3
+    second_code_m: Floats3
+
+    def __init__(self, grid: SignalGrid) -> None:
+        self.time_ns, self.satellites = grid.time_ns, grid.satellites
+        self.signal, self.second_signal = grid.signal, grid.second_signal
+        self.code_m, self.second_code_m = grid.code_m, grid.second_code_m
+
+
+@cython.cclass
+class _Found:
+    """`Matched`, likewise."""
+
     reason: Ints1
     generation: Ints1
     station_id: Ints1
@@ -365,12 +402,12 @@ class _Rover:
     signal: Ints3
     mismatched: Ints3
 
-    def __init__(self, grid: SignalGrid, matched: Matched) -> None:
-        self.now_ns, self.satellites = grid.time_ns, grid.satellites
-        self.own_signal, self.own_second_signal = grid.signal, grid.second_signal
-        self.own_code_m, self.own_second_m = grid.code_m, grid.second_code_m
-        self.reason, self.generation, self.station_id, self.detour_m, self.base_ecef_m = matched[:5]
-        self.source, self.iod, self.time_ns = matched[5:8]
-        self.age_s, self.base_clock_m, self.udre_m = matched[8:11]
-        self.code_m, self.phase_m, self.weakness_db = matched[11:14]
-        self.arc, self.signal, self.mismatched = matched[14:]
+    def __init__(self, matched: Matched) -> None:
+        self.reason, self.generation = matched.reason, matched.generation
+        self.station_id, self.detour_m = matched.station_id, matched.detour_m
+        self.base_ecef_m, self.base_clock_m = matched.base_ecef_m, matched.base_clock_m
+        self.source, self.iod, self.udre_m = matched.source, matched.iod, matched.udre_m
+        self.time_ns, self.age_s = matched.time_ns, matched.age_s
+        self.code_m, self.phase_m = matched.code_m, matched.phase_m
+        self.weakness_db, self.arc = matched.weakness_db, matched.arc
+        self.signal, self.mismatched = matched.signal, matched.mismatched

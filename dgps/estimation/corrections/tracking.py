@@ -6,7 +6,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import exp, fabs, isnan
 
-from dgps.arrays import Floats, Ints
+from dgps.arrays import Floats, Ints, filled
 from dgps.gpstime import MILLISECOND_NS
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
@@ -193,7 +193,7 @@ class Tracker:
         tracked = Tracked(
             clock_m=np.empty(shape[0]),
             smoothing_m=np.zeros(shape),
-            variance_m2=np.full(shape, np.nan),
+            variance_m2=filled(shape, np.nan),
             code_rate_m_per_s=np.zeros(shape),
             phase_rate_m_per_s=np.zeros(shape),
             arc=np.empty(shape, np.int64),
