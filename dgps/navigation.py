@@ -12,9 +12,7 @@ from dgps.orbits.states import SatelliteStates
 
 class Navigation:
     def __init__(self, precise: PreciseOrbits | None = None) -> None:
-        expect(
-            "precise", precise, PreciseOrbits | None, "None; for files use read_navigation"
-        )
+        expect("precise", precise, PreciseOrbits | None, "None; for files use read_navigation")
         self.broadcast = BroadcastOrbits()
         self.precise = precise
         self.antennas: Catalogue | None = None

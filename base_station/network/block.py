@@ -128,7 +128,7 @@ def assemble(
     other_issue = arrays.pop("iod") != states.iod
     arrays["code_m"][other_issue] = arrays["phase_m"][other_issue] = np.nan
     arrays["raw_code_m"][np.isnan(arrays["code_m"])] = np.nan
-    in_use = known(arrays["code_m"]).any(axis=(2, 3))
+    in_use = np.asarray(known(arrays["code_m"]).any(axis=(2, 3)))
     return Block(ecef_m, satellites, dispersion, time_ns, states, in_use, clock_m, **arrays)
 
 

@@ -92,9 +92,9 @@ class Master:
         ):
             return
         navigation = self.navigation
-        before = len(navigation.broadcast), navigation.utc
+        known_before = len(navigation.broadcast), navigation.utc
         navigation.add(event)
-        if before != (len(navigation.broadcast), navigation.utc):
+        if known_before != (len(navigation.broadcast), navigation.utc):
             self._news.append(event)
         if not isinstance(event, Station) or self._given[station]:
             return

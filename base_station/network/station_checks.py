@@ -81,9 +81,9 @@ class StationChecks:
     ) -> Bools:
         """(stations, epochs): left out."""
         sigmas = np.array([pair.sigmas for pair in pairs]).reshape(-1, *alone.sigmas.shape)
-        checked = known(sigmas).any(axis=0)
+        checked = np.asarray(known(sigmas).any(axis=0))
         out = np.zeros(checked.shape, bool)
-        doubtful = (sigmas > CLEAR_SIGMAS).any(axis=(0, 1))
+        doubtful = np.asarray((sigmas > CLEAR_SIGMAS).any(axis=(0, 1)))
         doubtful |= ((alone.sigmas > LIMIT_SIGMAS) | refused).any(axis=0)
         discord = zeroed(np.minimum(sigmas / LIMIT_SIGMAS, 1) ** 2).sum(axis=0)
         discord /= np.maximum(known(sigmas).sum(axis=0), 1)

@@ -106,7 +106,7 @@ class Interpolator:
         # A third band from other stations than the first would bear another atmosphere, and a
         # rover has no unknown left to take that up.
         has_phase = known(levelled.phase_m)
-        share = mix.mean(1.0 * has_phase, has_phase[..., :1])
+        share = mix.mean(has_phase.astype(float), has_phase[..., :1])
         tracked[..., 2:] &= share[..., 2:] >= THIRD_BAND_SHARE
         # A geostationary arc would drift out of a message's reach: end each weekly, in turn.
         week = (block.time_ns[:, None] + 600 * SECOND_NS * block.satellites) // WEEK_NS
@@ -125,7 +125,7 @@ class _Mix:
         grid = len(places_m), in_use.shape[1]
         self.nearest, self.nearest_m = np.full(grid, -1), np.full(grid, np.nan)
         self._runs: list[tuple[slice, Ints, Floats]] = []
-        for start, stop in spans(np.diff(in_use, prepend=False).any(axis=0)):
+        for start, stop in spans(np.asarray(np.diff(in_use, prepend=False).any(axis=0))):
             if len(used := np.flatnonzero(in_use[:, start])):
                 epochs, apart_m = slice(start, stop), distances_m(places_m, stations_m[used])
                 self._runs.append((epochs, used, weights(places_m, stations_m[used])))

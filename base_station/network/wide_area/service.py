@@ -129,7 +129,8 @@ class WideArea:
         sky = self._navigation.states(self._all, np.full(len(self._all), time_ns - USUAL_FLIGHT_NS))
         places_m = seen.ecef_m[np.diff(seen.station, prepend=-1) > 0]
         sines = np.einsum("psi,pi->ps", unit(sky.position_m - places_m[:, None]), unit(places_m))
-        return self._all[(sines > -np.sin(np.radians(BELOW_HORIZON_DEG))).any(axis=0)]
+        near: Ints = self._all[(sines > -np.sin(np.radians(BELOW_HORIZON_DEG))).any(axis=0)]
+        return near
 
     def _shift_m(self, satellites: Ints, sent_ns: Ints, sky: SatelliteStates) -> Floats:
         """A new ephemeris changes the errors by exactly its difference from the old one."""
