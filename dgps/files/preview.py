@@ -55,7 +55,7 @@ def preview_stream(chunks: Iterable[bytes], near_ns: int) -> Preview:
                 continue
             piece = b"".join(frames)
         span.follow(decoder.feed(piece), decoder.format)
-        if decoder.dated and span.first_ns and (decoder.format != "rtcm3" or span.is_settled):
+        if span.first_ns and (decoder.surely_dated or (decoder.dated and span.is_settled)):
             break
     else:
         span.follow(decoder.finish(), decoder.format)

@@ -73,6 +73,11 @@ class StreamDecoder:
         return self._collector.dated or self._rtcm3.dated or rtcm2_dated
 
     @property
+    def surely_dated(self) -> bool:
+        """Unlike `dated`, not by an RTCM 3 ephemeris that may bear the number of either week."""
+        return self._rtcm3.surely_dated if self.format == "rtcm3" else self.dated
+
+    @property
     def near_ns(self) -> int:
         """The stream's latest time, or the hint. Setting it chooses the week from then on."""
         if self._collector.dated:

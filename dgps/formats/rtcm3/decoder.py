@@ -12,7 +12,7 @@ from dgps.events import Event, Notice, Text
 from dgps.formats.bits import BitReader
 from dgps.formats.decoder import Counts
 from dgps.formats.rtcm3 import ephemerides, ssr, station
-from dgps.formats.rtcm3.clock import Claim, StreamClock
+from dgps.formats.rtcm3.clock import Claim, Evidence, StreamClock
 from dgps.formats.rtcm3.doppler_sign import DopplerSign
 from dgps.formats.rtcm3.epochs import Epoch, EpochAssembler
 from dgps.formats.rtcm3.frames import (
@@ -71,6 +71,11 @@ class Rtcm3Decoder:
     def dated(self) -> bool:
         """The stream has told its week."""
         return bool(self._clock.evidence)
+
+    @property
+    def surely_dated(self) -> bool:
+        """By a full week number that can mean only one week, even at the border of two."""
+        return self._clock.evidence == Evidence.FULL
 
     def feed(self, data: bytes) -> list[Event]:
         return self._decode_split(self._splitter.feed(data))
