@@ -13,10 +13,11 @@ from dgps.gpstime import SECOND_NS, calendar_ns
 from dgps.observations import Station
 from dgps.timeline import NominalEpochs
 from dgps.window import Window
-from tests import in_process
+from tests import in_process, support
 from tests import rinex_samples as rinex
+from tests.in_process import dgps
 from tests.rinex_samples import line, recorded, simple, values
-from tests.support import case, dgps, program, shared
+from tests.support import case, program, shared
 
 REQUIRED_LABELS = {
     *("RINEX VERSION / TYPE", "PGM / RUN BY / DATE", "MARKER NAME", "MARKER TYPE", "INTERVAL"),
@@ -239,6 +240,8 @@ def test_a_full_disk_is_reported_with_the_files_name(tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
 
     (tmp_path / "in.obs").write_text(simple(range(60)))
-    done = dgps("convert", "in.obs", "-o", "out.rtcm3", check=False, cwd=tmp_path, preexec_fn=limit)
+    done = support.dgps(
+        "convert", "in.obs", "-o", "out.rtcm3", check=False, cwd=tmp_path, preexec_fn=limit
+    )
     assert "out.rtcm3: cannot write there: File too large" in done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["in.obs"]

@@ -11,8 +11,9 @@ from dgps.geodesy import enu_axes
 from dgps.gpstime import SECOND_NS, WEEK_NS
 from dgps.observations import Station
 from dgps.tides import tide_enu_m
+from tests.in_process import dgps
 from tests.processes import read_rows
-from tests.support import case, dgps, program
+from tests.support import case, program
 from tests.wide_area_support import recorded
 
 ROVER, EPOCHS = "BRUX", 36  # three hours of every tenth epoch
@@ -69,7 +70,11 @@ def test_a_network_and_its_recorded_stream_give_the_same_fixes(folder):
     dgps("solve", ROVER, "--corrections", "ssr.rtcm3", *sky, "-o", "b.csv", cwd=folder)
     rows = read_rows(folder / "a.csv")
     assert [row["mode"] for row in rows] == ["dgps"] * EPOCHS
-    assert rows == read_rows(folder / "b.csv")
+    # The network file places its stations in the user's frame. A bare stream is taken to be ITRF.
+    streamed = read_rows(folder / "b.csv")
+    assert {row.pop("frame") for row in rows} == {"base"}
+    assert {row.pop("frame") for row in streamed} == {"ITRF2020@2016.01"}
+    assert rows == streamed
     assert rms_m(ecef_of(rows), recorded().positions[ROVER]) < 1
 
 

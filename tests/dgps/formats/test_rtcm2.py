@@ -1,6 +1,7 @@
 import json
 import subprocess
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -240,18 +241,21 @@ def test_data_that_looks_like_a_header_is_not_believed_after_damage():
     assert (counts.bad_frames, counts.skipped_bytes) == (1, 35)
 
 
+@cache
+def undamaged():
+    wire = b"".join(epochs(12))
+    return wire, set(map(repr, received(wire)))
+
+
 @given(st.integers(0, 10**6), st.integers(1, 255), st.integers(1, 90))
 def test_a_damaged_byte_costs_one_frame_whatever_the_chunks(place, flip, chunk_bytes):
-    wire = bytearray(b"".join(epochs(12)))
+    wire, sent = bytearray(undamaged()[0]), undamaged()[1]
     wire[100 + place % (len(wire) - 100)] ^= flip
     whole, chunked = Rtcm2Decoder(START_NS), Rtcm2Decoder(START_NS)
     events = drain(whole, bytes(wire))
     assert repr(drain(chunked, bytes(wire), chunk_bytes)) == repr(events)
     assert whole.counts == chunked.counts
-    got, sent = (
-        set(map(repr, only(RangeCorrections, events))),
-        set(map(repr, received(b"".join(epochs(12))))),
-    )
+    got = set(map(repr, only(RangeCorrections, events)))
     assert got <= sent and len(sent - got) <= 1
 
 
