@@ -24,3 +24,10 @@ def pytest_collection_modifyitems(items):
 
     for item in filter(needs_shared, items):
         item.add_marker("shared")
+
+
+@pytest.fixture
+def no_bytecode(monkeypatch):
+    """Under a limit on the size of files, Python would keep cut .pyc files and fail ever after."""
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    monkeypatch.setattr("sys.dont_write_bytecode", True)

@@ -177,6 +177,7 @@ def test_a_survey_that_cannot_be_saved_is_served_with_an_alarm(stack, tmp_path):
     assert status["position"]["source"] == "survey" and "survey.json" in alarms["survey"]
 
 
+@pytest.mark.usefixtures("no_bytecode")
 def test_a_disk_that_takes_no_more_stops_the_log_and_not_the_corrections(stack, tmp_path):
     base = Process(stack, tmp_path, "raw_log: raw")
     resource.prlimit(base.process.pid, resource.RLIMIT_FSIZE, (8000, 8000))

@@ -235,6 +235,7 @@ def test_the_antennas_radome_and_the_glonass_biases_survive(tmp_path):
     assert recorded(tmp_path / "out.obs").phase_cycles[0] == 1e8
 
 
+@pytest.mark.usefixtures("no_bytecode")
 def test_a_full_disk_is_reported_with_the_files_name(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))

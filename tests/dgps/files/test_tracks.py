@@ -228,6 +228,7 @@ def test_a_file_of_another_kind_is_left_alone(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".geojson"])
+@pytest.mark.usefixtures("no_bytecode")
 def test_a_full_disk_costs_only_its_rows(tmp_path, suffix, caplog):
     track = LiveTrack(path := tmp_path / f"a{suffix}")
     limits, handler = (
