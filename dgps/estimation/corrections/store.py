@@ -136,6 +136,56 @@ class BaseEpochs:
 
 
 @cython.cclass
+class _Signals:
+    """What matching needs of a rover's grid, as arrays that a compiled loop can index."""
+
+    time_ns: Ints1
+    satellites: Ints1
+    signal: Ints3
+    second_signal: Ints3
+    code_m: Floats3
+    second_code_m: Floats3
+
+    def __init__(self, grid: SignalGrid) -> None:
+        self.time_ns, self.satellites = grid.time_ns, grid.satellites
+        self.signal, self.second_signal = grid.signal, grid.second_signal
+        self.code_m, self.second_code_m = grid.code_m, grid.second_code_m
+
+
+@cython.cclass
+class _Found:
+    """`Matched`, likewise."""
+
+    reason: Ints1
+    generation: Ints1
+    station_id: Ints1
+    detour_m: Floats1
+    base_ecef_m: Floats2
+    source: Ints2
+    iod: Ints2
+    time_ns: Ints2
+    age_s: Floats2
+    base_clock_m: Floats2
+    udre_m: Floats2
+    code_m: Floats3
+    phase_m: Floats3
+    weakness_db: Floats3
+    arc: Ints3
+    signal: Ints3
+    mismatched: Ints3
+
+    def __init__(self, matched: Matched) -> None:
+        self.reason, self.generation = matched.reason, matched.generation
+        self.station_id, self.detour_m = matched.station_id, matched.detour_m
+        self.base_ecef_m, self.base_clock_m = matched.base_ecef_m, matched.base_clock_m
+        self.source, self.iod, self.udre_m = matched.source, matched.iod, matched.udre_m
+        self.time_ns, self.age_s = matched.time_ns, matched.age_s
+        self.code_m, self.phase_m = matched.code_m, matched.phase_m
+        self.weakness_db, self.arc = matched.weakness_db, matched.arc
+        self.signal, self.mismatched = matched.signal, matched.mismatched
+
+
+@cython.cclass
 class CorrectionStore:
     _navigation: Navigation
     _due: deque[BaseEpochs | BaseMessage]
@@ -311,7 +361,7 @@ class CorrectionStore:
         return (time_ns - self._newest_ns) * 1e-9
 
     @cython.cfunc
-    def _fill(self, own: "_Signals", found: "_Found", k: cython.int) -> None:
+    def _fill(self, own: _Signals, found: _Found, k: cython.int) -> None:
         found.reason[k], found.generation[k] = self._reason, self._generation
         found.station_id[k], found.detour_m[k] = self._station_id, self._detour_m
         for axis in range(3):
@@ -344,7 +394,7 @@ class CorrectionStore:
 
     @cython.cfunc
     def _fill_signal(
-        self, own: "_Signals", found: "_Found", k: cython.int, s: cython.int, b: cython.int
+        self, own: _Signals, found: _Found, k: cython.int, s: cython.int, b: cython.int
     ) -> None:
         satellite = own.satellites[s]
         signal, ours = self._signal[satellite, b], own.signal[k, s, b]
@@ -361,53 +411,3 @@ class CorrectionStore:
             found.code_m[k, s, b] += own.second_code_m[k, s, b] - own.code_m[k, s, b]
         else:
             found.mismatched[k, s, b] = 1
-
-
-@cython.cclass
-class _Signals:
-    """What matching needs of a rover's grid, as arrays that a compiled loop can index."""
-
-    time_ns: Ints1
-    satellites: Ints1
-    signal: Ints3
-    second_signal: Ints3
-    code_m: Floats3
-    second_code_m: Floats3
-
-    def __init__(self, grid: SignalGrid) -> None:
-        self.time_ns, self.satellites = grid.time_ns, grid.satellites
-        self.signal, self.second_signal = grid.signal, grid.second_signal
-        self.code_m, self.second_code_m = grid.code_m, grid.second_code_m
-
-
-@cython.cclass
-class _Found:
-    """`Matched`, likewise."""
-
-    reason: Ints1
-    generation: Ints1
-    station_id: Ints1
-    detour_m: Floats1
-    base_ecef_m: Floats2
-    source: Ints2
-    iod: Ints2
-    time_ns: Ints2
-    age_s: Floats2
-    base_clock_m: Floats2
-    udre_m: Floats2
-    code_m: Floats3
-    phase_m: Floats3
-    weakness_db: Floats3
-    arc: Ints3
-    signal: Ints3
-    mismatched: Ints3
-
-    def __init__(self, matched: Matched) -> None:
-        self.reason, self.generation = matched.reason, matched.generation
-        self.station_id, self.detour_m = matched.station_id, matched.detour_m
-        self.base_ecef_m, self.base_clock_m = matched.base_ecef_m, matched.base_clock_m
-        self.source, self.iod, self.udre_m = matched.source, matched.iod, matched.udre_m
-        self.time_ns, self.age_s = matched.time_ns, matched.age_s
-        self.code_m, self.phase_m = matched.code_m, matched.phase_m
-        self.weakness_db, self.arc = matched.weakness_db, matched.arc
-        self.signal, self.mismatched = matched.signal, matched.mismatched

@@ -9,6 +9,7 @@ import pytest
 
 from dgps.ephemeris import Ephemeris
 from dgps.errors import DgpsError, FormatError
+from dgps.files.preview import PIECE_BYTES, pieces, preview_stream
 from dgps.files.recording import Recording
 from dgps.formats.rtcm3.frames import FrameSplitter, message_number
 from dgps.gpstime import SECOND_NS, calendar_ns, describe
@@ -162,6 +163,14 @@ def test_late_ephemerides_date_the_epochs_before_them(saved, caplog, near_ns):
     block = recorded(saved("log", b"".join(late)), near_ns=near_ns)
     assert (len(block), describe(block.time_ns[0])) == (186, "2009-12-18 23:07:00")
     assert ("not on the date given" in caplog.text) if near_ns else not caplog.text
+
+
+def test_a_full_date_ends_the_preview_even_at_the_border_of_a_week():
+    data = shared("data/pairs/stromlo_rtcm3_70m/week-rollover-STR24.rtcm3").read_bytes()
+    chunks = pieces([data], PIECE_BYTES)
+    preview = preview_stream(chunks, calendar_ns(2018, 7, 21))
+    assert (preview.dated, describe(preview.start_ns)) == (True, "2018-07-14 23:50:09")
+    assert sum(map(len, chunks)) > len(data) / 2
 
 
 def test_a_date_that_was_assumed_is_said(saved, caplog):
