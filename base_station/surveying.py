@@ -94,7 +94,7 @@ def survey(settings: SurveySettings) -> Surveyed:
     live = bool(_link(settings.source) or _link(settings.base))
     duration_s = settings.duration or (LINK_DURATION_S if _link(settings.source) else math.inf)
     surveyor, blocks = _from_links(settings, duration_s) if live else _from_files(settings)
-    surveyor.duration_s = duration_s
+    surveyor.duration_s, surveyor.interval_s = duration_s, settings.interval or 0.0
     reasons = Counter[int]()
     try:
         for fixes in blocks:

@@ -64,6 +64,7 @@ class Surveyor(Rover):
         self.result: Surveyed | None = None
         self.middle_ns = 0  # of the epochs in `result`
         self.duration_s, self.has_ended = math.inf, False  # later epochs are passed over
+        self.interval_s = 0.0  # of epochs that were thinned on purpose, which leaves no gaps
         self._mode = Mode.DGPS if with_base else Mode.SINGLE
         self._opened_ns: int | None = None
         self._generation: int | None = None
@@ -110,7 +111,7 @@ class Surveyor(Rover):
         time_ns = held.time_ns[sound]
         self._first_ns = self._first_ns or int(time_ns[0])
         steps_s = np.diff(time_ns, prepend=self._last_ns or self._first_ns) / SECOND_NS
-        self._surveyed_s += float(np.clip(steps_s, 0, GAP_S).sum())
+        self._surveyed_s += float(np.clip(steps_s, 0, max(GAP_S, self.interval_s)).sum())
         self._last_ns, self._epochs = int(time_ns[-1]), self._epochs + len(time_ns)
         self.middle_ns = (self._first_ns + self._last_ns) // 2
         self._best = best = self._best if surest is None else held[surest : surest + 1]

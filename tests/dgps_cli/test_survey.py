@@ -217,3 +217,9 @@ def test_a_geoid_gives_the_height_above_sea_level(tmp_path):
         assert result["altitude_m"] == pytest.approx(result["ellipsoidal_height_m"] - 20, abs=2e-4)
     assert mapped["map"]["coordinates"]["altitude_m"] == mapped["altitude_m"]
     assert mapped["map"]["name"].endswith("flat.gtx")
+
+
+def test_thinned_epochs_count_for_the_time_that_they_span(tmp_path):
+    (log := tmp_path / "own.rtcm3").write_bytes(as_rtcm3(list(simulate(Sky("G"), OWN, 900, 30))))
+    result = survey(log, "--date", "2024-05-15", "--interval", 300)
+    assert (result["epochs"], result["duration_s"]) == (3, 600)
