@@ -19,10 +19,10 @@ def check_shapes(agree: bool) -> None:
 
 
 @overload
-def filled(shape: int | tuple[int, ...], value: int) -> Ints: ...  # type: ignore[overload-overlap]
+def filled(shape: int | tuple[int, ...], value: int) -> Ints: ...
 @overload
 def filled(shape: int | tuple[int, ...], value: float) -> Floats: ...
-def filled(shape: int | tuple[int, ...], value: float) -> Ints | Floats:
+def filled(shape: int | tuple[int, ...], value: float) -> np.ndarray:
     """`np.full`, which takes four times as long over the small arrays of a live epoch."""
     values = np.empty(shape, np.int64 if isinstance(value, int) else np.float64)
     values.fill(value)

@@ -15,6 +15,7 @@ from base_station.network.gatherer import Gatherer
 from base_station.network.master import Master
 from base_station.network.outputs import CARRIER, WIDE_AREA, Outputs
 from base_station.network.settings import NetworkSettings
+from dgps.cadence import STALE_INTERVALS, STALE_S
 from dgps.errors import ConfigError
 from dgps.events import Event
 from dgps.files.navigation import load_navigation, time_hint_ns
@@ -30,7 +31,6 @@ from dgps.web import KIT
 
 STATUS_PORT = 8103
 PAGE = Path(__file__).parent / "page"
-STALE_S = 5.0
 TICK_S = 0.05
 MAX_LISTED_PLACES = 2000
 FIXED_KEYS = (
@@ -136,7 +136,8 @@ class NetworkService:
         places = list(self._outputs.places())
         age_s = time.monotonic() - self._served_s
         return {
-            "healthy": in_use > 0 and age_s <= max(STALE_S, 3 * self._settings.interval),
+            "healthy": in_use > 0
+            and age_s <= max(STALE_S, STALE_INTERVALS * self._settings.interval),
             "gps_time": describe(self._time_ns) if self._time_ns else None,
             "output_age_s": age_s,
             "stations_in_use": in_use,

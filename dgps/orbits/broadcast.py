@@ -52,7 +52,7 @@ _SYSTEMS = {
     BEIDOU: _System(7300, 4500, 1.0),
     QZSS: _System(7300, 3600, 0.8),
 }
-_MEANT_URA_M = 32.0  # no longer a cautious bound: it was that of selective availability
+_MEANT_URA_M = 32.0  # from here on it is no cautious bound: selective availability had it
 _PASSED_OVER_S = cython.declare(cython.double, 1e5)
 _NEVER_NS = 2**63 - 1
 
