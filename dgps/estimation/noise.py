@@ -17,10 +17,11 @@ class Noise:
     plain_code_m: float = 0.2  # for the plain method, which measures no scale
     phase_m: float = 0.0012  # what differs from epoch to epoch
     phase_multipath_m: float = 0.001  # what lasts
+    useless_phase_scale: float = 50.0  # some phones integrate their Doppler and call it a phase
     doppler_m_per_s: float = 0.02
     code_memory_s: float = 60.0  # of a standing antenna's multipath
     code_memory_m: float = 30.0  # a moving one leaves its reflections behind
-    phase_memory_s: float = 30.0
+    phase_memory_s: float = 12.0
     band_memory_s: float = 100.0  # of the multipath between a satellite's bands
     doppler_memory_s: float = 1.0  # a receiver smooths its Doppler over about this
     doppler_lasting: float = 3.0  # on the variance, since a reflection outlasts that
@@ -53,12 +54,14 @@ class Noise:
     # Reflections only ever lengthen a code, and lengthen the low ones most.
     reflection_sigmas: float = 1.4  # the weak codes' mean, in their own sigmas
     reflection_memory_s: float = 600.0
-    code_offset_m: float = 0.1  # how far all codes together miss the antenna, east and north
-    code_offset_up_m: float = 0.5
+    code_offset_m: float = 0.07  # how far all codes together miss the antenna, east and north
+    code_offset_up_m: float = 0.35
     code_offset_alone: float = 0.1  # on its variance, where no base's carrier can measure it
     site_memory_s: float = 1800.0
     site_memory_m: float = 300.0
     residual_share: float = 0.8  # of the lasting residuals, what a fix from code is also off by
+    residual_floor_m: float = 0.1  # and what the weights already allow for
+    float_m: float = 0.035  # a float fix takes the carrier's slowest errors for geometry
 
     # A range correction. A stream gives only the top of a class, and the best class is 1 m.
     udre_share: float = 0.2
@@ -75,14 +78,15 @@ class Noise:
     own_share: float = 0.5  # what one satellite does not share with the rest of the sky
     ionosphere_memory_s: float = 10_000.0
     ionosphere_scale_m: float = 1000e3  # stations this far apart share little of it
-    gradient_share: float = 0.47  # of that difference, a satellite's own; as much is the sky's
-    gradient_cap_m: float = 1.6  # start from no more than this; the filter measures the activity
-    gradient_memory_s: float = 3600.0  # travelling waves
+    gradient_share: float = 0.35  # of that difference, what a satellite has for itself
+    gradient_sky_share: float = 0.35  # and the whole sky in common
+    gradient_cap_m: float = 2.5  # start from no more than this; the filter measures the activity
+    gradient_memory_s: float = 1440.0  # travelling waves
     ionosphere_m_per_s: float = 0.0007  # its vertical change in an active hour
 
     troposphere_m: float = 0.07  # at the zenith
-    troposphere_scale_m: float = 300e3
-    troposphere_memory_s: float = 7200.0
+    troposphere_scale_m: float = 900e3
+    troposphere_memory_s: float = 28_800.0
     turbulence_share: float = 0.16  # of that, a satellite's own path strays from the mapping
     turbulence_memory_s: float = 600.0
 
@@ -96,7 +100,7 @@ class Noise:
     acceleration_m_per_s2: float = 4.0  # a car's brakes, or a drone's turn
     step_m: float = 0.03  # what that mean misses in a second of steady motion
     step_share: float = 0.1  # and this much of the change in velocity
-    climb_m_per_s: float = 0.3  # of cars and people; in the open, a drone's Doppler overrules it
+    climb_m_per_s: float = 0.15  # of cars and people; in the open, a drone's Doppler overrules it
     turn_cycles: float = 0.1  # of the antenna about its axis, in a second
 
     antenna_enu_m: tuple[float, ...] = 0.006, 0.006, 0.05  # two antennas without models

@@ -13,7 +13,7 @@ cdef class Carriers:
     cdef public Ints2 started_ns
     cdef public Ints1 holding
     cdef States _states
-    cdef Kalman _kalman
+    cdef Kalman _kalman, _before
     cdef PhaseMeter _meter
     cdef Rows _rows
     cdef Ints2 _arc

@@ -19,13 +19,13 @@ from dgps.signals import SATELLITE_COUNT
 if not cython.compiled:
     from dgps.compiled import Ints1
     from dgps.estimation.filter.epoch import Epoch
-    from dgps.estimation.filter.kalman import Rows
+    from dgps.estimation.filter.kalman import Kalman, Rows
     from dgps.estimation.filter.phase_meter import PhaseMeter
     from dgps.estimation.filter.states import States
     from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)
-SLIP_SIGMAS = cython.declare(cython.double, 4.5)
+SLIP_SIGMAS = cython.declare(cython.double, 3.75)
 LEAST_SLIP_CYCLES = cython.declare(cython.double, 0.25)  # a slip is half a cycle or more
 WILD_M = cython.declare(cython.double, 10.0)  # beyond what the position can explain
 OTHERS_EVERY_S = cython.declare(cython.double, 4.5)
@@ -45,6 +45,7 @@ class Carriers:
         # When each ambiguity began, and in which of the receivers' arcs.
         self.started_ns, self._arc = np.zeros((2, SATELLITE_COUNT, BAND_COUNT), np.int64)
         self.holding: Ints1 = np.zeros(MAX_SATELLITES, np.int64)  # 1: its carrier has held
+        self._before: Kalman = Kalman(0)
         size = MAX_SATELLITES * BAND_COUNT
         self._rows: Rows = Rows(size)
         self._satellite, self._band, self._role = np.zeros((3, size), np.int64)
@@ -60,6 +61,7 @@ class Carriers:
         self._meter.begin(step_s)
         slips = 0
         if self._count_holding(epoch) >= 4:  # fewer cannot be checked; their ambiguities wait
+            self._before.assign(kalman)
             self._weigh(step_s)
             slips = self._screen(epoch)
             self._measure(epoch)
@@ -188,8 +190,8 @@ class Carriers:
                 slips += 1
         # After a slip, too few may be left to say whose it was; or they agree only by chance.
         if slips and (self._count_holding(epoch) < 4 + min(slips, 3) or 2 * slips > rows.count):
+            kalman.assign(self._before)  # taking back the last rows would cost all the digits
             for row in range(rows.count):
-                kalman.weigh(rows, row, 0.0)
                 self._role[row] = SLIPPED
             self._count_holding(epoch)
         return slips

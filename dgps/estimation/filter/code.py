@@ -25,9 +25,9 @@ if not cython.compiled:
 FAULT_SIGMAS = cython.declare(cython.double, 4.0)
 GROSS_M = cython.declare(cython.double, 15.0)  # a code this far off is a fault, however weak
 SOFT_SIGMAS = cython.declare(cython.double, 1.7)  # beyond this a code is weighted down
-REFLECTED_SIGMAS = cython.declare(cython.double, 0.8)  # and beyond this, if it is weak and long
+REFLECTED_SIGMAS = cython.declare(cython.double, 1.2)  # and beyond this, if it is weak and long
 DOUBT_MEMORY_S = cython.declare(cython.double, 30.0)  # it then stays doubted for a while
-EARLY_S = cython.declare(cython.double, 10.0)  # at first, noise averages out faster than multipath
+EARLY_S = cython.declare(cython.double, 30.0)  # at first, noise averages out faster than multipath
 EVERY_S = cython.declare(cython.double, 2.5)  # a settled filter gains nothing by more updates
 LEAST_LOST = cython.declare(cython.double, 0.02)
 SCALE_SAMPLES = cython.declare(cython.double, 5.0)

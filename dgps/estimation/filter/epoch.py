@@ -28,9 +28,9 @@ NONE = cython.declare(cython.int, Source.NONE)
 CODE = cython.declare(cython.int, Source.CODE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 BARRED = cython.declare(cython.int, Source.BARRED)
-USELESS_SCALE = cython.declare(cython.double, 100.0)  # some phones integrate Doppler for a phase
 
 # The noise constants of the inner loops, as C numbers.
+USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
 CODE_M2 = cython.declare(cython.double, NOISE.code_m**2)
 PHASE_M2 = cython.declare(cython.double, NOISE.phase_m**2)
 MULTIPATH_M2 = cython.declare(cython.double, NOISE.phase_multipath_m**2)
@@ -50,6 +50,7 @@ CODE_BIAS_M2 = cython.declare(cython.double, NOISE.code_bias_m**2)
 GLONASS_BIAS_M2 = cython.declare(cython.double, NOISE.glonass_bias_m**2)
 UDRE_SHARE = cython.declare(cython.double, NOISE.udre_share)
 GRADIENT_SHARE = cython.declare(cython.double, NOISE.gradient_share)
+GRADIENT_SKY_SHARE = cython.declare(cython.double, NOISE.gradient_sky_share)
 GRADIENT_CAP_M = cython.declare(cython.double, NOISE.gradient_cap_m)
 IONOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.ionosphere_scale_m)
 TROPOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.troposphere_scale_m)
@@ -216,8 +217,9 @@ class Epoch:
             multipath_m2 *= 2
             orbit_m *= self._orbit_share
             troposphere_m *= self.troposphere_share
-            own_share = GRADIENT_SHARE * self._ionosphere_share * sqrt(self.activity)
-            own_share = sky_share = own_share * min(1.0, GRADIENT_CAP_M / sqrt(self.alone_m2[i]))
+            share = self._ionosphere_share * sqrt(self.activity)
+            share *= min(1.0, GRADIENT_CAP_M / sqrt(self.alone_m2[i]))
+            own_share, sky_share = GRADIENT_SHARE * share, GRADIENT_SKY_SHARE * share
 
         # One Gauss-Markov process stands for three: it has their variance and their wander.
         turbulence_m2 = (TURBULENCE_SHARE * troposphere_m) ** 2

@@ -36,6 +36,7 @@ NOISIEST_CYCLES = cython.declare(cython.double, 0.13)  # past this it can never 
 FAILURE_RATE = cython.declare(cython.double, 0.001)
 LEAST_RATIO = cython.declare(cython.double, 1.5)
 RATIO_OF_FEW = cython.declare(cython.double, 24.0)  # see `_is_clear`
+PLENTY_POWER = cython.declare(cython.double, 4.0)
 LEAST_SUCCESS_RATE = cython.declare(cython.double, 0.3)
 MOST_MISFIT = cython.declare(cython.double, 3.0)  # χ² for each number
 LEAST_SATELLITES = cython.declare(cython.int, 5)
@@ -47,7 +48,7 @@ SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
 # Keeping it.
 LET_GO_SIGMAS = cython.declare(cython.double, 4.5)
 APART_SIGMAS = cython.declare(cython.double, 6.0)
-DISPUTE_SHARE = cython.declare(cython.double, 0.3)
+DISPUTE_SHARE = cython.declare(cython.double, 0.19)
 FIRST_WAIT = cython.declare(cython.int, 3)  # searches until a new fix is challenged
 LONGEST_WAIT = cython.declare(cython.int, 60)
 FIXED_M2 = cython.declare(cython.double, 0.08**2)  # a wider position is not called fixed
@@ -167,6 +168,7 @@ class Fixer:
         variance_m2 = 0.0
         for axis in range(3):
             variance_m2 += self.kalman.covariance(axis, axis)
+        self.holding = self.holding and variance_m2 > 0
         self.fixed = self.holding and variance_m2 < FIXED_M2 and epoch.corrected
 
     @cython.cfunc
@@ -350,7 +352,7 @@ class Fixer:
             # rest on a noise model that a reflection breaks, so ask for much more.
             gap = max(gap, max(best, 0.8 * count) * RATIO_OF_FEW / (count - 3.0))
             plenty = min((count - 4.0) / 16, 1.0)
-            if self._search.success_rate < 1 - (1 - LEAST_SUCCESS_RATE) * plenty**2:
+            if self._search.success_rate < 1 - (1 - LEAST_SUCCESS_RATE) * plenty**PLENTY_POWER:
                 return False
         return second >= max(LEAST_RATIO * best, best + gap) and best <= MOST_MISFIT * count + 4
 

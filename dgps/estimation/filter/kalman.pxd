@@ -41,6 +41,7 @@ cdef class Kalman:
     cpdef (double, double) innovation(self, Rows rows, int row)
     cpdef derive(self, int key, Rows rows, int row, double unit, double noise)
     cpdef copy(self, Kalman other, Ints1 places, int count)
+    cpdef assign(self, Kalman other)
     cpdef weigh(self, Rows rows, int row, double weight)
     cdef double _along(self, Rows rows, int row, int update)
     cdef _settle(self)

@@ -218,6 +218,19 @@ class Kalman:
         self.count = count
 
     @cython.ccall
+    def assign(self, other: Kalman) -> None:
+        """Take another filter's values, place by place: to keep a copy, or to go back to it."""
+        other._settle()
+        while len(self.mean) < other.count:
+            self._grow()
+        self.count, self._owed = other.count, 0
+        lower, source = self._lower, other._lower
+        for i in range(other.count):
+            self.mean[i] = other.mean[i]
+            for j in range(i + 1):
+                lower[i, j] = source[i, j]
+
+    @cython.ccall
     def weigh(self, rows: Rows, row: cython.int, weight: float) -> None:
         """Update by one row:  x += K·(y − h·x),  P −= K·h·P,  K = P·hᵀ / (h·P·hᵀ + 1/w).
 
@@ -258,7 +271,7 @@ class Kalman:
 
     @cython.cfunc
     def _settle(self) -> None:
-        """P −= Σ scale·c·cᵀ, with c = P·hᵀ. A pass over P costs the same for four rows as for one."""
+        """P −= Σ scale·c·cᵀ, with c = P·hᵀ. One pass over P does four rows as fast as one."""
         if not self._owed:
             return
         lower, c, scale = self._lower, self._cross, self._scale

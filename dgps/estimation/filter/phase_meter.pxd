@@ -8,7 +8,7 @@ from dgps.estimation.filter.epoch cimport Epoch
 cdef class PhaseMeter:
     cdef Floats2 _drift_m2_per_s, _count, _sum_m, _sum, _squares
     cdef Ints1 _faulted_ns
-    cdef double _keep, _evidence
+    cdef double _keep, _evidence, _shunned_s
     cdef double _noise, _noise_count, _slow, _slow_count, _bands, _bands_count
 
     cpdef double drift_m2(self, int satellite, int band, double step_s)

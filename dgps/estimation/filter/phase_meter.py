@@ -9,6 +9,7 @@ import numpy as np
 from cython.cimports.libc.math import exp
 
 from dgps.bands import BAND_COUNT
+from dgps.estimation.noise import NOISE
 from dgps.signals import SATELLITE_COUNT
 
 if not cython.compiled:
@@ -22,8 +23,10 @@ RELAPSE_S = cython.declare(cython.double, 20.0)  # two faults this close togethe
 NOISE_SAMPLES = cython.declare(cython.double, 60.0)
 MULTIPATH_S = cython.declare(cython.double, 60.0)  # how soon each scale follows
 ACTIVITY_S = cython.declare(cython.double, 150.0)
-LEAST_SCALE = cython.declare(cython.double, 0.25)
+LEAST_SCALE = cython.declare(cython.double, 1.0)
 LEAST_ACTIVITY = cython.declare(cython.double, 0.2)
+USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
+SHUNNED_S = cython.declare(cython.double, 900.0)
 MOST_SCALE = cython.declare(cython.double, 100.0)
 
 
@@ -36,7 +39,7 @@ class PhaseMeter:
         by_signal = np.zeros((5, SATELLITE_COUNT, BAND_COUNT))
         self._drift_m2_per_s, self._count, self._sum_m, self._sum, self._squares = by_signal
         self._faulted_ns: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
-        self._evidence = 5.0
+        self._evidence, self._shunned_s = 5.0, 0.0
 
     @cython.ccall
     def drift_m2(self, satellite: cython.int, band: cython.int, step_s: float) -> float:
@@ -99,8 +102,10 @@ class PhaseMeter:
 
     @cython.ccall
     def end(self, epoch: Epoch, step_s: float, slips: cython.int) -> None:
-        if epoch.phase_scale > MOST_SCALE:  # such phases are not used, so try them again later
-            epoch.phase_scale *= 1 - min(step_s / 100, 0.5)
+        if epoch.phase_scale > USELESS_SCALE:  # such phases are not used; try them again later
+            self._shunned_s += step_s
+            if self._shunned_s > SHUNNED_S:
+                epoch.phase_scale, self._shunned_s, self._evidence = USELESS_SCALE / 2, 0.0, 5.0
         count = self._noise_count + slips / 20.0  # very many slips are noise too
         if count > 0:
             ratio = ((self._noise + 2 * slips / 20.0) / count / 0.78) ** 2  # 0.78: a normal law's

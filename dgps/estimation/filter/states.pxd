@@ -29,6 +29,8 @@ cdef class States:
     cpdef int ambiguity(self, int satellite, int band)
 
     cpdef bint is_receiver_delay(self, int key)
+    cpdef bint holds_ambiguities(self)
+    cpdef bint is_sound(self)
     cpdef drop_clocks(self)
     cpdef double variance(self, int key)
     cpdef double position_m2(self)

@@ -129,6 +129,21 @@ class States:
         return key // SATELLITES == 4
 
     @cython.ccall
+    def holds_ambiguities(self) -> cython.bint:
+        highest = 0
+        for place in range(self.kalman.count):
+            highest = max(highest, self.kalman.key[place])
+        return highest >= self.ambiguity(0, 0)
+
+    @cython.ccall
+    def is_sound(self) -> cython.bint:
+        """False if rounding has broken the covariance, as wild data can make it do."""
+        sound = 0
+        for place in range(self.kalman.count):
+            sound += self.kalman.covariance(place, place) > 0
+        return sound == self.kalman.count
+
+    @cython.ccall
     def drop_clocks(self) -> None:
         """They are new at every epoch, so a receiver may step or steer them as it likes."""
         kalman = self.kalman

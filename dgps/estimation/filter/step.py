@@ -27,6 +27,7 @@ if not cython.compiled:
 LONGEST_STEP_S = cython.declare(cython.double, 900.0)  # no carrier is trusted across more
 BRIEF_LAPSE_S = cython.declare(cython.double, 30.0)
 LONGEST_LAPSE_S = cython.declare(cython.double, 1800.0)  # by then nothing of the base is left
+USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
 FLOAT = cython.declare(cython.int, Carrier.FLOAT)
 FIXED = cython.declare(cython.int, Carrier.FIXED)
 NONE = cython.declare(cython.int, Source.NONE)
@@ -146,7 +147,7 @@ class Filter:
 
         self._doppler.fit(epoch, step_s)
         self._predict_and_update(step_s)
-        if self._codes.astray:
+        if self._codes.astray or not self.states.is_sound():
             self.states.kalman.clear()
             self._predict_and_update(step_s)
         self._carriers.start_new(epoch)
@@ -173,6 +174,8 @@ class Filter:
             return True
         if step_s > LONGEST_STEP_S and not self._static:
             return True
+        if epoch.phase_scale > USELESS_SCALE and states.holds_ambiguities():
+            return True  # the phases have proved useless, and have led it until now
         if not epoch.corrected or self._corrected_ns == self._time_ns:
             return False
         # Corrections begin or return. A standalone track is in the orbits' frame, which need not
@@ -206,11 +209,14 @@ class Filter:
     @cython.cfunc
     def _report_position(self, report: _Report, k: cython.int) -> None:
         states, holding = self.states, self._fixer.holding
-        # What no state holds: an unsure choice among faults, the codes' lasting residuals where
-        # no base's carrier overrules them, and the drift since the last correction.
+        # What no state holds: an unsure choice among faults, the slowest errors of the carrier or
+        # else of the codes, and the drift since the last correction.
         unmodelled_m2: float = 0.0 if holding else self._codes.unsure_m2 / 3
-        if not report.carrier[k] and not holding:
-            unmodelled_m2 += NOISE.residual_share**2 * self._codes.lasting_m2
+        if report.carrier[k] and not holding:
+            unmodelled_m2 += NOISE.float_m**2 * min(max(self.epoch.code_scale, 1.0), 9.0)
+        elif not holding:
+            lasting_m2 = max(self._codes.lasting_m2 - NOISE.residual_floor_m**2, 0.0)
+            unmodelled_m2 += NOISE.residual_share**2 * lasting_m2
         if self._static:  # over a long stay they average out, as the satellites move on
             unmodelled_m2 /= 1 + abs(self._time_ns - self._first_ns) * 1e-9 / 200
         if self._remembers and self._lapsed_s() < LONGEST_LAPSE_S:
