@@ -59,12 +59,12 @@ class Noise:
     code_offset_alone: float = 0.1  # on its variance, where no base's carrier can measure it
     site_memory_s: float = 1800.0
     site_memory_m: float = 300.0
-    residual_share: float = 0.8  # of the lasting residuals, what a fix from code is also off by
+    residual_share: float = 1.1  # of the lasting residuals, what a fix from code is also off by
     residual_floor_m: float = 0.1  # and what the weights already allow for
-    float_m: float = 0.035  # a float fix takes the carrier's slowest errors for geometry
+    float_m: float = 0.045  # a float fix takes the carrier's slowest errors for geometry
 
     # A range correction. A stream gives only the top of a class, and the best class is 1 m.
-    udre_share: float = 0.2
+    udre_share: float = 0.17
     correction_m: float = 0.02  # its resolution
     correction_memory_s: float = 600.0  # of what the base's smoothing leaves
     frame_m: float = 1.5  # national frames lie up to 2 m from that of the orbits
@@ -115,7 +115,7 @@ class Noise:
 
     def troposphere_share(self, baseline_m: Floats) -> Floats:
         """Turbulence makes it grow as the root of distance."""
-        return np.sqrt(1 - np.exp(-baseline_m / self.troposphere_scale_m))
+        return np.sqrt(-np.expm1(-baseline_m / self.troposphere_scale_m), dtype=np.float64)
 
 
 NOISE = Noise()

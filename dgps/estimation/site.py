@@ -133,7 +133,7 @@ class PreciseTerms:
         for column, satellite in enumerate(grid.satellites.tolist() if catalogue else ()):
             antenna = catalogue and catalogue.satellite(satellite, int(grid.time_ns[0]))
             if antenna and self._navigation.is_precise(system := int(grid.system[column])):
-                frequency = antenna.serving[system, : patterns_m.shape[-1]]
+                frequency = antenna.serving[system, : grid.code_m.shape[2]]
                 angle_deg = nadir_deg[:, column]
                 patterns_m[:, column] = antenna.variation_m(frequency, 0 * angle_deg, angle_deg)
         return patterns_m

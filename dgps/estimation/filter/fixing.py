@@ -260,7 +260,7 @@ class Fixer:
     def _set_pivots(self, epoch: Epoch) -> None:
         """A family with nothing held starts from one of its best members, whose number is free.
 
-        The best two take turns, since one that is half a cycle off would spoil its whole family.
+        The second best gets every third turn: one that is half a cycle off spoils its family.
         """
         rows = self._rows
         if not self.holding:  # a few numbers that nothing checks may not steer the search

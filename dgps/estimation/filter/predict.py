@@ -117,8 +117,8 @@ class Predictor:
                 self._seen_ns[satellite] = 0
         self._age_atmosphere(epoch, step_s, sources, new_model)
         self._age_receiver(step_s)
-        self._age_site(epoch, step_s, travelled_m, sources >> CARRIER & 1)
-        self._age_frame(step_s, sources >> CODE & 1)
+        self._age_site(epoch, step_s, travelled_m, (sources >> CARRIER & 1) != 0)
+        self._age_frame(step_s, (sources >> CODE & 1) != 0)
         self._kalman.propagate()
 
     @cython.cfunc

@@ -59,7 +59,7 @@ class States:
 
     @cython.ccall
     def code_offset(self, axis: cython.int) -> cython.int:
-        """How far the site's reflections displace all that the codes say, in its sigmas."""
+        """How far the site's reflections displace all that the codes say, in metres."""
         return 5 + axis
 
     @cython.ccall

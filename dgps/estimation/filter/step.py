@@ -51,12 +51,16 @@ class Estimates(NamedTuple):
     @staticmethod
     def unknown(epochs: int, satellites: int) -> "Estimates":
         return Estimates(
-            *np.zeros((2, epochs), np.int64),
-            *np.full((2, epochs), np.nan),
-            *np.full((2, epochs, 3), np.nan),
-            np.full((epochs, 3, 3), np.nan),
-            *np.zeros((2, epochs, satellites), bool),
-            np.full((epochs, satellites), np.nan),
+            corrected=np.zeros(epochs, np.int64),
+            carrier=np.zeros(epochs, np.int64),
+            clock_m=np.full(epochs, np.nan),
+            age_s=np.full(epochs, np.nan),
+            step_enu_m=np.full((epochs, 3), np.nan),
+            velocity_enu_m_per_s=np.full((epochs, 3), np.nan),
+            covariance_enu_m2=np.full((epochs, 3, 3), np.nan),
+            used=np.zeros((epochs, satellites), bool),
+            carried=np.zeros((epochs, satellites), bool),
+            residual_m=np.full((epochs, satellites), np.nan),
         )
 
 
@@ -180,9 +184,8 @@ class Filter:
             return False
         # Corrections begin or return. A standalone track is in the orbits' frame, which need not
         # be the base's; one that a base's last phases have carried is still in the base's.
-        if states.kalman.find(states.sky_ionosphere(CARRIER)) >= 0:
-            return False
-        return self._lapsed_s() > BRIEF_LAPSE_S
+        carried = states.kalman.find(states.sky_ionosphere(CARRIER)) >= 0
+        return self._lapsed_s() > (LONGEST_STEP_S if carried else BRIEF_LAPSE_S)
 
     @cython.cfunc
     def _lapsed_s(self) -> float:
