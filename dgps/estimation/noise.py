@@ -59,14 +59,15 @@ class Noise:
     code_offset_alone: float = 0.1  # on its variance, where no base's carrier can measure it
     site_memory_s: float = 1800.0
     site_memory_m: float = 300.0
-    residual_share: float = 1.1  # of the lasting residuals, what a fix from code is also off by
+    residual_share: float = 1.2  # of the lasting residuals, what a fix from code is also off by
+    float_residual_share: float = 0.3  # and a float fix
     residual_floor_m: float = 0.1  # and what the weights already allow for
-    float_m: float = 0.045  # a float fix takes the carrier's slowest errors for geometry
+    float_m: float = 0.04  # a float fix takes the carrier's slowest errors for geometry
 
     # A range correction. A stream gives only the top of a class, and the best class is 1 m.
-    udre_share: float = 0.17
+    udre_share: float = 0.25
     correction_m: float = 0.02  # its resolution
-    correction_memory_s: float = 600.0  # of what the base's smoothing leaves
+    correction_memory_s: float = 250.0  # of what the base's smoothing leaves
     frame_m: float = 1.5  # national frames lie up to 2 m from that of the orbits
     frame_memory_s: float = 600.0  # once corrections lapse
     lapse_m_per_s: float = 0.002  # then a carried track also drifts by what no state holds

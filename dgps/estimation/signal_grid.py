@@ -13,6 +13,7 @@ from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
 from dgps.signals import (
     CARRIER_HZ,
     CHANNEL_STEP_HZ,
+    GLONASS,
     L1_HZ,
     SATELLITE_COUNT,
     SATELLITES_PER_SYSTEM,
@@ -30,6 +31,7 @@ if not cython.compiled:
         ConstFloats2,
         ConstInts1,
         ConstInts2,
+        Floats2,
         Floats3,
         Ints1,
         Ints3,
@@ -43,9 +45,10 @@ _CARRIER_HZ = cython.declare(ConstFloats2, CARRIER_HZ)
 _CHANNEL_STEP_HZ = cython.declare(ConstFloats2, CHANNEL_STEP_HZ)
 _UNKNOWN_CHANNEL = cython.declare(cython.int, UNKNOWN_CHANNEL)
 _LIGHT_M_PER_S = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S)
+_L1_M = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S / L1_HZ)
+_FDMA = cython.declare(cython.int, GLONASS)
 
-# [system, band]. GLONASS channels move this by 0.5 % of a delay that enters only by its change or
-# its difference.
+# [system, band]. GLONASS has that of channel 0 here, until a satellite's own channel is known.
 _FIRST_SATELLITES = SATELLITES_PER_SYSTEM * np.arange(len(SYSTEMS))[:, None]
 _DISPERSION = np.nan_to_num((L1_HZ / frequency_hz(_FIRST_SATELLITES, MAIN_SIGNAL, 0)) ** 2, nan=1)
 
@@ -160,6 +163,7 @@ def _fill(
     row_cn0_dbhz: ConstFloats1 = np.asarray(block.cn0_dbhz, float)
     channel: ConstInts1 = np.asarray(block.glonass_channel, np.int64)
     satellites: ConstInts1 = grid.satellites
+    dispersion: Floats2 = grid.dispersion
     signal: Ints3 = grid.signal
     code_m: Floats3 = grid.code_m
     phase_m: Floats3 = grid.phase_m
@@ -181,6 +185,8 @@ def _fill(
                 signal[e, s, band], code_m[e, s, band] = row_signal[row], row_code_m[row]
                 cycle_m = _wavelength_m(satellites[s], row_signal[row], channel[row], channels)
                 wavelength_m[e, s, band] = cycle_m
+                if satellites[s] // _PER_SYSTEM == _FDMA and cycle_m > 0:
+                    dispersion[s, band] = (cycle_m / _L1_M) ** 2
                 phase_m[e, s, band] = phase_cycles[row] * cycle_m
                 range_rate_m_per_s[e, s, band] = -doppler_hz[row] * cycle_m
                 cn0_dbhz[e, s, band] = row_cn0_dbhz[row]

@@ -25,7 +25,7 @@ if not cython.compiled:
     from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)
-SLIP_SIGMAS = cython.declare(cython.double, 3.75)
+SLIP_SIGMAS = cython.declare(cython.double, 4.0)
 LEAST_SLIP_CYCLES = cython.declare(cython.double, 0.25)  # a slip is half a cycle or more
 WILD_M = cython.declare(cython.double, 10.0)  # beyond what the position can explain
 OTHERS_EVERY_S = cython.declare(cython.double, 4.5)

@@ -154,14 +154,16 @@ class Codes:
     def _report(self, epoch: Epoch, step_s: float) -> None:
         """The clock is that of the first system in use; of a corrected one, if the fix is so."""
         codes, screen, first = self._codes, self._screen, -1
+        reflection = self._kalman.find(self._states.reflection())
         for row in range(codes.leads):
             i = codes.satellite[row]
             innovation_m, spread_m2 = screen.kalman.innovation(screen.rows, row)
-            sure_m2 = (
-                spread_m2
-                + screen.variance[row]
-                - epoch.code_scale * epoch.code_m2[i, codes.band[row]]
-            )
+            # A gross error is no reflection of the usual size, so the model of those is left out.
+            factor_m = epoch.reflection_m[i, codes.band[row]]
+            innovation_m += factor_m * self._kalman.mean[reflection]
+            spread_m2 -= factor_m**2 * self._kalman.covariance(reflection, reflection)
+            noise_m2 = epoch.code_scale * epoch.code_m2[i, codes.band[row]]
+            sure_m2 = spread_m2 + screen.variance[row] - noise_m2
             gross_m = GROSS_M * sqrt(max(epoch.code_scale / 10, 1.0)) + 3 * sqrt(max(sure_m2, 0.0))
             self.used[i] = screen.rows.weight[row] > 0 and abs(innovation_m) < gross_m
             self.residual_m[i] = screen.kalman.residual(screen.rows, row)

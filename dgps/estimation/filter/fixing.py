@@ -46,7 +46,7 @@ MOST_TRIES = cython.declare(cython.int, 10)
 SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
 
 # Keeping it.
-LET_GO_SIGMAS = cython.declare(cython.double, 4.5)
+LET_GO_SIGMAS = cython.declare(cython.double, 3.0)
 APART_SIGMAS = cython.declare(cython.double, 6.0)
 DISPUTE_SHARE = cython.declare(cython.double, 0.19)
 FIRST_WAIT = cython.declare(cython.int, 3)  # searches until a new fix is challenged

@@ -18,7 +18,7 @@ if not cython.compiled:
 
 WINDOW_S = cython.declare(cython.double, 40.0)  # over which innovations are summed
 DRIFT_SQUARES = cython.declare(cython.double, 7.0)  # of that sum, normalised
-DRIFT_MEMORY_S = cython.declare(cython.double, 60.0)
+DRIFT_MEMORY_S = cython.declare(cython.double, 65.0)
 RELAPSE_S = cython.declare(cython.double, 20.0)  # two faults this close together are a drift
 NOISE_SAMPLES = cython.declare(cython.double, 60.0)
 MULTIPATH_S = cython.declare(cython.double, 60.0)  # how soon each scale follows

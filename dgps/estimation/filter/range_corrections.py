@@ -26,7 +26,7 @@ if not cython.compiled:
     from dgps.estimation.least_squares import lower_median
 
 FREE_M2 = cython.declare(cython.double, 100.0**2)
-JUMP_SIGMAS = cython.declare(cython.double, 4.0)
+JUMP_SIGMAS = cython.declare(cython.double, 6.0)
 ARBITRARY_M = cython.declare(cython.double, 10.0)  # corrections this far apart: no surveyed base
 CODE = cython.declare(cython.int, Source.CODE)
 

@@ -27,6 +27,7 @@ if not cython.compiled:
 LONGEST_STEP_S = cython.declare(cython.double, 900.0)  # no carrier is trusted across more
 BRIEF_LAPSE_S = cython.declare(cython.double, 30.0)
 LONGEST_LAPSE_S = cython.declare(cython.double, 1800.0)  # by then nothing of the base is left
+FULL_SKY = cython.declare(cython.double, 12.0)  # fewer satellites cannot check a float fix well
 USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
 FLOAT = cython.declare(cython.int, Carrier.FLOAT)
 FIXED = cython.declare(cython.int, Carrier.FIXED)
@@ -215,10 +216,12 @@ class Filter:
         # What no state holds: an unsure choice among faults, the slowest errors of the carrier or
         # else of the codes, and the drift since the last correction.
         unmodelled_m2: float = 0.0 if holding else self._codes.unsure_m2 / 3
+        lasting_m2 = max(self._codes.lasting_m2 - NOISE.residual_floor_m**2, 0.0)
         if report.carrier[k] and not holding:
-            unmodelled_m2 += NOISE.float_m**2 * min(max(self.epoch.code_scale, 1.0), 9.0)
+            sparse: float = (FULL_SKY / max(self.epoch.count, 4)) ** 3
+            unmodelled_m2 += NOISE.float_m**2 * min(max(self.epoch.code_scale, sparse, 1.0), 9.0)
+            unmodelled_m2 += NOISE.float_residual_share**2 * lasting_m2
         elif not holding:
-            lasting_m2 = max(self._codes.lasting_m2 - NOISE.residual_floor_m**2, 0.0)
             unmodelled_m2 += NOISE.residual_share**2 * lasting_m2
         if self._static:  # over a long stay they average out, as the satellites move on
             unmodelled_m2 /= 1 + abs(self._time_ns - self._first_ns) * 1e-9 / 200

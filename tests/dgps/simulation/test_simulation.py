@@ -47,8 +47,7 @@ def rms(values):
 @pytest.mark.parametrize("system", "GREC")
 def test_a_perfect_world_solves_to_the_true_position_and_clock(system):
     fixes, time_s, errors_m = solve(Sky(system, errors=Errors.only()), ROVER, None, 600, 30)
-    # The solver scales GLONASS's ionosphere as for channel 0, which is up to 0.5 % off.
-    limit_m = 0.025 if system == "R" else 0.005
+    limit_m = 0.005
     assert errors_m.max() < limit_m
     assert fixes.clock_m == pytest.approx(ROVER.clock_at(time_s), abs=limit_m)
 
