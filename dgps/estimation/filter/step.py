@@ -27,6 +27,7 @@ if not cython.compiled:
 LONGEST_STEP_S = cython.declare(cython.double, 900.0)  # no carrier is trusted across more
 BRIEF_LAPSE_S = cython.declare(cython.double, 30.0)
 LONGEST_LAPSE_S = cython.declare(cython.double, 1800.0)  # by then nothing of the base is left
+AVERAGING_S = cython.declare(cython.double, 100.0)
 FULL_SKY = cython.declare(cython.double, 12.0)  # fewer satellites cannot check a float fix well
 USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
 FLOAT = cython.declare(cython.int, Carrier.FLOAT)
@@ -224,7 +225,7 @@ class Filter:
         elif not holding:
             unmodelled_m2 += NOISE.residual_share**2 * lasting_m2
         if self._static:  # over a long stay they average out, as the satellites move on
-            unmodelled_m2 /= 1 + abs(self._time_ns - self._first_ns) * 1e-9 / 200
+            unmodelled_m2 /= 1 + abs(self._time_ns - self._first_ns) * 1e-9 / AVERAGING_S
         if self._remembers and self._lapsed_s() < LONGEST_LAPSE_S:
             unmodelled_m2 += min(NOISE.lapse_m_per_s * self._lapsed_s(), 1.0) ** 2
 

@@ -183,10 +183,11 @@ def without_slow_messages(minutes):
 
 
 def test_a_rover_that_joined_between_two_ionospheres_keeps_nothing_of_the_broadcast_one():
-    joined = simulated().solve(USER.name, without_slow_messages(4))
-    fresh = solve(
-        simulated().navigation, simulated().epochs[USER.name][4:], without_slow_messages(4)
-    )
+    # Without strengths, whose usual level a rover does remember, and rightly.
+    epochs, navigation = simulated().epochs[USER.name], simulated().navigation
+    epochs = replace(epochs, cn0_dbhz=np.full_like(epochs.cn0_dbhz, np.nan))
+    joined = solve(navigation, epochs, without_slow_messages(4))
+    fresh = solve(navigation, epochs[4:], without_slow_messages(4))
     assert (joined.mode == Mode.DGPS).all()
     assert errors_m(joined[4:], fresh.ecef_m).max() < 1e-3
 
