@@ -33,6 +33,7 @@ USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
 FLOAT = cython.declare(cython.int, Carrier.FLOAT)
 FIXED = cython.declare(cython.int, Carrier.FIXED)
 NONE = cython.declare(cython.int, Source.NONE)
+STATE_SPACE = cython.declare(cython.int, Source.STATE_SPACE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 
 
@@ -218,7 +219,8 @@ class Filter:
         # else of the codes, and the drift since the last correction.
         unmodelled_m2: float = 0.0 if holding else self._codes.unsure_m2 / 3
         lasting_m2 = max(self._codes.lasting_m2 - NOISE.residual_floor_m**2, 0.0)
-        if report.carrier[k] and not holding:
+        served: cython.bint = self.epoch.source[0] == STATE_SPACE  # then the carrier places it too
+        if (report.carrier[k] or served) and not holding:
             sparse: float = (FULL_SKY / max(self.epoch.count, 4)) ** 3
             unmodelled_m2 += NOISE.float_m**2 * min(max(self.epoch.code_scale, sparse, 1.0), 9.0)
             unmodelled_m2 += NOISE.float_residual_share**2 * lasting_m2

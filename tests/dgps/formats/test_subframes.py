@@ -138,7 +138,7 @@ def test_beidou_d2_is_convbins(seed, tmp_path):
             1: [(2400 - 1356, (64, 13)), (450, (77, 5), (90, 12)), (2, (60, 4))],
             5: [(0, (124, 4))],  # a small eccentricity
             6: [(0b110010, (76, 6))],
-            7: [(450, (80, 2), (90, 15))],
+            7: [(450, (80, 2), (90, 15)), (0, (105, 7))],  # and a geostationary inclination
         }.get(page, [])
         for value, *pieces in fields:
             places = [offset + n for offset, width in pieces for n in range(width)]
