@@ -24,6 +24,10 @@ EARTH_ROTATION_RAD_PER_S = 7.2921151467e-5
 LOWEST_STATION_M = -1000.0
 HIGHEST_STATION_M = 9000.0
 
+_A_M = cython.declare(cython.double, SEMI_MAJOR_AXIS_M)
+_SQUASH = cython.declare(cython.double, 1 - FLATTENING)
+_E2 = cython.declare(cython.double, ECCENTRICITY_SQUARED)
+
 
 def geodetic_to_ecef_m(lat_rad: ArrayLike, lon_rad: ArrayLike, height_m: ArrayLike) -> Floats:
     lat_rad, lon_rad = as_numbers("lat_rad", lat_rad), as_numbers("lon_rad", lon_rad)
@@ -42,22 +46,25 @@ def ecef_to_geodetic(ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
     points_m: ConstFloats2 = point_m.reshape(-1, 3)
     geodetic = np.empty((3, *point_m.shape[: point_m.ndim - 1]))
     out: Floats2 = geodetic.reshape(3, -1)
-    a_m: float = SEMI_MAJOR_AXIS_M
-    squash: float = 1 - FLATTENING
-    e2: float = ECCENTRICITY_SQUARED
     for n in range(len(points_m)):
-        x_m, y_m, z_m = points_m[n, 0], points_m[n, 1], points_m[n, 2]
-        from_axis_m = hypot(x_m, y_m)
-        # Bowring (1976): one step from the reduced latitude is within a micrometre near the ground.
-        reduced_rad = atan2(z_m, from_axis_m * squash)
-        lat_rad = atan2(
-            z_m + e2 * a_m / squash * sin(reduced_rad) ** 3,
-            from_axis_m - e2 * a_m * cos(reduced_rad) ** 3,
+        out[0, n], out[1, n], out[2, n] = geodetic_of(
+            points_m[n, 0], points_m[n, 1], points_m[n, 2]
         )
-        surface_m = a_m * sqrt(1 - e2 * sin(lat_rad) ** 2)
-        out[0, n], out[1, n] = lat_rad, atan2(y_m, x_m)
-        out[2, n] = from_axis_m * cos(lat_rad) + z_m * sin(lat_rad) - surface_m
     return geodetic[0], geodetic[1], geodetic[2]
+
+
+@cython.ccall
+def geodetic_of(x_m: float, y_m: float, z_m: float) -> tuple[float, float, float]:
+    """The same for one point, in a compiled loop."""
+    from_axis_m = hypot(x_m, y_m)
+    # Bowring (1976): one step from the reduced latitude is within a micrometre near the ground.
+    reduced_rad = atan2(z_m, from_axis_m * _SQUASH)
+    lat_rad = atan2(
+        z_m + _E2 * _A_M / _SQUASH * sin(reduced_rad) ** 3,
+        from_axis_m - _E2 * _A_M * cos(reduced_rad) ** 3,
+    )
+    surface_m = _A_M * sqrt(1 - _E2 * sin(lat_rad) ** 2)
+    return lat_rad, atan2(y_m, x_m), from_axis_m * cos(lat_rad) + z_m * sin(lat_rad) - surface_m
 
 
 def enu_axes(ecef_m: ArrayLike) -> Floats:
@@ -72,11 +79,17 @@ def enu_axes_at(lat_rad: Floats, lon_rad: Floats) -> Floats:
     axes = np.empty((len(lat), 3, 3))
     out: Floats3 = axes
     for n in range(len(lat)):
-        sin_lat, cos_lat, sin_lon, cos_lon = sin(lat[n]), cos(lat[n]), sin(lon[n]), cos(lon[n])
-        out[n, 0, 0], out[n, 0, 1], out[n, 0, 2] = -sin_lon, cos_lon, 0 * sin_lon
-        out[n, 1, 0], out[n, 1, 1], out[n, 1, 2] = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
-        out[n, 2, 0], out[n, 2, 1], out[n, 2, 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
+        set_enu_axes(out[n], lat[n], lon[n])
     return axes.reshape(*np.shape(lat_rad), 3, 3)
+
+
+@cython.ccall
+def set_enu_axes(axes: Floats2, lat_rad: float, lon_rad: float) -> None:
+    """The same for one point, in a compiled loop."""
+    sin_lat, cos_lat, sin_lon, cos_lon = sin(lat_rad), cos(lat_rad), sin(lon_rad), cos(lon_rad)
+    axes[0, 0], axes[0, 1], axes[0, 2] = -sin_lon, cos_lon, 0 * sin_lon
+    axes[1, 0], axes[1, 1], axes[1, 2] = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
+    axes[2, 0], axes[2, 1], axes[2, 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
 
 
 def ecef_to_enu_m(ecef_m: ArrayLike, origin_ecef_m: ArrayLike) -> Floats:

@@ -72,7 +72,7 @@ class Observations:
 
     @staticmethod
     def concatenate(blocks: Sequence["Observations"]) -> "Observations":
-        if not (isinstance(blocks, Sequence) and {*map(type, blocks)} == {Observations}):
+        if not (isinstance(blocks, (list, Sequence)) and {*map(type, blocks)} == {Observations}):
             raise wrong("blocks", "a list of one or more Observations", blocks)
         if len(blocks) == 1:
             return blocks[0]

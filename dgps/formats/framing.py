@@ -23,10 +23,7 @@ Piece = tuple[Kind, bytes]
 MAX_FRAME_BYTES = ubx.MAX_FRAME_BYTES  # and SBF, whose longest real blocks are half of it
 
 # A sentence ends with a line, or with a comma where Android's logger adds a time to it.
-_HEADER = re.compile(
-    rb"\xb5\x62.{4}|\$@.{6}|\xd3..|\$[A-Z][ -#%-)+-~]{2,250}\*[0-9A-Fa-f]{2}(?:\r{0,2}\n|,)",
-    re.DOTALL,
-)
+_SENTENCE = re.compile(rb"\$[A-Z][ -#%-)+-~]{2,250}\*[0-9A-Fa-f]{2}(?:\r{0,2}\n|,)")
 _CUT_HEADER = re.compile(
     rb"(?:\xb5(?:\x62.{0,3})?|\$@.{0,5}|\xd3.?|\$(?:[A-Z][ -#%-~]{0,253}\r{0,2})?)\Z", re.DOTALL
 )
@@ -36,17 +33,29 @@ _SBF_WRAPPERS = {4015, 4075, 4097, 4103, 5919}  # blocks that carry other protoc
 
 
 @cython.cfunc
-def _measure(data: bytes, at: cython.int, end: cython.int) -> tuple[Kind, int]:
-    """The protocol and the length of the frame with this header; 0 if there can be none."""
-    if data[at] == 0xD3:  # the six reserved bits may hold anything
-        return "rtcm3", ((data[at + 1] & 3) << 8 | data[at + 2]) + 6
-    if data[at] == 0xB5:
-        size: cython.int = (data[at + 4] | data[at + 5] << 8) + 8
-        return "ubx", size if size <= MAX_FRAME_BYTES else 0
-    if data[at + 1] == ord("@"):
+def _measure(data: bytes, at: cython.longlong) -> cython.int:
+    """The length of the frame whose whole header stands here; 0 if there can be none."""
+    left = len(data) - at
+    size: cython.int = 0
+    if left >= 3 and data[at] == 0xD3:  # the six reserved bits may hold anything
+        return ((data[at + 1] & 3) << 8 | data[at + 2]) + 6
+    if left >= 6 and data[at] == 0xB5 and data[at + 1] == 0x62:
+        size = (data[at + 4] | data[at + 5] << 8) + 8
+        return size if size <= MAX_FRAME_BYTES else 0
+    if left >= 8 and data[at] == ord("$") and data[at + 1] == ord("@"):
         size = data[at + 6] | data[at + 7] << 8
-        return "sbf", size if 16 <= size <= MAX_FRAME_BYTES and size % 4 == 0 else 0
-    return "nmea", end - at
+        return size if 16 <= size <= MAX_FRAME_BYTES and size % 4 == 0 else 0
+    if left > 0 and data[at] == ord("$") and (sentence := _SENTENCE.match(data, at)):
+        size = sentence.end() - at
+    return size
+
+
+@cython.cfunc
+def _kind(data: bytes, at: cython.longlong) -> Kind:
+    """Of a header that `_measure` has passed."""
+    if data[at] == ord("$"):
+        return "sbf" if data[at + 1] == ord("@") else "nmea"
+    return "rtcm3" if data[at] == 0xD3 else "ubx"
 
 
 def is_good(kind: Kind, frame: bytes) -> bool:
@@ -75,17 +84,21 @@ def _ubx_sums_fit(frame: bytes) -> cython.bint:
 class Framer:
     """Yields good frames and, as `other`, the bytes between them. Holds back under one frame."""
 
+    cut_bytes: int = cython.declare(cython.int, visibility="readonly")  # of the input's last frame
+    _counts: Counts
+    _buffer: bytes
+    _base: cython.longlong  # of the buffer; this and the offsets below are from the stream's start
+    _searched: cython.longlong
+    _yielded: cython.longlong
+    _open: list[tuple[int, int, Kind]]  # a heap of unfinished (end, start, kind)
+    _due: int | None  # where the next frame should begin; None when out of step
+    _locked: cython.bint  # a binary frame has checked
+    _pieces: list[Piece]
+
     def __init__(self, counts: Counts) -> None:
-        self._counts = counts
-        self._buffer = b""
-        self._base = 0  # of the buffer; this and the offsets below count from the stream's start
-        self._searched = 0
-        self._yielded = 0
-        self._open: list[tuple[int, int, Kind]] = []  # a heap of unfinished (end, start, kind)
-        self._due: int | None = 0  # where the next frame should begin; None when out of step
-        self._locked = False  # a binary frame has checked
-        self._pieces: list[Piece] = []
-        self.cut_bytes = 0  # of the frame that the input ended in
+        self._counts, self._buffer, self._open, self._pieces = counts, b"", [], []
+        self.cut_bytes = self._base = self._searched = self._yielded = self._due = 0
+        self._locked = False
 
     def feed(self, data: bytes | bytearray) -> list[Piece]:
         self._buffer += bytes(data)
@@ -101,10 +114,12 @@ class Framer:
 
     def finish(self) -> list[Piece]:
         self._search(ended=True)
-        if self._locked and self._due == self._base:
-            header = _HEADER.match(self._buffer)
-            if header and _measure(self._buffer, 0, header.end())[1] > len(self._buffer):
-                self.cut_bytes, self._due = len(self._buffer), None
+        if (
+            self._locked
+            and self._due == self._base
+            and _measure(self._buffer, 0) > len(self._buffer)
+        ):
+            self.cut_bytes, self._due = len(self._buffer), None
         self._open.clear()
         self._skip_to(self._searched)
         return self._take()
@@ -115,10 +130,12 @@ class Framer:
         self._buffer, self._due = b"", None
         self._open.clear()
 
+    @cython.cfunc
     def _take(self) -> list[Piece]:
         pieces, self._pieces = self._pieces, []
         return pieces
 
+    @cython.cfunc
     def _check_open(self) -> None:
         base = self._base
         while self._open and self._open[0][0] <= base + len(self._buffer):
@@ -129,24 +146,27 @@ class Framer:
                 self._buffer = self._buffer[len(frame) :]
                 self._accept(kind, frame)
 
-    def _search(self, *, ended: bool) -> None:
+    @cython.cfunc
+    def _search(self, ended: cython.bint) -> None:
         data, base = self._buffer, self._base
         at: cython.longlong = self._searched - base
         used: cython.longlong = 0
-        length: cython.longlong
+        start: cython.longlong
         size = len(data)
-        while header := _HEADER.search(data, at):
-            start: cython.longlong = header.start()
+        for start in range(at, size):
+            length = _measure(data, start) if start >= at else 0
+            if not length:
+                continue
             # A short header at the very end may lie inside a longer one that is not yet whole.
             if start > size - _LONGEST_HEADER_BYTES and not ended and _cut_at(data, at) < start:
                 break
-            kind, length = _measure(data, start, header.end())
+            kind = _kind(data, start)
             if start + length > size:
-                if not ended and kind == "sbf" and _is_wrapper(header[0]):
+                if not ended and kind == "sbf" and _is_wrapper(data[start : start + 6]):
                     self._buffer, self._searched = data[used:], base + start
                     return
                 heappush(self._open, (base + start + length, base + start, kind))
-            elif length and is_good(kind, frame := data[start : start + length]):
+            elif is_good(kind, frame := data[start : start + length]):
                 if start > used:
                     self._account(data, base, base + start)
                 self._accept(kind, frame)
@@ -162,24 +182,26 @@ class Framer:
         self._locked |= kind != "nmea"
         self._open.clear()
 
-    def _skip_to(self, end: int) -> None:
+    @cython.cfunc
+    def _skip_to(self, end: cython.longlong) -> None:
         if end > (base := self._base):
             self._account(self._buffer, base, end)
             self._buffer = self._buffer[end - base :]
 
-    def _yield_other(self, data: bytes, base: int, end: int) -> None:
+    @cython.cfunc
+    def _yield_other(self, data: bytes, base: cython.longlong, end: cython.longlong) -> None:
         if end > self._yielded:
             self._pieces.append(("other", data[self._yielded - base : end - base]))
             self._yielded = end
 
-    def _account(self, data: bytes, base: int, end: int) -> None:
+    @cython.cfunc
+    def _account(self, data: bytes, base: cython.longlong, end: cython.longlong) -> None:
         """Give up the bytes before `end`, counting the frames that should have been there."""
         self._yield_other(data, base, end)
         while self._due is not None and self._due < end:
             at = self._due - base
-            header = _HEADER.match(data, at)
-            if header and (length := _measure(data, at, header.end())[1]):
-                self._counts.bad_frames += self._locked or header[0][0] != 0xD3 or header[0][1] < 4
+            if length := _measure(data, at):
+                self._counts.bad_frames += self._locked or data[at] != 0xD3 or data[at + 1] < 4
                 self._due += length
             elif (text := _TEXT.match(data, at + (data[at] == ord("$")), end - base)) and (
                 text.end() > at
@@ -192,10 +214,14 @@ class Framer:
         self._base = end
 
 
-def _cut_at(data: bytes, at: int) -> int:
+@cython.cfunc
+def _cut_at(data: bytes, at: cython.longlong) -> cython.longlong:
     """Where a header begins that the data end in; else their end."""
-    cut = _CUT_HEADER.search(data, max(at, len(data) - MAX_SENTENCE_BYTES - 1))
-    return cut.start() if cut else len(data)
+    start: cython.longlong
+    for start in range(max(at, len(data) - MAX_SENTENCE_BYTES - 1), len(data)):
+        if data[start] in (0xB5, 0xD3, ord("$")) and _CUT_HEADER.match(data, start):
+            return start
+    return len(data)
 
 
 def _is_wrapper(header: bytes) -> bool:

@@ -1,12 +1,11 @@
-"""Any mix of UBX, SBF, RTCM 3, RTCM 2 and NMEA, recognised by content."""
+"""Any mix of UBX, SBF, RTCM 3, RTCM 2 and NMEA, recognised by content. This module is compiled."""
 
 from collections import Counter
 from collections.abc import Callable
-from functools import cached_property
-from itertools import groupby
 from numbers import Real
-from operator import itemgetter
 from typing import TYPE_CHECKING
+
+import cython
 
 from dgps.arguments import expect, wrong
 from dgps.ephemeris import GlonassEphemeris
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
 LOOK_AHEAD_FRAMES = 1000
 MAX_SENTENCE_NAMES = 200
 _FORMATS = "ubx", "sbf", "rtcm3", "rtcm2", "nmea"
+_BYTES = bytes | bytearray | memoryview
 
 
 class StreamDecoder:
@@ -38,6 +38,8 @@ class StreamDecoder:
     `counts.messages` has the rest.
     """
 
+    # The compiler would refuse a wrong argument with a TypeError, and numpy's integers too.
+    @cython.annotation_typing(False)
     def __init__(self, near_ns: int, on_sentence: Callable[[bytes], object] | None = None) -> None:
         # It may be negative: a computer without a battery starts in 1970.
         if not (isinstance(near_ns, int | float | Real) and abs(near_ns) < 2**63):
@@ -57,6 +59,7 @@ class StreamDecoder:
         self._sbf = sbf.SbfDecoder(self._collector, self.counts)
         self._rtcm3 = Rtcm3Decoder(near_ns)
         self._rtcm3.counts = self.counts
+        self._rtcm2: Rtcm2Decoder | None = None  # made for the first bytes outside a frame
         self._choice = SourceChoice()
         self._measured_by: Kind | None = None
         self._has_rtcm_station = False
@@ -64,13 +67,15 @@ class StreamDecoder:
     @property
     def format(self) -> str | None:
         """The protocol that brought the measurements, or else the richest that was seen."""
-        return self._measured_by or next((name for name in _FORMATS if self.protocols[name]), None)
+        seen = [name for name in _FORMATS if self.protocols.get(name)]
+        return self._measured_by or (seen[0] if seen else None)
 
     @property
     def dated(self) -> bool:
         """The week came from the data."""
-        rtcm2_dated = self.protocols["rtcm2"] > 0 and self._rtcm2.dated
-        return self._collector.dated or self._rtcm3.dated or rtcm2_dated
+        if self._rtcm2 and self._rtcm2.dated and self.protocols["rtcm2"]:
+            return True
+        return self._collector.dated or self._rtcm3.dated
 
     @property
     def surely_dated(self) -> bool:
@@ -82,13 +87,14 @@ class StreamDecoder:
         """The stream's latest time, or the hint. Setting it chooses the week from then on."""
         if self._collector.dated:
             return self._collector.near_ns
-        return self._rtcm2.near_ns if self.format == "rtcm2" else self._rtcm3.near_ns
+        return (self._rtcm2 if self._rtcm2 and self.format == "rtcm2" else self._rtcm3).near_ns
 
     @near_ns.setter
+    @cython.annotation_typing(False)
     def near_ns(self, near_ns: int) -> None:
         if not self._collector.dated:
             self._collector.near_ns = self._rtcm3.near_ns = near_ns
-            if "_rtcm2" in vars(self):
+            if self._rtcm2:
                 self._rtcm2.near_ns = near_ns
 
     @property
@@ -97,19 +103,21 @@ class StreamDecoder:
         return self._rtcm3.glonass_channels
 
     @glonass_channels.setter
+    @cython.annotation_typing(False)
     def glonass_channels(self, channels: dict[int, int]) -> None:
         self._rtcm3.glonass_channels = channels
 
+    @cython.annotation_typing(False)
     def feed(self, data: bytes) -> list[Event]:
-        expect("data", data, bytes | bytearray | memoryview, "bytes")
+        expect("data", data, _BYTES, "bytes")
         self._bytes += len(data)
         return _joined(self._decode(self._framer.feed(data)))
 
     def finish(self) -> list[Event]:
         events = self._decode(self._framer.finish()) + self._admit("rtcm3", self._rtcm3.finish())
-        if self.protocols["rtcm2"]:
+        if self._rtcm2 and self.protocols["rtcm2"]:
             events += self._rtcm2.finish()
-            self._count_rtcm2()
+            self._count_rtcm2(self._rtcm2.counts)
         if self._framer.cut_bytes:
             events.append(
                 Notice(f"the input is cut off {self._framer.cut_bytes} bytes into a frame")
@@ -126,60 +134,66 @@ class StreamDecoder:
             return None
         return diagnose(self.format, self.counts, self.sentences, self._bytes)
 
-    @cached_property
-    def _rtcm2(self) -> "Rtcm2Decoder":
-        from dgps.formats.rtcm2 import Rtcm2Decoder
-
-        return Rtcm2Decoder(self.near_ns)
-
     def _decode(self, pieces: list[Piece]) -> list[Event]:
+        """Neighbouring frames of one protocol go together, whatever sentences lie between."""
         self._look_for_date(pieces)
-        events: list[Event] = []
-        for kind, run in groupby(self._without_nmea(pieces), itemgetter(0)):
-            frames = [frame for _, frame in run]
-            if kind == "other":
-                events += self._decode_rtcm2(b"".join(frames))
-                continue
-            self.protocols[kind] += len(frames)
-            if kind != "rtcm3":
-                decoded = (self._ubx if kind == "ubx" else self._sbf).decode(frames)
+        runs: list[tuple[Kind, list[bytes]]] = []
+        kind_before = None
+        for kind, frame in pieces:
+            if kind == "nmea":
+                self._hear_sentence(frame)
+            elif kind == kind_before:
+                runs[len(runs) - 1][1].append(frame)
             else:
-                if self._collector.dated:
-                    self._rtcm3.near_ns = self._collector.near_ns
-                decoded = self._rtcm3.decode(frames)
-            events += self._admit(kind, decoded)
+                runs.append((kind, [frame]))
+                kind_before = kind
+        events: list[Event] = []
+        for kind, frames in runs:
+            events += self._decode_run(kind, frames)
         return events
+
+    def _decode_run(self, kind: Kind, frames: list[bytes]) -> list[Event]:
+        if kind == "other":
+            return self._decode_rtcm2(b"".join(frames))
+        self.protocols[kind] += len(frames)
+        if kind != "rtcm3":
+            return self._admit(kind, (self._ubx if kind == "ubx" else self._sbf).decode(frames))
+        if self._collector.dated:
+            self._rtcm3.near_ns = self._collector.near_ns
+        return self._admit(kind, self._rtcm3.decode(frames))
 
     def _look_for_date(self, pieces: list[Piece]) -> None:
         """RTCM that comes just before a receiver's first dated message belongs to that week."""
-        for kind, frame in () if self._collector.dated else pieces[:LOOK_AHEAD_FRAMES]:
-            if kind in ("ubx", "sbf") and (time_ns := _FRAME_TIME_NS[kind](frame)):
+        for kind, frame in [] if self._collector.dated else pieces[:LOOK_AHEAD_FRAMES]:
+            if kind in _FRAME_TIME_NS and (time_ns := _FRAME_TIME_NS[kind](frame)):
                 self.near_ns = time_ns
                 return
 
-    def _without_nmea(self, pieces: list[Piece]) -> list[Piece]:
-        for frame in [frame for kind, frame in pieces if kind == "nmea"]:
-            self.protocols["nmea"] += 1
-            name = frame[1:9].partition(b",")[0].partition(b"*")[0].decode()
-            if name in self.sentences or len(self.sentences) < MAX_SENTENCE_NAMES:
-                self.sentences[name] += 1
-            if self.on_sentence:
-                self.on_sentence(frame.rstrip(b",\r\n") + b"\r\n")
-        return [piece for piece in pieces if piece[0] != "nmea"]
+    def _hear_sentence(self, frame: bytes) -> None:
+        self.protocols["nmea"] += 1
+        name = frame[1:9].partition(b",")[0].partition(b"*")[0].decode()
+        if name in self.sentences or len(self.sentences) < MAX_SENTENCE_NAMES:
+            self.sentences[name] += 1
+        if self.on_sentence:
+            self.on_sentence(frame.rstrip(b",\r\n") + b"\r\n")
 
     def _decode_rtcm2(self, data: bytes) -> list[Event]:
+        if not self._rtcm2:
+            from dgps.formats import rtcm2
+
+            self._rtcm2 = rtcm2.Rtcm2Decoder(self.near_ns)
         if self._collector.dated:
             self._rtcm2.near_ns = self._collector.near_ns
         events = self._rtcm2.feed(data)
-        self._count_rtcm2()
+        self._count_rtcm2(self._rtcm2.counts)
         return events
 
-    def _count_rtcm2(self) -> None:
+    def _count_rtcm2(self, inner: Counts) -> None:
         """Take over its counts, once it has shown that the bytes between frames are its own."""
-        inner = self._rtcm2.counts
         if inner.messages or self.protocols["rtcm2"]:
-            self.protocols["rtcm2"] += inner.messages.total()
-            self.counts.messages.update(inner.messages)
+            for name, count in inner.messages.items():
+                self.protocols["rtcm2"] += count
+                self.counts.messages[name] += count
             self.counts.bad_frames += inner.bad_frames
             if self.format == "rtcm2":
                 self.counts.skipped_bytes = inner.skipped_bytes
@@ -217,12 +231,18 @@ class StreamDecoder:
 _FRAME_TIME_NS = {"ubx": ubx.frame_time_ns, "sbf": sbf.frame_time_ns}
 
 
+@cython.cfunc
 def _joined(events: list[Event]) -> list[Event]:
     """Neighbouring blocks as one."""
     joined: list[Event] = []
-    for are_blocks, run in groupby(events, lambda event: isinstance(event, Observations)):
-        if are_blocks:
-            joined.append(Observations.concatenate([e for e in run if isinstance(e, Observations)]))
-        else:
-            joined += run
+    blocks: list[Observations] = []
+    for event in [*events, None]:
+        if isinstance(event, Observations):
+            blocks.append(event)
+            continue
+        if blocks:
+            joined.append(Observations.concatenate(blocks))
+            blocks = []
+        if event is not None:
+            joined.append(event)
     return joined

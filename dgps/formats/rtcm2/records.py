@@ -5,10 +5,14 @@ import struct
 from bisect import bisect_left
 from functools import lru_cache
 
+import cython
 import numpy as np
 
 from dgps.arrays import Floats, Ints
 from dgps.signals import GLONASS, GPS
+
+if not cython.compiled:
+    from dgps.compiled import ConstFloats2, Floats2, Ints2
 
 FULL_SET = {GPS: 1, GLONASS: 31}
 PARTIAL_SET = {GPS: 9, GLONASS: 34}
@@ -17,21 +21,24 @@ POSITION_M = 0.01
 MAX_SATELLITES = 18
 NOT_WORKING = 7
 
-_RECORD = struct.Struct(">BhbB")
-_RECORDS = np.dtype([("head", "u1"), ("prc", ">i2"), ("rrc", "i1"), ("iod", "u1")])
-_PRC_M, _RRC_M_PER_S, _COARSE = 0.02, 0.002, 16
+_RECORD = struct.Struct(">BhbB")  # scale u1, UDRE u2 and slot u5, with 32 as 0; PRC; RRC; IOD
+_PRC_M = cython.declare(cython.double, 0.02)
+_RRC_M_PER_S = cython.declare(cython.double, 0.002)
+_COARSE = cython.declare(cython.int, 16)
 _SCALES = (0, 1), (0x80, _COARSE)  # with the flag that says so
-_NO_PRC, _NO_RRC = -32768, -128
+_NO_PRC = cython.declare(cython.int, -32768)
+_NO_RRC = cython.declare(cython.int, -128)
 
 # The upper end of each UDRE class, by the header's health. The last class has none: take double.
 _UDRE_M = np.outer([1, 0.75, 0.5, 0.3, 0.2, 0.1, 1, 1], [1, 4, 8, 16]).round(2)
 _UDRE_EDGES_M: list[float] = np.unique(_UDRE_M).tolist()
 _UDRE_SCALES = 6
+_SENT_UDRE_M = cython.declare(ConstFloats2, _UDRE_M)
 
 
 def udre_classes(udre_m: list[float]) -> tuple[int, tuple[int, ...]]:
     """The health value, and the classes under it, that overstate these sigmas least."""
-    top_m = _UDRE_EDGES_M[-1]
+    top_m = max(_UDRE_EDGES_M)
     edges = [bisect_left(_UDRE_EDGES_M, each if each < top_m else top_m) for each in udre_m]
     return _best_classes(tuple(edges))
 
@@ -60,23 +67,25 @@ def pack_record(
     return _RECORD.pack(head, _NO_PRC, _NO_RRC, iod)
 
 
-def unpack_records(data: bytes, health: int) -> tuple[Ints, Floats, Floats, Ints, Floats]:
+def unpack_records(data: bytes, health: cython.int) -> tuple[Ints, Floats, Floats, Ints, Floats]:
     """Slot, PRC, RRC, IOD and UDRE of each satellite."""
-    records = np.frombuffer(data, _RECORDS, len(data) // _RECORD.size)
-    head, prc, rrc = records["head"].astype(np.int64), records["prc"], records["rrc"]
-    scale = _SCALE[head]
-    scale[(prc == _NO_PRC) | (rrc == _NO_RRC)] = np.nan
-    return (
-        _SLOT[head],
-        prc * scale * _PRC_M,
-        rrc * scale * _RRC_M_PER_S,
-        records["iod"].astype(np.int64),
-        _UDRE_BY_HEAD_M[health][head],
-    )
+    count: cython.int = len(data) // 5
+    counts, values = np.empty((2, count), np.int64), np.empty((3, count))
+    whole: Ints2 = counts
+    scaled: Floats2 = values
+    for n in range(count):
+        head: cython.int = data[5 * n]
+        prc = _signed(data[5 * n + 1]) * 256 + data[5 * n + 2]
+        rrc = _signed(data[5 * n + 3])
+        scale: float = _COARSE if head >> 7 else 1
+        if prc == _NO_PRC or rrc == _NO_RRC:
+            scale = math.nan
+        whole[0, n], whole[1, n] = head & 31 or 32, data[5 * n + 4]
+        scaled[0, n], scaled[1, n] = prc * scale * _PRC_M, rrc * scale * _RRC_M_PER_S
+        scaled[2, n] = _SENT_UDRE_M[health & 7, head >> 5 & 3]
+    return counts[0], values[0], values[1], counts[1], values[2]
 
 
-# By a record's first byte: scale u1, UDRE u2, satellite u5, with 32 sent as 0.
-_heads = np.arange(256)
-_SCALE = np.where(_heads >> 7, float(_COARSE), 1.0)
-_SLOT = (_heads - 1) % 32 + 1
-_UDRE_BY_HEAD_M = _UDRE_M[:, _heads >> 5 & 3]
+@cython.cfunc
+def _signed(byte: cython.int) -> cython.int:
+    return byte - 256 if byte >= 128 else byte

@@ -38,14 +38,14 @@ class Claim(NamedTuple):
 
 class StreamClock:
     def __init__(self, near_ns: int, notify: Callable[[str], None]) -> None:
-        self.near_ns = near_ns
+        self.near_ns = int(near_ns)
         self.running = False  # `near_ns` has followed the stream's own time tags
         self.knows_day = False  # GLONASS tags alone do not tell it
         self.evidence = Evidence.HINT
         self.stated_leap_s: int | None = None  # by message 1013
         self.tag_leap_s: int | None = None  # by GLONASS time tags beside other systems'
         self._notify = notify
-        self._now_ns = near_ns
+        self._now_ns = self.near_ns
         self._dated_by: int | None = None  # this witness may change its word
         self._early: list[Claim] = []  # weeks heard before any time tag
         self._dissent: list[tuple[int, int]] = []  # the last claims against us: weeks off, witness
@@ -53,7 +53,7 @@ class StreamClock:
     def hint(self, near_ns: int) -> None:
         if abs(near_ns - self.near_ns) > WEEK_NS // 2:
             self._dated_by = None
-        self.near_ns = near_ns
+        self.near_ns = int(near_ns)
         self._dissent.clear()
 
     @property

@@ -1,10 +1,11 @@
-"""RTCM 3 bytes to events."""
+"""RTCM 3 bytes to events. This module is compiled."""
 
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
+
+import cython
 
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, UtcOffset
 from dgps.errors import FormatError
@@ -14,7 +15,7 @@ from dgps.formats.decoder import Counts
 from dgps.formats.rtcm3 import ephemerides, ssr, station
 from dgps.formats.rtcm3.clock import Claim, Evidence, StreamClock
 from dgps.formats.rtcm3.doppler_sign import DopplerSign
-from dgps.formats.rtcm3.epochs import Epoch, EpochAssembler
+from dgps.formats.rtcm3.epochs import EpochAssembler
 from dgps.formats.rtcm3.frames import (
     CRC_BYTES,
     HEADER_BYTES,
@@ -23,10 +24,14 @@ from dgps.formats.rtcm3.frames import (
     message_name,
     message_number,
 )
-from dgps.formats.rtcm3.messages import SYSTEM_OF, Message, ObservationReader
+from dgps.formats.rtcm3.messages import SYSTEM_OF
 from dgps.gpstime import HOUR_NS, WEEK_NS, leap_seconds, utc_to_gps_ns
 from dgps.observations import Observations, Station
 from dgps.signals import SYSTEM_NAMES, SYSTEMS
+
+if not cython.compiled:
+    from dgps.formats.rtcm3.epochs import Epoch
+    from dgps.formats.rtcm3.messages import Message, ObservationReader
 
 _MAX_NOTICES = 100
 _ISSUES_REMEMBERED = 4
@@ -39,6 +44,7 @@ class Rtcm3Decoder:
     Observation messages wait until the end of a `feed` and are then read together.
     """
 
+    @cython.annotation_typing(False)  # or the compiler would refuse numpy's integers
     def __init__(self, near_ns: int) -> None:
         self.counts = Counts()
         self.glonass_channels: dict[int, int] = {}  # by satellite; the caller may add to it
@@ -64,6 +70,7 @@ class Rtcm3Decoder:
         return self._clock.near_ns
 
     @near_ns.setter
+    @cython.annotation_typing(False)
     def near_ns(self, near_ns: int) -> None:
         self._clock.hint(near_ns)
 
@@ -77,6 +84,7 @@ class Rtcm3Decoder:
         """By a full week number that can mean only one week, even at the border of two."""
         return self._clock.evidence == Evidence.FULL
 
+    @cython.annotation_typing(False)
     def feed(self, data: bytes) -> list[Event]:
         return self._decode_split(self._splitter.feed(data))
 
@@ -208,10 +216,12 @@ class Rtcm3Decoder:
                 )
 
     def _accept(self, epochs: list[Epoch]) -> None:
+        epoch: Epoch
+        message: Message
         for epoch in epochs:
             usable = [message for message in epoch.messages if message.is_usable]
             for message in epoch.messages if len(usable) < len(epoch.messages) else ():
-                if all(message.system != other.system for other in usable):
+                if message.system not in [other.system for other in usable]:
                     self._notify(
                         f"message {message.number} has no whole pseudoranges and cannot be used:"
                         f" have {SYSTEM_NAMES[SYSTEMS[message.system]]} sent as MSM4 or MSM7"
@@ -220,24 +230,34 @@ class Rtcm3Decoder:
                 self._waiting.append(Epoch(epoch.time_ns, epoch.dated_by, usable))
 
     def _read_waiting(self) -> None:
-        """Read all whole epochs at once, then put them back between the other events."""
-        epochs = [item for item in self._waiting if isinstance(item, Epoch)]
-        block = self._observations(epochs) if epochs else None
-        waiting, self._waiting, start = self._waiting, [], 0
-        for are_epochs, group in groupby(waiting, lambda item: isinstance(item, Epoch)):
-            items = list(group)
-            if are_epochs and block is not None:
-                run = block if len(items) == len(block) else block[start : start + len(items)]
-                start += len(items)
-                if self._ready and isinstance(self._ready[-1], Observations):
-                    run = Observations.concatenate([self._ready[-1], run])
-                    self._ready.pop()
-                self._ready.append(run)
-            else:
-                self._ready += [item for item in items if not isinstance(item, Epoch)]
-
-    def _observations(self, epochs: list[Epoch]) -> Observations:
-        times_ns, contents = [each.time_ns for each in epochs], [each.messages for each in epochs]
+        """Read all whole epochs at once, then put them back between the other events. This module is compiled."""
+        waiting, self._waiting = self._waiting, []
+        times_ns, contents = [], []
+        for item in waiting:
+            if isinstance(item, Epoch):
+                epoch: Epoch = item
+                times_ns.append(epoch.time_ns)
+                contents.append(epoch.messages)
+        if not times_ns:
+            self._ready += [item for item in waiting if not isinstance(item, Epoch)]
+            return
         block = self._reader.read(times_ns, contents, self.glonass_channels)
         self._doppler_sign.mend(block)
-        return block
+        start = end = 0
+        for item in waiting:
+            if isinstance(item, Epoch):
+                end += 1
+            else:
+                self._pass_on(block, start, end)
+                self._ready.append(item)
+                start = end
+        self._pass_on(block, start, end)
+
+    def _pass_on(self, block: Observations, start: cython.int, end: cython.int) -> None:
+        if start == end:
+            return
+        run = block if end - start == len(block) else block[start:end]
+        if self._ready and isinstance(before := self._ready[len(self._ready) - 1], Observations):
+            run = Observations.concatenate([before, run])
+            self._ready.pop()
+        self._ready.append(run)

@@ -1,11 +1,15 @@
-"""Sorting observation messages into epochs, whatever their senders do with time tags."""
+"""Sorting observation messages into epochs, whatever their senders do with time tags.
+
+This module is compiled.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
+import cython
+
+from dgps import signals
 from dgps.errors import FormatError
 from dgps.formats.rtcm3.clock import StreamClock
-from dgps.formats.rtcm3.messages import Message
 from dgps.formats.rtcm3.msm import GLONASS_DAY_SHIFT
 from dgps.gpstime import (
     BEIDOU_BEHIND_GPS_NS,
@@ -18,8 +22,13 @@ from dgps.gpstime import (
     leap_seconds,
     resolve_ns,
 )
-from dgps.signals import BEIDOU, GLONASS, SBAS
 
+if not cython.compiled:
+    from dgps.formats.rtcm3.messages import Message
+
+BEIDOU = cython.declare(cython.int, signals.BEIDOU)
+GLONASS = cython.declare(cython.int, signals.GLONASS)
+SBAS = cython.declare(cython.int, signals.SBAS)
 _UNKNOWN_DAY = 7
 _TAG_WRAP_MS = 1 << 30
 _MAX_LEAP_ERROR_S = 20
@@ -27,23 +36,31 @@ _MAX_DAYLESS = 10  # epochs; most senders give the date that often
 _MAX_MESSAGES = 128  # in one epoch; bounds a stream whose time stands still
 
 
-@dataclass(slots=True)
+@cython.final
+@cython.cclass
 class Epoch:
-    time_ns: int
-    dated_by: int  # the system whose tag gave the time
-    messages: list[Message] = field(default_factory=list)
+    def __init__(self, time_ns: int, dated_by: cython.int, messages: list[Message]) -> None:
+        self.time_ns, self.messages = time_ns, messages
+        self.dated_by = dated_by  # the system whose tag gave the time
 
 
+@cython.final
+@cython.cclass
 class EpochAssembler:
     """Closes an epoch at its last message, or failing that when the time changes."""
 
+    _clock: StreamClock
+    _notify: Callable[[str], None]
+    _open: Epoch | None
+    _closed: Epoch | None
+    _dayless: list[Epoch]
+    _never_last: set[int]  # numbers that have wrongly claimed to end an epoch
+    _beidou_behind_ns: int | None  # None until seen beside another system
+
     def __init__(self, clock: StreamClock, notify: Callable[[str], None]) -> None:
         self._clock, self._notify = clock, notify
-        self._open: Epoch | None = None
-        self._closed: Epoch | None = None
-        self._dayless: list[Epoch] = []
-        self._never_last: set[int] = set()  # numbers that have wrongly claimed to end an epoch
-        self._beidou_behind_ns: int | None = None  # None until seen beside another system
+        self._open = self._closed = self._beidou_behind_ns = None
+        self._dayless, self._never_last = [], set()
 
     def add(self, message: Message) -> list[Epoch]:
         """The epochs that this message completes."""
@@ -55,13 +72,14 @@ class EpochAssembler:
             if self._closed and time_ns == self._closed.time_ns:
                 self._came_late(self._closed, message)
                 return whole
-            self._open = Epoch(time_ns, message.system)
+            self._open = Epoch(time_ns, message.system, [])
         if len(self._open.messages) < _MAX_MESSAGES:
             self._open.messages.append(message)
         if not message.more and message.number not in self._never_last:
             whole += self.close()
         return whole
 
+    @cython.cfunc
     def close(self) -> list[Epoch]:
         """Epochs of GLONASS alone wait a while for another message to tell their day."""
         if self._open:
@@ -81,16 +99,20 @@ class EpochAssembler:
         latest = self._open or self._closed
         return latest is not None and latest.dated_by == GLONASS and not self._clock.knows_day
 
+    @cython.cfunc
     def _release(self) -> list[Epoch]:
         clock, epochs, self._dayless = self._clock, self._dayless, []
+        epoch: Epoch
         for epoch in epochs:
             if epoch.dated_by == GLONASS and clock.knows_day:
                 epoch.time_ns = resolve_ns(epoch.time_ns, DAY_NS, clock.near_ns)
             epoch.time_ns = clock.advance(epoch.time_ns)
         return epochs
 
+    @cython.cfunc
     def _time_ns(self, message: Message) -> int:
-        clock, tag = self._clock, message.tag
+        clock = self._clock
+        tag: int = message.tag
         if message.system == GLONASS:
             day, tag = divmod(tag, 1 << GLONASS_DAY_SHIFT)
             if tag * MILLISECOND_NS >= DAY_NS + SECOND_NS:
@@ -112,14 +134,15 @@ class EpochAssembler:
         period_ns = DAY_NS if message.system == SBAS and clock.running else WEEK_NS
         return resolve_ns(tag * MILLISECOND_NS + behind_ns, period_ns, clock.near_ns)
 
-    def _joins(self, epoch: Epoch, message: Message, time_ns: int) -> bool:
+    @cython.cfunc
+    def _joins(self, epoch: Epoch, message: Message, time_ns: int) -> cython.bint:
         """Whether a message belongs to the open epoch, whose time it may then improve."""
         ahead_ns = time_ns - epoch.time_ns
         ahead_ns = ahead_ns and resolve_ns(ahead_ns, DAY_NS, 0)
         system, first = message.system, epoch.dated_by
         if system == first:
             return ahead_ns == 0
-        if ahead_ns and any(system == earlier.system for earlier in epoch.messages):
+        if ahead_ns and system in [earlier.system for earlier in epoch.messages]:
             return False
         if GLONASS in (system, first):
             joins = self._fits_glonass(ahead_ns if system == GLONASS else -ahead_ns)
@@ -131,7 +154,8 @@ class EpochAssembler:
             epoch.time_ns, epoch.dated_by = time_ns, system
         return joins
 
-    def _fits_glonass(self, ahead_ns: int) -> bool:
+    @cython.cfunc
+    def _fits_glonass(self, ahead_ns: int) -> cython.bint:
         """Whole seconds between GLONASS and the rest of its epoch are leap seconds."""
         clock = self._clock
         if ahead_ns == 0 and clock.tag_leap_s is not None:
@@ -151,7 +175,8 @@ class EpochAssembler:
             )
         return True
 
-    def _fits_beidou(self, ahead_ns: int) -> bool:
+    @cython.cfunc
+    def _fits_beidou(self, ahead_ns: int) -> cython.bint:
         if self._beidou_behind_ns is None and ahead_ns == BEIDOU_BEHIND_GPS_NS:
             self._notify("BeiDou messages are tagged in GPS time, not BeiDou time; allowing for it")
             self._beidou_behind_ns = 0
@@ -164,7 +189,7 @@ class EpochAssembler:
     def _came_late(self, epoch: Epoch, message: Message) -> None:
         is_repeat = any(message.frame == each.frame for each in epoch.messages)
         if not is_repeat and len(epoch.messages) < _MAX_MESSAGES:
-            last = epoch.messages[-1].number
+            last = epoch.messages[len(epoch.messages) - 1].number
             self._never_last.add(last)
             self._notify(
                 f"message {last} claims to end its epoch, but {message.number} follows;"

@@ -20,7 +20,7 @@ cdef class ObservationReader:
     cdef Ints2 _whole
     cdef Floats2 _measured
     cdef long long _epochs_read, _time_ns
-    cdef int _rows, _epoch
+    cdef int _rows, _first_row, _epoch
 
     cdef _read_msm(self, Message message)
     cdef int _glonass_channel(self, int satellite, int sent)
@@ -31,3 +31,4 @@ cdef class ObservationReader:
         double doppler_hz, double cn0_dbhz, long long lock_ms, long long lock_below_ms,
         bint half_cycle
     )
+    cdef int _make_room(self, long long track)

@@ -48,6 +48,7 @@ _CRC_BITS = cython.declare(cython.int, 8 * CRC_BYTES)
 _SATELLITE_MASK = cython.declare(cython.int, 8 * HEADER_BYTES + msm.SATELLITE_MASK_BIT)
 _SIGNAL_MASK = cython.declare(cython.int, 8 * HEADER_BYTES + msm.SIGNAL_MASK_BIT)
 _CELL_MASK = cython.declare(cython.int, 8 * HEADER_BYTES + msm.HEADER_BITS)
+_MAX_CELLS = cython.declare(cython.int, msm.MAX_CELLS)
 _FIRST_SATELLITE = cython.declare(Ints1, msm.FIRST_SATELLITE)
 _SIGNALS = cython.declare(Ints2, msm.SIGNALS)
 _COARSE_LOCK_MS = cython.declare(Ints1, msm.LOCK_MS[4])
@@ -91,7 +92,7 @@ class Message:
             self.satellites = _ones(frame, _SATELLITE_MASK, 64)
             self.signals = _ones(frame, _SIGNAL_MASK, 32)
             mask_bits = self.satellites * self.signals
-            if mask_bits > msm.MAX_CELLS:
+            if mask_bits > _MAX_CELLS:
                 raise FormatError(f"it has {mask_bits} cells, of at most {msm.MAX_CELLS}")
             _need(frame, _CELL_MASK + mask_bits)
             self.cells = _ones(frame, _CELL_MASK, mask_bits)
@@ -127,23 +128,22 @@ class ObservationReader:
         for messages in epochs:
             for message in messages:
                 cells += message.cells
-        whole, measured = np.empty((6, cells), np.int64), np.empty((4, cells))
+        whole, measured = np.empty((5, cells), np.int64), np.empty((4, cells))
         self._whole: Ints2 = whole
         self._measured: Floats2 = measured
         self._channels, self._rows = channels, 0
         for index, messages in enumerate(epochs):
-            self._epoch, self._time_ns = index, times_ns[index]
+            self._epoch, self._time_ns, self._first_row = index, times_ns[index], self._rows
             self._epochs_read += 1
-            for message in _richest_first(messages):
+            for message in _in_reading_order(messages):
                 if message.is_msm:
                     self._read_msm(message)
                 else:
                     self._read_legacy(message)
-        order = whole[0, : self._rows].argsort(kind="stable")
-        whole, measured = whole.take(order, 1), measured.take(order, 1)
+        whole, measured = whole[:, : self._rows], measured[:, : self._rows]
         return Observations(
-            np.array(times_ns), whole[1], whole[2], whole[3],
-            measured[0], measured[1], measured[2], measured[3], whole[4], whole[5],
+            np.array(times_ns), whole[0], whole[1], whole[2],
+            measured[0], measured[1], measured[2], measured[3], whole[3], whole[4],
         )  # fmt: skip
 
     @cython.cfunc
@@ -296,26 +296,44 @@ class ObservationReader:
         if not isnan(phase_cycles):
             slipped = self._locks.slipped(track, self._time_ns, lock_ms, lock_below_ms, 0)
             flags |= _LOST_LOCK * slipped
-        row = self._rows
-        self._rows += 1
-        self._whole[0, row] = self._epoch * len(self._last_epoch) + track  # its place in the table
-        self._whole[1, row], self._whole[2, row] = self._epoch, satellite
-        self._whole[3, row], self._whole[4, row], self._whole[5, row] = signal, flags, channel
+        row = self._make_room(track)
+        self._whole[0, row], self._whole[1, row] = self._epoch, satellite
+        self._whole[2, row], self._whole[3, row], self._whole[4, row] = signal, flags, channel
         self._measured[0, row], self._measured[1, row] = code_m, phase_cycles
         self._measured[2, row], self._measured[3, row] = doppler_hz, cn0_dbhz
 
+    @cython.cfunc
+    def _make_room(self, track: cython.longlong) -> cython.int:
+        """A new row. An epoch's rows are in order of track, as they nearly always come."""
+        row = self._rows
+        self._rows += 1
+        while (
+            row > self._first_row
+            and track_of(self._whole[1, row - 1], self._whole[2, row - 1]) > track
+        ):
+            for column in range(self._whole.shape[0]):
+                self._whole[column, row] = self._whole[column, row - 1]
+            for column in range(self._measured.shape[0]):
+                self._measured[column, row] = self._measured[column, row - 1]
+            row -= 1
+        return row
+
 
 @cython.cfunc
-def _richest_first(messages: list[Message]) -> list[Message]:
+def _in_reading_order(messages: list[Message]) -> list[Message]:
     """A system that comes as MSM is not taken from a legacy message as well."""
+    each: Message
     as_msm = {each.system for each in messages if each.is_msm}
     wanted = [each for each in messages if each.is_msm or each.system not in as_msm]
-    wanted.sort(key=_richness, reverse=True)
+    wanted.sort(key=_rank)
     return wanted
 
 
-def _richness(message: Message) -> cython.int:
-    return message.number % 10 if message.is_msm else message.signals
+def _rank(message: Message) -> cython.int:
+    """MSM before the older kinds; then by system, and the richest first."""
+    if message.is_msm:
+        return 10 * message.system - message.number % 10
+    return 1000 + 10 * message.system - message.signals
 
 
 @cython.cfunc

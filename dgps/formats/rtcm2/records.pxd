@@ -1,0 +1,1 @@
+from dgps.compiled cimport ConstFloats2, Floats2, Ints2
