@@ -14,7 +14,7 @@ from base_station.network.vrs import Kind, VirtualStations
 from base_station.network.wide_area import WideArea
 from dgps.arrays import known
 from dgps.errors import DgpsError
-from dgps.estimation.corrections.matching import SAME_EPOCH_NS
+from dgps.estimation.corrections.matched import SAME_EPOCH_NS
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover
 from dgps.events import Event

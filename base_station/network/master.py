@@ -11,7 +11,7 @@ from dgps.arrays import Bools, Ints, known, zeroed
 from dgps.ephemeris import Ephemeris
 from dgps.errors import ConfigError
 from dgps.estimation.corrections.base import Base, Corrections
-from dgps.estimation.corrections.matching import SAME_EPOCH_NS
+from dgps.estimation.corrections.matched import SAME_EPOCH_NS
 from dgps.estimation.integrity import Finding, Monitor
 from dgps.estimation.options import Options
 from dgps.events import Event

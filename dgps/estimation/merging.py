@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dgps.arguments import expect, wrong
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.ephemeris import Ephemeris, Klobuchar
-from dgps.estimation.corrections.matching import SAME_EPOCH_NS, horizon_ns
+from dgps.estimation.corrections.matched import SAME_EPOCH_NS, horizon_ns
 from dgps.estimation.rover import Rover
 from dgps.events import Event
 from dgps.observations import Observations

@@ -4,7 +4,7 @@ import cython
 import numpy as np
 
 from dgps.arrays import Floats, Ints, filled, zeroed
-from dgps.estimation.corrections.store import Matched
+from dgps.estimation.corrections.matched import Matched
 from dgps.estimation.model import View, at_transmission
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.navigation import Navigation

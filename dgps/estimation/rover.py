@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 from dgps.arguments import expect, wrong
 from dgps.arrays import known
 from dgps.corrections import RangeCorrections, StateSpace
-from dgps.estimation.corrections.matching import Matcher, horizon_ns
+from dgps.estimation.corrections.matched import Matched, horizon_ns
 from dgps.estimation.corrections.state_space import StateSpaceBuffer
-from dgps.estimation.corrections.store import Matched, Origin
+from dgps.estimation.corrections.store import Origin
 from dgps.estimation.describe import describe
 from dgps.estimation.filter.step import Estimates, Filter
+from dgps.estimation.matching import Matcher
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
-from dgps.estimation.ranges import RangeMaker, Ranges
+from dgps.estimation.range_maker import RangeMaker
+from dgps.estimation.ranges import Ranges
 from dgps.estimation.signal_grid import arrange
 from dgps.estimation.site import Antennas
 from dgps.estimation.textbook import solve_plainly

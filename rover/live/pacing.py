@@ -3,7 +3,7 @@
 from collections import deque
 
 from dgps.corrections import RangeCorrections
-from dgps.estimation.corrections.matching import SAME_EPOCH_NS
+from dgps.estimation.corrections.matched import SAME_EPOCH_NS
 from dgps.events import Event
 from dgps.formats.rtcm2.frames import Z_COUNT_NS
 from dgps.gpstime import SECOND_NS

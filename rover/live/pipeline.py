@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from dgps.corrections import StateSpace
 from dgps.errors import ConfigError
-from dgps.estimation.corrections.matching import SAME_EPOCH_NS
+from dgps.estimation.corrections.matched import SAME_EPOCH_NS
 from dgps.estimation.merging import merge
 from dgps.estimation.options import Options
 from dgps.estimation.rover import Rover

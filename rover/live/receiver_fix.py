@@ -4,7 +4,7 @@ import logging
 import math
 from collections import deque
 
-from dgps.estimation.corrections.matching import SAME_EPOCH_NS
+from dgps.estimation.corrections.matched import SAME_EPOCH_NS
 from dgps.gpstime import SECOND_NS
 from dgps.solutions import Solutions
 from rover.quality import Quality

@@ -7,13 +7,13 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import isnan
 
-from dgps.arrays import Floats, Ints, check_shapes, filled
+from dgps.arrays import Floats, Ints, check_shapes
 from dgps.bands import BAND_COUNT
 from dgps.corrections import RangeCorrections
+from dgps.estimation.corrections.matched import Matched
 from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.navigation import Navigation
-from dgps.orbits.states import ANY_IOD
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 from dgps.solutions import NO_STATION, Reason, Source
 
@@ -28,7 +28,6 @@ NOTHING = cython.declare(cython.double, np.nan)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 CODE = cython.declare(cython.int, Source.CODE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
-NO_CORRECTIONS = cython.declare(cython.int, Reason.NO_CORRECTIONS)
 BARRED = cython.declare(cython.int, Source.BARRED)
 
 
@@ -38,52 +37,6 @@ class Origin(NamedTuple):
     station_id: int
     ecef_m: tuple[float, ...]  # NaN if it has not said
     detour_m: float  # from a virtual base to the real one whose errors it carries
-
-
-class Matched(NamedTuple):
-    """Corrections in the shape of a rover's signal grid. NaN where there is none."""
-
-    reason: Ints  # (epochs,)
-    generation: Ints  # changes when all earlier corrections are void, as with a new station
-    station_id: Ints
-    detour_m: Floats
-    base_ecef_m: Floats  # (epochs, 3)
-    source: Ints  # (epochs, satellites)
-    iod: Ints
-    time_ns: Ints  # when the base measured; 0 for all that share one steered clock
-    age_s: Floats
-    base_clock_m: Floats
-    udre_m: Floats  # of a range correction; 0 for a base's observations
-    code_m: Floats  # (epochs, satellites, bands); of observations, less the base's atmosphere
-    phase_m: Floats
-    weakness_db: Floats
-    arc: Ints
-    signal: Ints  # of the base's phase; 0 if it may be half a cycle off
-    mismatched: Ints  # 1 where the two receivers have no code in common
-
-    @staticmethod
-    def nothing(grid: SignalGrid) -> "Matched":
-        shape = grid.code_m.shape
-        epochs, by_satellite = shape[0], shape[:2]
-        return Matched(
-            reason=filled(epochs, NO_CORRECTIONS),
-            generation=np.zeros(epochs, np.int64),
-            station_id=filled(epochs, NO_STATION),
-            detour_m=np.zeros(epochs),
-            base_ecef_m=filled((epochs, 3), np.nan),
-            source=np.zeros(by_satellite, np.int64),
-            iod=filled(by_satellite, ANY_IOD),
-            time_ns=np.zeros(by_satellite, np.int64),
-            age_s=np.zeros(by_satellite),
-            base_clock_m=np.zeros(by_satellite),
-            udre_m=np.zeros(by_satellite),
-            code_m=filled(shape, np.nan),
-            phase_m=filled(shape, np.nan),
-            weakness_db=np.zeros(shape),
-            arc=np.zeros(shape, np.int64),
-            signal=np.zeros(shape, np.int64),
-            mismatched=np.zeros(shape, np.int64),
-        )
 
 
 class BaseMessage(NamedTuple):

@@ -14,7 +14,7 @@ from dgps.corrections import (
     StateSpace,
     Vtec,
 )
-from dgps.estimation.corrections.matching import horizon_ns
+from dgps.estimation.corrections.matched import horizon_ns
 from dgps.estimation.corrections.state_space.biases import against_the_clock_m
 from dgps.estimation.corrections.state_space.ionosphere import Ionospheres
 from dgps.estimation.corrections.state_space.records import Found, Records

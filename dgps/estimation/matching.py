@@ -4,14 +4,13 @@ import math
 from bisect import insort
 from typing import NamedTuple
 
-from dgps.arrays import Ints
 from dgps.corrections import RangeCorrections
 from dgps.estimation.corrections.base import Base
+from dgps.estimation.corrections.matched import Matched, horizon_ns
 from dgps.estimation.corrections.store import (
     BaseEpochs,
     BaseMessage,
     CorrectionStore,
-    Matched,
     Origin,
 )
 from dgps.estimation.integrity import BaseCheck
@@ -19,17 +18,9 @@ from dgps.estimation.options import Options
 from dgps.estimation.signal_grid import SignalGrid
 from dgps.estimation.signal_history import SignalHistory
 from dgps.estimation.site import Antennas, antenna_delay_m
-from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.solutions import Reason
-
-SAME_EPOCH_NS = 30 * MILLISECOND_NS  # two receivers tag one epoch up to milliseconds apart
-
-
-def horizon_ns(time_ns: Ints, options: Options) -> Ints:
-    """The latest base time that each rover epoch may use."""
-    return time_ns + (SAME_EPOCH_NS - round(options.delay_s * SECOND_NS))
 
 
 class _Arrival(NamedTuple):
