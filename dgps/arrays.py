@@ -1,7 +1,9 @@
-"""Array types, and the few operations on arrays with gaps that numpy lacks."""
+# cython: annotation_typing=False, wraparound=True
+"""Array types, and the few operations on arrays with gaps that numpy lacks. It is compiled."""
 
-from typing import TypeVar, overload
+from typing import Any, TypeVar, overload
 
+import cython
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,31 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+@cython.cclass
+class Record:
+    """The base of a dataclass of arrays that goes from one compiled stage to the next.
+
+    The subclass is declared in a .pxd. A module that cimports it indexes the fields as C arrays,
+    at no cost for each block. All other code gets them as numpy arrays of the same memory.
+    """
+
+    def __getattribute__(self, name: str) -> Any:
+        value = object.__getattribute__(self, name)
+        is_c_array = hasattr(value, "suboffsets")
+        return np.asarray(value) if is_c_array else value
+
+    def arrays(self) -> dict[str, Any]:
+        """By name, in the order of the fields."""
+        return {name: getattr(self, name) for name in vars(type(self))["__dataclass_fields__"]}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self.arrays().values())
+
+
+if not cython.compiled:  # the fields are then numpy's own
+    del Record.__getattribute__
 
 
 def check_shapes(agree: bool) -> None:

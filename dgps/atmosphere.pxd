@@ -2,6 +2,8 @@ cimport cython
 
 from dgps.compiled cimport Floats1, Matrix
 
+cpdef double obliquity_at(double elevation_rad)
+
 
 @cython.final
 cdef class Ionosphere:

@@ -43,7 +43,7 @@ class Ionosphere:
         elevation_rad: float,
     ) -> float:
         """Of the code on L1. Angles inside are semicircles."""
-        slant_m_per_s = _LIGHT_M_PER_S * _obliquity(elevation_rad)
+        slant_m_per_s = _LIGHT_M_PER_S * obliquity_at(elevation_rad)
         if not self._has_terms:
             return slant_m_per_s * _NIGHT_S
         central = 0.0137 / (fabs(elevation_rad) / _PI + 0.11) - 0.022
@@ -80,12 +80,12 @@ def obliquity(elevation_rad: ArrayLike) -> Floats:
     factors = np.array(elevation_rad, float, order="C")
     each: Floats1 = factors.reshape(-1)
     for n in range(len(each)):
-        each[n] = _obliquity(each[n])
+        each[n] = obliquity_at(each[n])
     return factors
 
 
-@cython.cfunc
-def _obliquity(elevation_rad: float) -> float:
+@cython.ccall
+def obliquity_at(elevation_rad: float) -> float:
     below_zenith = 0.53 - elevation_rad / _PI
     return 1 + 16 * below_zenith * below_zenith * below_zenith
 

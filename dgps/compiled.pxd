@@ -2,12 +2,15 @@
 ctypedef double[:] Floats1
 ctypedef double[:, :] Floats2
 ctypedef double[:, :, :] Floats3
+ctypedef double[:, :, :, :] Floats4
 ctypedef long long[:] Ints1
 ctypedef long long[:, :] Ints2
 ctypedef long long[:, :, :] Ints3
+ctypedef long long[:, :, :, :] Ints4
 ctypedef unsigned char[:] Bools1
 ctypedef unsigned char[:, :] Bools2
 ctypedef unsigned char[:, :, :] Bools3
+ctypedef unsigned char[:, :, :, :] Bools4
 ctypedef const unsigned char[:] Bytes1
 
 # Only read, so they also take a read-only or broadcast array.

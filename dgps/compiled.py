@@ -14,12 +14,15 @@ from dgps.arrays import Bools, Floats, Ints
 Floats1: TypeAlias = Floats
 Floats2: TypeAlias = Floats
 Floats3: TypeAlias = Floats
+Floats4: TypeAlias = Floats
 Ints1: TypeAlias = Ints
 Ints2: TypeAlias = Ints
 Ints3: TypeAlias = Ints
+Ints4: TypeAlias = Ints
 Bools1: TypeAlias = Bools
 Bools2: TypeAlias = Bools
 Bools3: TypeAlias = Bools
+Bools4: TypeAlias = Bools
 Bytes1: TypeAlias = bytes | bytearray | NDArray[np.uint8]
 ConstFloats1: TypeAlias = Floats
 ConstFloats2: TypeAlias = Floats

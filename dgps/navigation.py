@@ -1,5 +1,7 @@
 """All that is known of the sky: orbits, clocks, the ionosphere and UTC."""
 
+import numpy as np
+
 from dgps.antennas import Catalogue
 from dgps.arguments import expect
 from dgps.arrays import Ints
@@ -42,4 +44,5 @@ class Navigation:
         # The systems that the products lack always name their issues.
         if iod is not None and self.precise.holds_system_of(satellite[iod >= 0]).any():
             return broadcast
-        return precise_states(self.precise, satellite, time_ns, broadcast)
+        in_a_row = np.ravel(satellite), np.ravel(time_ns), broadcast.reshape(broadcast.iod.size)
+        return precise_states(self.precise, *in_a_row).reshape(*broadcast.iod.shape)

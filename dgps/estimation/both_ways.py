@@ -64,7 +64,7 @@ def join(forward: Estimates, backward: Estimates) -> Estimates:
     joined_m2 = gain @ behind_m2 * (1 + SHARED)
     joined_m2 = (joined_m2 + joined_m2.mT) / 2 + ~agree[:, None, None] * (apart_m @ apart_m.mT) / 4
 
-    joined = Estimates._make(each.copy() for each in forward)
+    joined = Estimates(*[each.copy() for each in forward.arrays().values()])
     joined.step_enu_m[both] += moved_m[..., 0]
     joined.covariance_enu_m2[both] = joined_m2
     unfixed = np.minimum(forward.carrier[both], Carrier.FLOAT)

@@ -2,89 +2,103 @@
 
 import cython
 import numpy as np
+from cython.cimports.libc.math import isnan
 
-from dgps.arrays import Bools, Floats, Ints, known
-from dgps.estimation.filter.step import Estimates
-from dgps.estimation.least_squares import clock_columns, dop
-from dgps.estimation.ranges import Ranges
-from dgps.signals import SATELLITES_PER_SYSTEM
+from dgps.arrays import Bools
+from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 from dgps.solutions import NO_STATION, Carrier, Mode, Reason, Solutions
 
 if not cython.compiled:
-    from dgps.compiled import Bools2, ConstFloats2, ConstFloats3, ConstInts1, Floats2, Ints1
+    from dgps.compiled import Bools2, ConstFloats2, Floats2, Floats3, Ints2
+    from dgps.estimation.filter.step import Estimates
+    from dgps.estimation.least_squares import LeastSquares, set_dops
+    from dgps.estimation.ranges import Ranges
 
 MAX_GDOP = cython.declare(cython.double, 30.0)
 CARRIED_M = cython.declare(cython.double, 10.0)  # so sure a track stands, whatever the geometry
-LARGEST_DOP = 99.99
+LARGEST_DOP = cython.declare(cython.double, 99.99)
+TURN_RAD = cython.declare(cython.double, 2 * np.pi)
+PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 SINGLE = cython.declare(cython.int, Mode.SINGLE)
 DGPS = cython.declare(cython.int, Mode.DGPS)
 
 
-def describe(ranges: Ranges, estimates: Estimates, antenna_enu_m2: Floats) -> Solutions:
-    taking_part = estimates.used | estimates.carried
-    system = taking_part * (ranges.satellites // SATELLITES_PER_SYSTEM)
-    dops = dop(-ranges.gradient, clock_columns(system, taking_part), taking_part)
-    mode, reason, station_id = _judge(ranges, estimates, taking_part, dops)
+def describe(ranges: Ranges, estimates: Estimates, antenna_enu_m2: ConstFloats2) -> Solutions:
+    epochs, columns = len(ranges.time_ns), len(ranges.satellites)
+    verdicts, dops = np.zeros((3, epochs), np.int64), np.empty((epochs, 5))
+    places_m, covariances_m2 = np.empty((epochs, 3)), np.empty((epochs, 3, 3))
+    azimuths_rad, faults = np.empty((epochs, columns)), np.empty((epochs, columns), bool)
+    ecef_m: Floats2 = places_m
+    covariance_m2: Floats3 = covariances_m2
+    azimuth_rad: Floats2 = azimuths_rad
+    excluded: Bools2 = faults
+    for k in range(epochs):
+        for j in range(3):
+            ecef_m[k, j] = ranges.ecef_m[k, j]
+            for i in range(3):
+                ecef_m[k, j] += estimates.step_enu_m[k, i] * ranges.axes[k, i, j]
+                covariance_m2[k, i, j] = estimates.covariance_enu_m2[k, i, j] + antenna_enu_m2[i, j]
+        for s in range(columns):
+            azimuth_rad[k, s] = ranges.azimuth_rad[k, s] + TURN_RAD * (ranges.azimuth_rad[k, s] < 0)
+            excluded[k, s] = not (isnan(estimates.residual_m[k, s]) or estimates.used[k, s])
+    all_stand = _judge(ranges, estimates, verdicts, dops)
     fixes = Solutions(
-        time_ns=ranges.time_ns.copy(),
-        mode=mode,
-        reason=reason,
-        ecef_m=_stepped_m(ranges.ecef_m, estimates.step_enu_m, ranges.axes),
-        clock_m=estimates.clock_m,
-        covariance_enu_m2=estimates.covariance_enu_m2 + antenna_enu_m2,
-        velocity_enu_m_per_s=estimates.velocity_enu_m_per_s,
-        dop=np.minimum(dops, LARGEST_DOP),
-        age_s=estimates.age_s,
-        station_id=station_id,
-        carrier=estimates.carrier,
-        satellites=ranges.satellites,
-        used=estimates.used,
-        excluded=known(estimates.residual_m) & ~estimates.used,
-        azimuth_rad=ranges.azimuth_rad % (2 * np.pi),
-        elevation_rad=ranges.elevation_rad,
-        cn0_dbhz=ranges.cn0_dbhz,
-        residual_m=estimates.residual_m,
-        correction_m=ranges.correction_m,
+        time_ns=np.array(ranges.time_ns),
+        mode=verdicts[0],
+        reason=verdicts[1],
+        ecef_m=places_m,
+        clock_m=np.asarray(estimates.clock_m),
+        covariance_enu_m2=covariances_m2,
+        velocity_enu_m_per_s=np.asarray(estimates.velocity_enu_m_per_s),
+        dop=dops,
+        age_s=np.asarray(estimates.age_s),
+        station_id=verdicts[2],
+        carrier=np.asarray(estimates.carrier),
+        satellites=np.array(ranges.satellites),
+        used=np.asarray(estimates.used),
+        excluded=faults,
+        azimuth_rad=azimuths_rad,
+        elevation_rad=np.array(ranges.elevation_rad),
+        cn0_dbhz=np.array(ranges.cn0_dbhz),
+        residual_m=np.asarray(estimates.residual_m),
+        correction_m=np.array(ranges.correction_m),
     )
-    if np.count_nonzero(mode) < len(mode):
-        _withdraw(fixes, mode == Mode.NONE)
+    if not all_stand:
+        _withdraw(fixes, verdicts[0] == Mode.NONE)
     return fixes
 
 
-def _judge(
-    ranges: Ranges, estimates: Estimates, taking_part: Bools2, dops: Floats2
-) -> tuple[Ints, Ints, Ints]:
-    """Each epoch's mode, reason and station."""
-    corrected: ConstInts1 = estimates.corrected
-    covariance_m2: ConstFloats3 = estimates.covariance_enu_m2
-    results = np.zeros(len(dops), np.int64), ranges.reason.copy(), ranges.station_id.copy()
-    mode: Ints1 = results[0]
-    reason: Ints1 = results[1]
-    station_id: Ints1 = results[2]
+@cython.cfunc
+def _judge(ranges: Ranges, estimates: Estimates, verdicts: Ints2, dops: Floats2) -> cython.bint:
+    """Set each epoch's mode, reason and station, and its DOPs. Whether all have a fix."""
+    mode, reason, station_id = verdicts[0], verdicts[1], verdicts[2]
+    fit, all_stand = LeastSquares(len(ranges.satellites), 3 + len(SYSTEMS)), True
+    for s in range(fit.ranges):
+        fit.design[s, 3 + ranges.satellites[s] // PER_SYSTEM] = 1.0  # a clock for each system
     for k in range(len(mode)):
-        count: cython.int = 0
-        for s in range(taking_part.shape[1]):
-            count += 1 if taking_part[k, s] else 0
-        variance_m2 = covariance_m2[k, 0, 0] + covariance_m2[k, 1, 1] + covariance_m2[k, 2, 2]
-        if count >= 4 and (dops[k, 0] <= MAX_GDOP or variance_m2 < CARRIED_M**2):
-            mode[k] = DGPS if corrected[k] else SINGLE
-            if not corrected[k] and not reason[k]:
+        for s in range(fit.ranges):
+            fit.weight[s] = estimates.used[k, s] or estimates.carried[k, s]
+            for axis in range(3):
+                fit.design[s, axis] = ranges.gradient[k, s, axis]
+        set_dops(dops[k], fit)
+        variance_m2 = 0.0
+        for axis in range(3):
+            variance_m2 += estimates.covariance_enu_m2[k, axis, axis]
+        reason[k], station_id[k] = ranges.reason[k], ranges.station_id[k]
+        if fit.used >= 4 and (dops[k, 0] <= MAX_GDOP or variance_m2 < CARRIED_M**2):
+            mode[k] = DGPS if estimates.corrected[k] else SINGLE
+            if not estimates.corrected[k] and not reason[k]:
                 reason[k] = Reason.TOO_FEW_CORRECTED
-        elif reason[k] not in (Reason.NO_EPHEMERIDES, Reason.TIME_TAGS_WRONG):
-            reason[k] = Reason.WEAK_GEOMETRY if count >= 4 else Reason.TOO_FEW_SATELLITES
+        else:
+            all_stand = False
+            if reason[k] not in (Reason.NO_EPHEMERIDES, Reason.TIME_TAGS_WRONG):
+                reason[k] = Reason.WEAK_GEOMETRY if fit.used >= 4 else Reason.TOO_FEW_SATELLITES
         if mode[k] != DGPS:
             station_id[k] = NO_STATION
-    return results
-
-
-def _stepped_m(first_ecef_m: Floats, step_enu_m: ConstFloats2, axes: ConstFloats3) -> Floats:
-    result = first_ecef_m.copy()
-    ecef_m: Floats2 = result
-    for k in range(len(ecef_m)):
-        for i in range(3):
-            for j in range(3):
-                ecef_m[k, j] += step_enu_m[k, i] * axes[k, i, j]
-    return result
+        for kind in range(dops.shape[1]):
+            if dops[k, kind] > LARGEST_DOP:
+                dops[k, kind] = LARGEST_DOP
+    return all_stand
 
 
 def _withdraw(fixes: Solutions, failed: Bools) -> None:

@@ -1,7 +1,8 @@
 cimport cython
 
 from dgps.compiled cimport (
-    ConstBools2, ConstFloats2, ConstFloats3, Floats1, Floats2, Floats3, Ints1, Matrix, Vector
+    ConstBools2, ConstFloats1, ConstFloats2, ConstFloats3, Floats1, Floats2, Floats3, Ints1, Matrix,
+    Vector
 )
 from dgps.estimation.model cimport toward_satellite
 
@@ -24,3 +25,8 @@ cdef class LeastSquares:
 
 
 cpdef double lower_median(Vector values, int count)
+cpdef set_dops(Floats1 dops, LeastSquares fit)
+cpdef bint settle(
+    LeastSquares fit, Vector x, ConstFloats3 satellite_m, long long e, ConstFloats1 observed_m,
+    ConstFloats2 has_clock, iterations
+)

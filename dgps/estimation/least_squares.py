@@ -1,5 +1,7 @@
 """Weighted least squares: the position from pseudoranges, fault exclusion, and DOP."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import cython
@@ -12,6 +14,7 @@ from dgps.geodesy import SEMI_MAJOR_AXIS_M
 if not cython.compiled:
     from dgps.compiled import (
         ConstBools2,
+        ConstFloats1,
         ConstFloats2,
         ConstFloats3,
         Floats1,
@@ -43,12 +46,15 @@ class Iteration(NamedTuple):
     unknowns_m: Floats  # the position and the clocks after it
 
 
+Iterations = list[Iteration] | None
+
+
 def solve_position(
     satellite_ecef_m: Floats,
     pseudorange_m: Floats,
     clocks: Floats,
     start_m: Floats | float = 0.0,
-    iterations: list[Iteration] | None = None,
+    iterations: Iterations = None,
     weight: Floats | None = None,
 ) -> Floats:
     """Position (epochs, 3) by Gauss-Newton; NaN where it does not settle.
@@ -71,48 +77,62 @@ def solve_position(
     x: Vector = unknowns_m
     positions_m = filled((len(clocks), 3), np.nan)
     found_m: Floats2 = positions_m
-    limit: cython.int = MAX_ITERATIONS
-
     for e in range(len(found_m)):
-        height_m = sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2) - _EARTH_RADIUS_M
-        for k in range(3 if fabs(height_m) < 100e3 else 0, fit.unknowns):
-            x[k] = 0.0
         for s in range(fit.ranges):
             fit.weight[s] = weights[e, s]
-        for _ in range(limit):
-            _linearise(fit, x, satellite_m, observed_m, has_clock, e)
-            fit.solve()
-            for k in range(fit.unknowns):
-                x[k] += fit.step[k]
-            if iterations is not None:
-                arrays = [fit.design, fit.misfit, fit.weight, fit.step, x]
-                iterations.append(Iteration(e, *map(np.array, arrays)))
-            step_m = sqrt(fit.step[0] ** 2 + fit.step[1] ** 2 + fit.step[2] ** 2)
-            if fit.used == 0 or fit.redundancy < 0 or not step_m < 1e9:
-                break
-            if step_m > _CONVERGED_M:
-                continue
-            if fit.squares <= _WILD_M**2 or fit.redundancy < 2:
-                found_m[e, 0], found_m[e, 1], found_m[e, 2] = x[0], x[1], x[2]
-                break
-            fit.weight[fit.worst()] = 0.0
+        if settle(fit, x, satellite_m, e, observed_m[e], has_clock[e], iterations):
+            found_m[e, 0], found_m[e, 1], found_m[e, 2] = x[0], x[1], x[2]
         x[0], x[1], x[2] = found_m[e, 0], found_m[e, 1], found_m[e, 2]
     return positions_m
 
 
-@cython.cfunc
-def _linearise(
-    fit: "LeastSquares",
+@cython.ccall
+def settle(
+    fit: LeastSquares,
     x: Vector,
     satellite_m: ConstFloats3,
-    observed_m: ConstFloats2,
-    has_clock: ConstFloats3,
     e: cython.longlong,
+    observed_m: ConstFloats1,
+    has_clock: ConstFloats2,
+    iterations: Iterations,
+) -> cython.bint:
+    """One epoch of `solve_position`, with the weights in `fit`. Whether x has come to rest."""
+    height_m = sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2) - _EARTH_RADIUS_M
+    for k in range(3 if fabs(height_m) < 100e3 else 0, fit.unknowns):
+        x[k] = 0.0
+    limit: cython.int = MAX_ITERATIONS
+    for _ in range(limit):
+        _linearise(fit, x, satellite_m, e, observed_m, has_clock)
+        fit.solve()
+        for k in range(fit.unknowns):
+            x[k] += fit.step[k]
+        if iterations is not None:
+            arrays = [fit.design, fit.misfit, fit.weight, fit.step, x]
+            iterations.append(Iteration(e, *map(np.array, arrays)))
+        step_m = sqrt(fit.step[0] ** 2 + fit.step[1] ** 2 + fit.step[2] ** 2)
+        if fit.used == 0 or fit.redundancy < 0 or not step_m < 1e9:
+            break
+        if step_m > _CONVERGED_M:
+            continue
+        if fit.squares <= _WILD_M**2 or fit.redundancy < 2:
+            return True
+        fit.weight[fit.worst()] = 0.0
+    return False
+
+
+@cython.cfunc
+def _linearise(
+    fit: LeastSquares,
+    x: Vector,
+    satellite_m: ConstFloats3,
+    e: cython.longlong,
+    observed_m: ConstFloats1,
+    has_clock: ConstFloats2,
 ) -> None:
     """P = ρ + c·dt_receiver about the guess x. The Earth's rotation is redone for each guess."""
     for s in range(fit.ranges):
         fit.misfit[s] = _NAN
-        if isnan(observed_m[e, s]):
+        if isnan(observed_m[s]):
             continue
         predicted_m: float
         predicted_m, toward_x, toward_y, toward_z = toward_satellite(
@@ -120,9 +140,9 @@ def _linearise(
         )
         fit.design[s, 0], fit.design[s, 1], fit.design[s, 2] = -toward_x, -toward_y, -toward_z
         for k in range(3, fit.unknowns):
-            fit.design[s, k] = has_clock[e, s, k - 3]
+            fit.design[s, k] = has_clock[s, k - 3]
             predicted_m += fit.design[s, k] * x[k]
-        fit.misfit[s] = observed_m[e, s] - predicted_m
+        fit.misfit[s] = observed_m[s] - predicted_m
 
 
 def clock_columns(group: Ints, usable: Bools) -> Floats:
@@ -144,21 +164,29 @@ def dop(toward_enu: Floats, clocks: Floats, used: Bools) -> Floats:
     fit = LeastSquares(has_clock.shape[1], 3 + has_clock.shape[2])
     dops = np.empty((len(used), 5))
     out: Floats2 = dops
-    q = fit.covariance
     for e in range(len(out)):
-        first = fit.unknowns - 1
         for s in range(fit.ranges):
             fit.weight[s] = is_used[e, s]
-            if is_used[e, s]:
-                for k in range(fit.unknowns):
-                    fit.design[s, k] = -toward[e, s, k] if k < 3 else has_clock[e, s, k - 3]
-                    if 3 <= k < first and fit.design[s, k]:
-                        first = k
-        fit.solve()
-        horizontal, vertical, time = q[0, 0] + q[1, 1], q[2, 2], q[first, first]
-        out[e, 0], out[e, 1] = sqrt(horizontal + vertical + time), sqrt(horizontal + vertical)
-        out[e, 2], out[e, 3], out[e, 4] = sqrt(horizontal), sqrt(vertical), sqrt(time)
+            for k in range(fit.unknowns):
+                fit.design[s, k] = -toward[e, s, k] if k < 3 else has_clock[e, s, k - 3]
+        set_dops(out[e], fit)
     return dops
+
+
+@cython.ccall
+def set_dops(dops: Floats1, fit: LeastSquares) -> None:
+    """One epoch of `dop`, from the rows of `fit` that have a weight of 1."""
+    first = fit.unknowns - 1
+    for s in range(fit.ranges):
+        for k in range(3, first):
+            if fit.weight[s] and fit.design[s, k]:
+                first = k
+                break
+    fit.solve()
+    q = fit.covariance
+    horizontal, vertical, time = q[0, 0] + q[1, 1], q[2, 2], q[first, first]
+    dops[0], dops[1] = sqrt(horizontal + vertical + time), sqrt(horizontal + vertical)
+    dops[2], dops[3], dops[4] = sqrt(horizontal), sqrt(vertical), sqrt(time)
 
 
 @cython.final
@@ -172,16 +200,15 @@ class LeastSquares:
     def __init__(self, ranges: cython.int, unknowns: cython.int) -> None:
         self.ranges, self.unknowns = ranges, unknowns
         self.design: Matrix = np.zeros((ranges, unknowns))
-        self.misfit: Vector = np.zeros(ranges)
-        self.weight: Vector = np.zeros(ranges)
-        self.step: Vector = np.zeros(unknowns)
         self.covariance: Matrix = np.zeros((unknowns, unknowns))
-        self.residual: Vector = np.zeros(ranges)  # after the fit, also of ranges with no weight
+        by_range: Matrix = np.zeros((4, ranges))
+        by_unknown: Matrix = np.zeros((2, unknowns))
+        self.misfit, self.weight, self._scores = by_range[0], by_range[1], by_range[2]
+        self.residual = by_range[3]  # after the fit, also of ranges with no weight
+        self.step, self._projected = by_unknown[0], by_unknown[1]
         self.used = 0  # the ranges that have weight
         self.redundancy = 0  # those beyond the unknowns that they touch
         self.squares = 0.0  # the weighted sum of squared residuals; about the redundancy
-        self._projected: Vector = np.zeros(unknowns)
-        self._scores: Vector = np.zeros(ranges)
 
     @cython.ccall
     def solve(self) -> None:

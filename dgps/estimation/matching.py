@@ -2,6 +2,7 @@
 
 import math
 from bisect import insort
+from operator import attrgetter
 from typing import NamedTuple
 
 from dgps.corrections import RangeCorrections
@@ -29,6 +30,9 @@ class _Arrival(NamedTuple):
     origin: Origin
 
 
+_TIME_NS = attrgetter("time_ns")
+
+
 class Matcher:
     """A base's messages wait here until the rover's time reaches theirs.
 
@@ -38,6 +42,7 @@ class Matcher:
     def __init__(self, navigation: Navigation, options: Options, antennas: Antennas) -> None:
         self.check = BaseCheck(navigation, options)
         self._navigation, self._options, self._antennas = navigation, options, antennas
+        self._reach_ns = horizon_ns(0, options)
         self._waiting: list[_Arrival] = []
         self._store = CorrectionStore(navigation, options)
         self._base: Base | None = None
@@ -45,8 +50,8 @@ class Matcher:
         self._origin: Origin | None = None
 
     def add(self, event: Observations | RangeCorrections, origin: Origin) -> None:
-        time_ns = event.time_ns if isinstance(event, RangeCorrections) else int(event.time_ns[0])
-        insort(self._waiting, _Arrival(time_ns, event, origin), key=lambda each: each.time_ns)
+        time_ns = event.time_ns if isinstance(event, RangeCorrections) else event.time_ns.item(0)
+        insort(self._waiting, _Arrival(time_ns, event, origin), key=_TIME_NS)
 
     def start_over(self) -> None:
         self._waiting.clear()
@@ -59,9 +64,8 @@ class Matcher:
         self._store.take_all()
 
     def match(self, grid: SignalGrid) -> Matched:
-        until_ns = horizon_ns(grid.time_ns, self._options)
-        self._hand_over(int(until_ns[-1]))
-        return self._store.match(grid, until_ns)
+        self._hand_over(grid.time_ns.item(-1) + self._reach_ns)
+        return self._store.match(grid, self._reach_ns)
 
     def _hand_over(self, time_ns: int) -> None:
         """Give the store all that was measured by this time."""
@@ -72,7 +76,7 @@ class Matcher:
                     self.check.note_position(origin.ecef_m, event.time_ns)
                 self._store.add(BaseMessage(event, origin))
                 continue
-            if event.time_ns[-1] > time_ns:
+            if event.time_ns.item(-1) > time_ns:
                 count = int(event.time_ns.searchsorted(time_ns, "right"))
                 self.add(event[count:], origin)
                 event = event[:count]
@@ -84,20 +88,6 @@ class Matcher:
             self._base = Base(self._navigation, origin.ecef_m, self._options, smooth_code=False)
         self._origin = origin
         corrections = self._base.correct(block)
-        grid = corrections.grid
-        # The atmosphere's models move on with the satellite, so only what they leave is held.
-        code_delay_m, phase_delay_m = corrections.view.delays_m(grid.dispersion)
-        if self._antennas.base:
-            antenna_m = antenna_delay_m(self._antennas.base, grid, corrections.view)
-            code_delay_m, phase_delay_m = code_delay_m + antenna_m, phase_delay_m + antenna_m
-        return BaseEpochs(
-            origin,
-            grid,
-            reason=self.check.check(corrections, self._base.ecef_m),
-            clock_m=corrections.clock_m,
-            iod=corrections.states.iod,
-            code_m=corrections.code_m + code_delay_m,
-            phase_m=corrections.phase_m + phase_delay_m,
-            arc=self._history.arcs(grid),
-            weakness_db=self._history.weakness_db(grid),
-        )
+        reason, antenna = self.check.check(corrections, origin.ecef_m), self._antennas.base
+        delay_m = antenna_delay_m(antenna, corrections.grid, corrections.view) if antenna else None
+        return BaseEpochs(origin, corrections, reason, delay_m, self._history)

@@ -1,1 +1,2 @@
-from dgps.compiled cimport Floats1, Floats2, Ints1, Ints2
+from dgps.compiled cimport Floats1, Ints1, Ints2
+from dgps.estimation.ranges cimport Ranges

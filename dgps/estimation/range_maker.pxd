@@ -1,1 +1,11 @@
-from dgps.compiled cimport Bools1, Bools2, Bools3, Floats1, Floats2, Floats3, Ints2, Ints3
+from dgps.atmosphere cimport obliquity_at
+from dgps.compiled cimport (
+    Bools1, ConstFloats2, ConstFloats3, Floats2, Floats3, Floats4, Ints1, Ints2, Ints3, Ints4,
+    Matrix, Vector
+)
+from dgps.estimation.corrections.matched cimport Matched
+from dgps.estimation.least_squares cimport LeastSquares, settle
+from dgps.estimation.model cimport View, at_transmission, range_equation, view_from
+from dgps.estimation.ranges cimport Ranges
+from dgps.estimation.signal_grid cimport SignalGrid
+from dgps.estimation.signal_history cimport SignalHistory

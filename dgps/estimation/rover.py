@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from dgps.arguments import expect, wrong
 from dgps.arrays import known
 from dgps.corrections import RangeCorrections, StateSpace
-from dgps.estimation.corrections.matched import Matched, horizon_ns
+from dgps.estimation.corrections.matched import horizon_ns, unmatched
 from dgps.estimation.corrections.state_space import StateSpaceBuffer
 from dgps.estimation.corrections.store import Origin
 from dgps.estimation.describe import describe
 from dgps.estimation.filter.step import Estimates, Filter
+from dgps.estimation.integrity import TimeTagCheck
 from dgps.estimation.matching import Matcher
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
@@ -62,7 +63,8 @@ class Rover:
         )
         self._matcher = Matcher(navigation, self.options, self._antennas)
         self._state_space: StateSpaceBuffer | None = None
-        self._maker = RangeMaker(navigation, self.options, self._antennas)
+        self._tag_check = TimeTagCheck()
+        self._maker = RangeMaker(navigation, self.options, self._antennas, self._tag_check)
         self._filter = Filter(self.options)
 
     @property
@@ -72,7 +74,7 @@ class Rover:
     @property
     def warning(self) -> str:
         """What is doubtful now about the base's position or the time tags; empty if nothing."""
-        return self._maker.check.warning or self._matcher.check.warning
+        return self._tag_check.warning or self._matcher.check.warning
 
     def hear_own(self, event: Event) -> None:
         """Any event of the rover's own receiver but its observations, which `solve` takes."""
@@ -166,9 +168,9 @@ class Rover:
         run = np.cumsum(np.diff(wide, prepend=wide[0]))
         for part in run == np.arange(run[-1] + 1)[:, None]:
             if wide[part][0]:
-                yield self._maker.make(grid[part], Matched.nothing(grid[part]), sky[part])
+                yield self._maker.make(grid[part], unmatched(grid[part]), sky[part])
             else:
-                yield self._maker.make(grid[part], Matched(*(each[part] for each in matched)))
+                yield self._maker.make(grid[part], matched[part])
 
     def estimate(self, ranges: Ranges) -> Estimates:
         return solve_plainly(ranges) if self.options.plain else self._filter.run(ranges)
@@ -180,4 +182,4 @@ class Rover:
     def finish(self) -> None:
         """The recording has ended: log a fault that was still going on."""
         self._matcher.check.finish()
-        self._maker.check.finish()
+        self._tag_check.finish()

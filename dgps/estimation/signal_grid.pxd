@@ -1,3 +1,21 @@
+cimport cython
+
+from dgps.arrays cimport Record
 from dgps.compiled cimport (
-    Bools3, ConstFloats1, ConstFloats2, ConstInts1, ConstInts2, Floats2, Floats3, Ints1, Ints3
+    Bools3, Bools4, ConstFloats1, ConstFloats2, ConstInts1, ConstInts2, Floats2, Floats3, Floats4,
+    Ints1, Ints3, Ints4
 )
+
+
+@cython.final
+cdef class SignalGrid(Record):
+    cdef readonly Ints1 satellites
+    cdef readonly Floats2 dispersion
+    cdef readonly Ints1 time_ns
+    cdef readonly Ints3 signal
+    cdef readonly Floats3 code_m, phase_m, range_rate_m_per_s, cn0_dbhz
+    cdef readonly Bools3 lost_lock, half_cycle
+    cdef readonly Ints3 second_signal
+    cdef readonly Floats3 second_code_m, wavelength_m
+
+    cpdef shape(self)

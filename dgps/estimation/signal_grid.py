@@ -1,13 +1,15 @@
 """Observations laid out for the mathematics: epochs × satellites × bands, in metres."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import cache
+from math import nan
 
 import cython
 import numpy as np
 
-from dgps.arrays import Bools, Floats, Ints, filled
-from dgps.bands import BAND_OF, MAIN_SIGNAL, PRIORITIES, RANK_OF
+from dgps.arrays import Bools, Ints, filled
+from dgps.bands import BAND_OF, MAIN_SIGNAL, RANK_OF
 from dgps.estimation.options import Options
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
 from dgps.signals import (
@@ -25,19 +27,24 @@ from dgps.signals import (
 )
 
 if not cython.compiled:
+    from dgps.arrays import Record
     from dgps.compiled import (
         Bools3,
+        Bools4,
         ConstFloats1,
         ConstFloats2,
         ConstInts1,
         ConstInts2,
         Floats2,
         Floats3,
+        Floats4,
         Ints1,
         Ints3,
+        Ints4,
     )
 
-_BAND_OF = cython.declare(ConstInts2, BAND_OF)
+Shape = tuple[int, int, int]  # epochs, satellites and bands
+
 _RANK_OF = cython.declare(ConstInts2, RANK_OF)
 _PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 _PER_BAND = cython.declare(cython.int, SIGNALS_PER_BAND)
@@ -47,155 +54,151 @@ _UNKNOWN_CHANNEL = cython.declare(cython.int, UNKNOWN_CHANNEL)
 _LIGHT_M_PER_S = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S)
 _L1_M = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S / L1_HZ)
 _FDMA = cython.declare(cython.int, GLONASS)
+_LOST_LOCK = cython.declare(cython.int, LOST_LOCK)
+_HALF_CYCLE = cython.declare(cython.int, HALF_CYCLE)
 
 # [system, band]. GLONASS has that of channel 0 here, until a satellite's own channel is known.
 _FIRST_SATELLITES = SATELLITES_PER_SYSTEM * np.arange(len(SYSTEMS))[:, None]
-_DISPERSION = np.nan_to_num((L1_HZ / frequency_hz(_FIRST_SATELLITES, MAIN_SIGNAL, 0)) ** 2, nan=1)
+_MAIN_HZ = frequency_hz(_FIRST_SATELLITES, MAIN_SIGNAL, 0)
+_DISPERSION = cython.declare(ConstFloats2, np.nan_to_num((L1_HZ / _MAIN_HZ) ** 2, nan=1))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class SignalGrid:
+@cython.final
+@cython.cclass
+@dataclass(eq=False, repr=False)
+class SignalGrid(Record):
     """The best signal of each band. NaN means not observed, and signal 0 means none."""
 
-    satellites: Ints  # (satellites,) sorted
-    dispersion: Floats  # (satellites, bands) the ionosphere's delay over its delay on L1
-    time_ns: Ints  # (epochs,)
-    signal: Ints  # (epochs, satellites, bands), as is all that follows
-    code_m: Floats
-    phase_m: Floats
-    range_rate_m_per_s: Floats
-    cn0_dbhz: Floats
-    lost_lock: Bools
-    half_cycle: Bools
-    second_signal: Ints  # the runner-up, in case the other receiver has only that one
-    second_code_m: Floats
-    wavelength_m: Floats
+    satellites: Ints1  # (satellites,) sorted
+    dispersion: Floats2  # (satellites, bands) the ionosphere's delay over its delay on L1
+    time_ns: Ints1  # (epochs,)
+    signal: Ints3  # (epochs, satellites, bands), as is all that follows
+    code_m: Floats3
+    phase_m: Floats3
+    range_rate_m_per_s: Floats3
+    cn0_dbhz: Floats3
+    lost_lock: Bools3
+    half_cycle: Bools3
+    second_signal: Ints3  # the runner-up, in case the other receiver has only that one
+    second_code_m: Floats3
+    wavelength_m: Floats3
 
     def __getitem__(self, epochs: Bools) -> "SignalGrid":
         if epochs.all():
             return self
-        return replace(self, **{f.name: getattr(self, f.name)[epochs] for f in fields(self)[2:]})
+        return replace(self, **{name: each[epochs] for name, each in [*self.arrays().items()][2:]})
+
+    @cython.ccall
+    def shape(self) -> Shape:
+        return self.code_m.shape[0], self.code_m.shape[1], self.code_m.shape[2]
 
     @property
     def system(self) -> Ints:
-        return self.satellites // SATELLITES_PER_SYSTEM
-
-
-def band_count(options: Options) -> cython.int:
-    if options.single_frequency:
-        return 1
-    return max(len(PRIORITIES[SYSTEMS.index(letter)]) for letter in options.systems)
+        return np.asarray(self.satellites) // SATELLITES_PER_SYSTEM
 
 
 def arrange(block: Observations, options: Options, channels: Mapping[int, int]) -> SignalGrid:
     """`channels` gives the GLONASS channels that the observations themselves lack."""
-    bands = band_count(options)
-    satellites, best, second = _choose_rows(block, options, bands)
-    values = filled((6, *best.shape), np.nan)
-    signals, flags = np.zeros((2, *best.shape), np.int64), np.zeros((2, *best.shape), bool)
-    grid = SignalGrid(
-        satellites=satellites,
-        dispersion=_DISPERSION[satellites // SATELLITES_PER_SYSTEM, :bands],
-        time_ns=np.asarray(block.time_ns, np.int64),
-        signal=signals[0],
-        code_m=values[0],
-        phase_m=values[1],
-        range_rate_m_per_s=values[2],
-        cn0_dbhz=values[3],
-        lost_lock=flags[0],
-        half_cycle=flags[1],
-        second_signal=signals[1],
-        second_code_m=values[4],
-        wavelength_m=values[5],
-    )
-    _fill(grid, block, best, second, channels)
-    return grid
-
-
-def _choose_rows(
-    block: Observations, options: Options, bands: cython.int
-) -> tuple[Ints, Ints, Ints]:
-    """The satellites, and for each cell the row of its best signal and of the runner-up, or −1."""
     epoch: ConstInts1 = np.asarray(block.epoch, np.int64)
     satellite: ConstInts1 = np.asarray(block.satellite, np.int64)
     signal: ConstInts1 = np.asarray(block.signal, np.int64)
+    flags: ConstInts1 = np.asarray(block.flags, np.int64)
+    channel: ConstInts1 = np.asarray(block.glonass_channel, np.int64)
     code_m: ConstFloats1 = np.asarray(block.code_m, float)
-    wanted: Ints1 = np.array([letter in options.systems for letter in SYSTEMS], np.int64)
-    band_of: Ints1 = filled(len(epoch), -1)
-    present = np.zeros(SATELLITE_COUNT, np.int64)
-    column: Ints1 = present
-    for row in range(len(epoch)):
-        if not (0 <= satellite[row] < len(column) and 0 <= signal[row] < _BAND_OF.shape[1]):
-            continue
-        system = satellite[row] // _PER_SYSTEM
-        band = _BAND_OF[system, signal[row]]
-        if wanted[system] and 0 <= band < bands and code_m[row] > 0:
-            band_of[row], column[satellite[row]] = band, 1
-
-    satellites = present.nonzero()[0]
-    if not len(satellites):
-        satellites = np.array([1])  # one empty column spares every stage an axis of no length
-    present[satellites] = np.arange(len(satellites))
-    chosen = filled((2, len(block), len(satellites), bands), -1)
-    best: Ints3 = chosen[0]
-    second: Ints3 = chosen[1]
-    for row in range(len(epoch)):
-        if band_of[row] < 0 or not 0 <= epoch[row] < best.shape[0]:
-            continue
-        e, s, band = epoch[row], column[satellite[row]], band_of[row]
-        system = satellite[row] // _PER_SYSTEM
-        rank = _RANK_OF[system, signal[row]]
-        if best[e, s, band] < 0 or rank < _RANK_OF[system, signal[best[e, s, band]]]:
-            best[e, s, band], second[e, s, band] = row, best[e, s, band]
-        elif second[e, s, band] < 0 or rank < _RANK_OF[system, signal[second[e, s, band]]]:
-            second[e, s, band] = row
-    return satellites, chosen[0], chosen[1]
-
-
-def _fill(
-    grid: SignalGrid, block: Observations, best: Ints3, second: Ints3, channels: Mapping[int, int]
-) -> None:
-    row_signal: ConstInts1 = np.asarray(block.signal, np.int64)
-    row_flags: ConstInts1 = np.asarray(block.flags, np.int64)
-    row_code_m: ConstFloats1 = np.asarray(block.code_m, float)
     phase_cycles: ConstFloats1 = np.asarray(block.phase_cycles, float)
     doppler_hz: ConstFloats1 = np.asarray(block.doppler_hz, float)
-    row_cn0_dbhz: ConstFloats1 = np.asarray(block.cn0_dbhz, float)
-    channel: ConstInts1 = np.asarray(block.glonass_channel, np.int64)
-    satellites: ConstInts1 = grid.satellites
-    dispersion: Floats2 = grid.dispersion
-    signal: Ints3 = grid.signal
-    code_m: Floats3 = grid.code_m
-    phase_m: Floats3 = grid.phase_m
-    range_rate_m_per_s: Floats3 = grid.range_rate_m_per_s
-    cn0_dbhz: Floats3 = grid.cn0_dbhz
-    lost_lock: Bools3 = grid.lost_lock
-    half_cycle: Bools3 = grid.half_cycle
-    second_signal: Ints3 = grid.second_signal
-    second_code_m: Floats3 = grid.second_code_m
-    wavelength_m: Floats3 = grid.wavelength_m
-    lost_bit: cython.int = LOST_LOCK
-    half_bit: cython.int = HALF_CYCLE
-    for e in range(best.shape[0]):
-        for s in range(best.shape[1]):
-            for band in range(best.shape[2]):
-                row = best[e, s, band]
-                if row < 0:
-                    continue
-                signal[e, s, band], code_m[e, s, band] = row_signal[row], row_code_m[row]
-                cycle_m = _wavelength_m(satellites[s], row_signal[row], channel[row], channels)
-                wavelength_m[e, s, band] = cycle_m
-                if satellites[s] // _PER_SYSTEM == _FDMA and cycle_m > 0:
-                    dispersion[s, band] = (cycle_m / _L1_M) ** 2
-                phase_m[e, s, band] = phase_cycles[row] * cycle_m
-                range_rate_m_per_s[e, s, band] = -doppler_hz[row] * cycle_m
-                cn0_dbhz[e, s, band] = row_cn0_dbhz[row]
-                lost_lock[e, s, band] = row_flags[row] & lost_bit != 0
-                half_cycle[e, s, band] = row_flags[row] & half_bit != 0
-                row = second[e, s, band]
-                if row >= 0:
-                    second_signal[e, s, band] = row_signal[row]
-                    second_code_m[e, s, band] = row_code_m[row]
+    cn0_dbhz: ConstFloats1 = np.asarray(block.cn0_dbhz, float)
+    band_of: ConstInts2
+    band_of, bands = _wanted_bands(options.systems, options.single_frequency)
+
+    column: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
+    for row in range(len(epoch)):
+        if code_m[row] > 0 and _band(band_of, satellite[row], signal[row]) >= 0:
+            column[satellite[row]] = 1
+    grid = _empty_grid(np.array(block.time_ns, np.int64), _number_columns(column), bands)
+
+    for row in range(len(epoch)):
+        band = _band(band_of, satellite[row], signal[row])
+        if band < 0 or not code_m[row] > 0 or not 0 <= epoch[row] < len(grid.time_ns):
+            continue
+        e, s, system = epoch[row], column[satellite[row]], satellite[row] // _PER_SYSTEM
+        if not _is_better(system, signal[row], grid.signal[e, s, band]):
+            if _is_better(system, signal[row], grid.second_signal[e, s, band]):
+                grid.second_signal[e, s, band] = signal[row]
+                grid.second_code_m[e, s, band] = code_m[row]
+            continue
+        grid.second_signal[e, s, band] = grid.signal[e, s, band]
+        grid.second_code_m[e, s, band] = grid.code_m[e, s, band]
+        grid.signal[e, s, band], grid.code_m[e, s, band] = signal[row], code_m[row]
+        cycle_m = _wavelength_m(satellite[row], signal[row], channel[row], channels)
+        grid.wavelength_m[e, s, band] = cycle_m
+        if system == _FDMA and cycle_m > 0:
+            grid.dispersion[s, band] = (cycle_m / _L1_M) ** 2
+        grid.phase_m[e, s, band] = phase_cycles[row] * cycle_m
+        grid.range_rate_m_per_s[e, s, band] = -doppler_hz[row] * cycle_m
+        grid.cn0_dbhz[e, s, band] = cn0_dbhz[row]
+        grid.lost_lock[e, s, band] = flags[row] & _LOST_LOCK != 0
+        grid.half_cycle[e, s, band] = flags[row] & _HALF_CYCLE != 0
+    return grid
+
+
+@cache
+def _wanted_bands(systems: str, single_frequency: cython.bint) -> tuple[Ints, int]:
+    """`BAND_OF` with only the signals that these options use, and the number of bands."""
+    wanted = np.array([letter in systems for letter in SYSTEMS])
+    band_of = np.where(wanted[:, None] & (BAND_OF == 0 if single_frequency else True), BAND_OF, -1)
+    return band_of, int(band_of.max()) + 1
+
+
+@cython.cfunc
+def _band(
+    band_of: ConstInts2, satellite: cython.longlong, signal: cython.longlong
+) -> cython.longlong:
+    """−1 for a signal that is not wanted."""
+    if 0 <= satellite < band_of.shape[0] * _PER_SYSTEM and 0 <= signal < band_of.shape[1]:
+        band: cython.longlong = band_of[satellite // _PER_SYSTEM, signal]
+        return band
+    return -1
+
+
+@cython.cfunc
+def _is_better(
+    system: cython.longlong, signal: cython.longlong, other: cython.longlong
+) -> cython.bint:
+    better: cython.bint = other == 0 or _RANK_OF[system, signal] < _RANK_OF[system, other]
+    return better
+
+
+@cython.cfunc
+def _number_columns(column: Ints1) -> Ints1:
+    """The satellites that are marked with a 1. Each mark becomes the satellite's column."""
+    satellites: Ints1 = np.empty(len(column), np.int64)
+    satellites[0] = 1  # if there is none, one empty column spares every stage an axis of no length
+    count: cython.longlong = 0
+    for satellite in range(len(column)):
+        if column[satellite]:
+            satellites[count], column[satellite] = satellite, count
+            count += 1
+    return satellites[: max(count, 1)]
+
+
+@cython.cfunc
+def _empty_grid(time_ns: Ints1, satellites: Ints1, bands: cython.int) -> SignalGrid:
+    grid: SignalGrid = SignalGrid.__new__(SignalGrid)
+    grid.time_ns, grid.satellites = time_ns, satellites
+    grid.dispersion = np.empty((len(satellites), bands))
+    for s in range(len(satellites)):
+        for band in range(bands):
+            grid.dispersion[s, band] = _DISPERSION[satellites[s] // _PER_SYSTEM, band]
+    shape: tuple[int, ...] = len(time_ns), len(satellites), bands
+    values: Floats4 = filled((6, *shape), nan)
+    signals: Ints4 = np.zeros((2, *shape), np.int64)
+    flags: Bools4 = np.zeros((2, *shape), bool)
+    grid.code_m, grid.phase_m, grid.range_rate_m_per_s = values[0], values[1], values[2]
+    grid.cn0_dbhz, grid.second_code_m, grid.wavelength_m = values[3], values[4], values[5]
+    grid.signal, grid.second_signal = signals[0], signals[1]
+    grid.lost_lock, grid.half_cycle = flags[0], flags[1]
+    return grid
 
 
 @cython.cfunc
@@ -212,6 +215,6 @@ def _wavelength_m(
         if channel == _UNKNOWN_CHANNEL:
             channel = channels.get(satellite, channel)
         if channel == _UNKNOWN_CHANNEL:
-            return np.nan
+            return nan
         hz += channel * _CHANNEL_STEP_HZ[system, band]
     return _LIGHT_M_PER_S / hz

@@ -4,14 +4,14 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import exp, isnan
 
-from dgps.arrays import Floats, Ints
 from dgps.bands import BAND_COUNT
-from dgps.estimation.signal_grid import SignalGrid
-from dgps.signals import SATELLITE_COUNT, SIGNAL_COUNT, SYSTEMS
+from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SIGNAL_COUNT, SYSTEMS
 
 if not cython.compiled:
-    from dgps.compiled import Bools3, Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
+    from dgps.compiled import Floats1, Floats3, Ints3
+    from dgps.estimation.signal_grid import SignalGrid
 
+PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 STRONG_RISES_S = cython.declare(cython.double, 20.0)
 STRONG_FALLS_S = cython.declare(cython.double, 1200.0)  # under trees, all signals are weak ones
 BAND_MEMORY = cython.declare(cython.double, 2000.0)  # readings
@@ -19,15 +19,9 @@ UNSTATED_DBHZ = cython.declare(cython.double, 12.0)  # some old files count 1 to
 RAW_DBHZ = cython.declare(cython.double, 70.0)  # and some give a receiver's own units, up to 255
 
 
+@cython.final
 @cython.cclass
 class SignalHistory:
-    _time_ns: cython.longlong
-    _strong_dbhz: float
-    _arc: Ints2
-    _lock: Ints2
-    _below_first_db: Floats2
-    _readings: Floats2
-
     def __init__(self) -> None:
         self._time_ns, self._strong_dbhz = 0, 0.0
         self._arc = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)
@@ -35,60 +29,54 @@ class SignalHistory:
         self._below_first_db = np.zeros((len(SYSTEMS), SIGNAL_COUNT))
         self._readings = np.zeros((len(SYSTEMS), SIGNAL_COUNT))
 
-    def arcs(self, grid: SignalGrid) -> Ints:
+    @cython.ccall
+    def arcs(self, grid: SignalGrid) -> Ints3:
         """(epochs, satellites, bands): a count that holds while the receiver claims its lock.
 
         A missing epoch is no slip. A count, unlike a flag, can be read in either direction of time.
         """
-        satellites: Ints1 = grid.satellites
-        signal: Ints3 = grid.signal
-        phase_m: Floats3 = grid.phase_m
-        lost_lock: Bools3 = grid.lost_lock
-        half_cycle: Bools3 = grid.half_cycle
-        result = np.empty(grid.signal.shape, np.int64)
-        arc: Ints3 = result
-        for k in range(signal.shape[0]):
-            for s in range(signal.shape[1]):
-                for b in range(signal.shape[2]):
-                    satellite = satellites[s]
-                    lock = 2 * signal[k, s, b] + (1 if half_cycle[k, s, b] else 0)
-                    if lost_lock[k, s, b]:
+        arc: Ints3 = np.empty(grid.shape(), np.int64)
+        for k in range(grid.signal.shape[0]):
+            for s in range(grid.signal.shape[1]):
+                for b in range(grid.signal.shape[2]):
+                    satellite = grid.satellites[s]
+                    lock = 2 * grid.signal[k, s, b] + (1 if grid.half_cycle[k, s, b] else 0)
+                    if grid.lost_lock[k, s, b]:
                         self._arc[satellite, b] += 1
-                    if not isnan(phase_m[k, s, b]) and lock != self._lock[satellite, b]:
+                    if not isnan(grid.phase_m[k, s, b]) and lock != self._lock[satellite, b]:
                         self._arc[satellite, b] += 1
                         self._lock[satellite, b] = lock
                     arc[k, s, b] = self._arc[satellite, b]
-        return result
+        return arc
 
-    def weakness_db(self, grid: SignalGrid) -> Floats:
+    @cython.ccall
+    def weakness_db(self, grid: SignalGrid) -> Floats3:
         """(epochs, satellites, bands): how far each signal is under this receiver's strong ones.
 
         Receivers differ by 10 dB in what they report, and so do the bands of one receiver. What
         weakens the first band (leaves, a reflection) is taken to spoil the others too.
         """
-        time_ns: Ints1 = grid.time_ns
-        system: Ints1 = grid.system
-        signal: Ints3 = grid.signal
-        cn0_dbhz: Floats3 = grid.cn0_dbhz
-        result = np.zeros(grid.signal.shape)
-        weakness_db: Floats3 = result
-        for k in range(signal.shape[0]):
-            self._follow_the_strong(time_ns[k], cn0_dbhz[k, :, 0])
-            for s in range(signal.shape[1]):
-                first_dbhz = cn0_dbhz[k, s, 0]
-                for b in range(signal.shape[2]):
-                    level_dbhz = cn0_dbhz[k, s, b]
+        weakness_db: Floats3 = np.zeros(grid.shape())
+        for k in range(grid.signal.shape[0]):
+            self._follow_the_strong(grid.time_ns[k], grid.cn0_dbhz[k, :, 0])
+            for s in range(grid.signal.shape[1]):
+                first_dbhz = grid.cn0_dbhz[k, s, 0]
+                for b in range(grid.signal.shape[2]):
+                    level_dbhz = grid.cn0_dbhz[k, s, b]
                     if not level_dbhz > 0:
                         level_dbhz = first_dbhz
                     elif b > 0:
                         level_dbhz += self._offset_db(
-                            system[s], signal[k, s, b], first_dbhz, level_dbhz
+                            grid.satellites[s] // PER_SYSTEM,
+                            grid.signal[k, s, b],
+                            first_dbhz,
+                            level_dbhz,
                         )
                         if 0 < first_dbhz < level_dbhz:
                             level_dbhz = (first_dbhz + level_dbhz) / 2
                     if level_dbhz > 0 and self._strong_dbhz > 0:
                         weakness_db[k, s, b] = self._strong_dbhz - level_dbhz
-        return result
+        return weakness_db
 
     @cython.cfunc
     def _follow_the_strong(self, time_ns: cython.longlong, cn0_dbhz: Floats1) -> None:

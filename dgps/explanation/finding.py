@@ -156,11 +156,6 @@ class _WatchedRover(Rover):
             rover=block[row : row + 1],
             base=Observations.concatenate([each for each, _ in heard]),
             base_ecef_m=np.array(heard[-1][1]),
-            ranges=_one_epoch(ranges, in_run),
+            ranges=ranges[in_run : in_run + 1],
             fix=fixes[row : row + 1],
         )
-
-
-def _one_epoch(ranges: Ranges, row: int) -> Ranges:
-    one = {name: each[row : row + 1] for name, each in ranges._asdict().items()}
-    return Ranges(**one)._replace(satellites=ranges.satellites, dispersion=ranges.dispersion)

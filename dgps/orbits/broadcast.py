@@ -14,7 +14,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import fabs
 
-from dgps.arrays import Floats, Ints
+from dgps.arrays import Floats, Ints, check_shapes, filled
 from dgps.bands import BAND_COUNT
 from dgps.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from dgps.gpstime import BEIDOU_BEHIND_GPS_NS, HOUR_NS, SECOND_NS, WEEK_NS
@@ -32,7 +32,16 @@ from dgps.signals import (
 )
 
 if not cython.compiled:
-    from dgps.compiled import ConstFloats1, ConstInts1, Floats1, Floats2, Ints1, Vector
+    from dgps.compiled import (
+        ConstFloats1,
+        ConstInts1,
+        ConstInts2,
+        Floats2,
+        Floats3,
+        Floats4,
+        Ints3,
+        Vector,
+    )
     from dgps.orbits.glonass import GlonassOrbit
     from dgps.orbits.kepler import KeplerOrbit
 
@@ -54,6 +63,8 @@ _SYSTEMS = {
 }
 _MEANT_URA_M = 32.0  # from here on it is no cautious bound: selective availability had it
 _PASSED_OVER_S = cython.declare(cython.double, 1e5)
+_ANY_IOD = cython.declare(cython.int, ANY_IOD)
+_UNKNOWN_CHANNEL = cython.declare(cython.int, UNKNOWN_CHANNEL)
 _NEVER_NS = 2**63 - 1
 
 
@@ -169,10 +180,14 @@ class BroadcastOrbits:
         self._retired.intersection_update(self._issues)
 
     def states(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> SatelliteStates:
-        """All arguments are (n,)."""
-        states = SatelliteStates.unknown(len(satellite))
-        _evaluate(self._by_satellite, *_asked(satellite, time_ns, iod), states)
-        return states
+        """All arguments are (n,), or all are (epochs, satellites)."""
+        if iod is None:
+            iod = filled(np.shape(satellite), ANY_IOD)
+        asked = [np.asarray(each, np.int64) for each in (satellite, time_ns, iod)]
+        check_shapes(asked[0].shape == asked[1].shape == asked[2].shape)
+        if asked[0].ndim == 2:
+            return _evaluate(self._by_satellite, asked[0], asked[1], asked[2])
+        return self.states(*[each[None] for each in asked]).reshape(len(satellite))
 
     def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> Ints:
         """The IOD of the issue that the rule above gives; −1 where nothing serves."""
@@ -197,43 +212,46 @@ def fly(
     return states[:, :3], states[:, 3:6], states[:, 6], states[:, 7]
 
 
-def _asked(satellite: Ints, time_ns: Ints, iod: Ints | None) -> tuple[Ints, Ints, Ints]:
-    named = np.full(len(satellite), ANY_IOD) if iod is None else np.asarray(iod, np.int64)
-    return np.asarray(satellite, np.int64), np.asarray(time_ns, np.int64), named
-
-
+@cython.cfunc
 def _evaluate(
-    by_satellite: list[list[_Issue]],
-    satellite: ConstInts1,
-    time_ns: ConstInts1,
-    named_iod: ConstInts1,
-    states: SatelliteStates,
-) -> None:
-    position_m: Floats2 = states.position_m
-    velocity_m_per_s: Floats2 = states.velocity_m_per_s
-    clock_s: Floats1 = states.clock_s
-    drift_s_per_s: Floats1 = states.drift_s_per_s
-    group_delay_s: Floats2 = states.group_delay_s
-    sigma_m: Floats1 = states.sigma_m
-    iod: Ints1 = states.iod
-    glonass_channel: Ints1 = states.glonass_channel
-    state: Vector = np.zeros(8)
-    for n in range(len(satellite)):
-        if not 0 <= satellite[n] < len(by_satellite):
-            continue
-        issue = _choose(by_satellite[satellite[n]], time_ns[n], named_iod[n])
-        if issue is None:
-            continue
-        since_toe_s = (time_ns[n] - issue.toe_ns) / 1e9
-        issue.evaluate(since_toe_s, state)
-        for axis in range(3):
-            position_m[n, axis], velocity_m_per_s[n, axis] = state[axis], state[3 + axis]
-        clock_s[n], drift_s_per_s[n] = state[6], state[7]
-        for band in range(len(issue.group_delay_s)):
-            group_delay_s[n, band] = issue.group_delay_s[band]
-        overdue = max(fabs(since_toe_s) / issue.fresh_s - 1, 0.0)
-        sigma_m[n] = issue.sigma_m + 30 * overdue * overdue
-        iod[n], glonass_channel[n] = issue.iod, issue.channel
+    by_satellite: list[list[_Issue]], satellite: ConstInts2, time_ns: ConstInts2, iod: ConstInts2
+) -> SatelliteStates:
+    shape: tuple[int, ...] = satellite.shape[0], satellite.shape[1]
+    vectors, scalars = filled((2, *shape, 3), math.nan), filled((3, *shape), math.nan)
+    delays_s, numbers = filled((*shape, BAND_COUNT), math.nan), np.empty((2, *shape), np.int64)
+    motion: Floats4 = vectors  # position and velocity
+    timing: Floats3 = scalars  # clock, drift and sigma
+    group_delay_s: Floats3 = delays_s
+    names: Ints3 = numbers  # IOD and GLONASS channel
+    state: Vector = np.empty(8)
+    for e in range(satellite.shape[0]):
+        for s in range(satellite.shape[1]):
+            names[0, e, s], names[1, e, s] = _ANY_IOD, _UNKNOWN_CHANNEL
+            if not 0 <= satellite[e, s] < len(by_satellite):
+                continue
+            issue = _choose(by_satellite[satellite[e, s]], time_ns[e, s], iod[e, s])
+            if issue is None:
+                continue
+            since_toe_s = (time_ns[e, s] - issue.toe_ns) / 1e9
+            issue.evaluate(since_toe_s, state)
+            for axis in range(3):
+                motion[0, e, s, axis], motion[1, e, s, axis] = state[axis], state[3 + axis]
+            overdue = max(fabs(since_toe_s) / issue.fresh_s - 1, 0.0)
+            timing[0, e, s], timing[1, e, s] = state[6], state[7]
+            timing[2, e, s] = issue.sigma_m + 30 * overdue * overdue
+            for band in range(len(issue.group_delay_s)):
+                group_delay_s[e, s, band] = issue.group_delay_s[band]
+            names[0, e, s], names[1, e, s] = issue.iod, issue.channel
+    return SatelliteStates(
+        position_m=vectors[0],
+        velocity_m_per_s=vectors[1],
+        clock_s=scalars[0],
+        drift_s_per_s=scalars[1],
+        group_delay_s=delays_s,
+        sigma_m=scalars[2],
+        iod=numbers[0],
+        glonass_channel=numbers[1],
+    )
 
 
 @cython.cfunc

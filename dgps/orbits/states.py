@@ -12,7 +12,7 @@ from dgps.signals import UNKNOWN_CHANNEL
 ANY_IOD = -1
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class SatelliteStates:
     """Satellites at instants, in an array of any shape. NaN where there is no usable orbit."""
 
@@ -39,8 +39,8 @@ class SatelliteStates:
         )
 
     def reshape(self, *shape: int) -> "SatelliteStates":
-        """A row of states as an array of this shape."""
-        return SatelliteStates(*[each.reshape(shape + each.shape[1:]) for each in _arrays(self)])
+        axes = self.iod.ndim
+        return SatelliteStates(*[each.reshape(shape + each.shape[axes:]) for each in _arrays(self)])
 
     def spread(self, cells: Bools) -> "SatelliteStates":
         """These states, in order, at the true cells of a larger array."""

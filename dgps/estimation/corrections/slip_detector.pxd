@@ -2,9 +2,11 @@ cimport cython
 
 from dgps.compiled cimport (
     Bools1, ConstBools3, ConstFloats2, ConstFloats3, ConstInts1, ConstInts2, ConstInts3, Floats1,
-    Floats2, Ints1, Ints2, Vector
+    Floats2, Floats3, Floats4, Ints1, Ints2, Vector
 )
 from dgps.estimation.least_squares cimport LeastSquares, lower_median
+from dgps.estimation.model cimport View
+from dgps.estimation.signal_grid cimport SignalGrid
 
 
 @cython.final
@@ -17,7 +19,8 @@ cdef class Residuals:
     cdef ConstInts3 signal
     cdef ConstBools3 lost_lock, half_cycle
     cdef ConstFloats2 dispersion, troposphere_m, ionosphere_m
-    cdef ConstFloats3 code_m, phase_m, cn0_dbhz, toward_enu
+    cdef Floats3 code_m, phase_m
+    cdef ConstFloats3 cn0_dbhz, toward_enu
     cdef Floats1 variance_factor
     cdef Ints1 lead
 

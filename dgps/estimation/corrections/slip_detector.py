@@ -8,15 +8,15 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import fabs, isnan, sqrt
 
-from dgps.arrays import Floats, Ints
 from dgps.bands import BAND_COUNT
 from dgps.estimation.least_squares import FAULT_SIGMAS
-from dgps.estimation.model import View
-from dgps.estimation.signal_grid import SignalGrid
 from dgps.signals import SATELLITE_COUNT
 
 if not cython.compiled:
+    from dgps.compiled import ConstInts2, Floats4
     from dgps.estimation.least_squares import LeastSquares, lower_median
+    from dgps.estimation.model import View
+    from dgps.estimation.signal_grid import SignalGrid
 
 MAX_GAP_S = 300.0  # between two epochs; across more, no lock is trusted
 _MAX_GAP_S = cython.declare(cython.double, MAX_GAP_S)
@@ -36,16 +36,15 @@ _NAN = cython.declare(cython.double, np.nan)
 class Residuals:
     """A block's code and phase, observed minus predicted, read one epoch at a time."""
 
-    def __init__(
-        self, grid: SignalGrid, view: View, iod: Ints, code_m: Floats, phase_m: Floats
-    ) -> None:
-        self.code_m, self.phase_m, self.iod = code_m, phase_m, iod
+    def __init__(self, grid: SignalGrid, view: View, iod: ConstInts2) -> None:
+        both_m: Floats4 = np.empty((2, *grid.shape()))  # the caller fills them
+        self.code_m, self.phase_m, self.iod = both_m[0], both_m[1], iod
         self.satellites, self.time_ns, self.signal = grid.satellites, grid.time_ns, grid.signal
         self.lost_lock, self.half_cycle = grid.lost_lock, grid.half_cycle
         self.dispersion, self.cn0_dbhz = grid.dispersion, grid.cn0_dbhz
         self.troposphere_m, self.ionosphere_m = view.troposphere_m, view.ionosphere_m
         self.toward_enu = view.toward_enu
-        self.bands: cython.int = code_m.shape[2]
+        self.bands: cython.int = grid.code_m.shape[2]
         # Of the present epoch:
         self.epoch = self.now_ns = 0
         self.count = 0  # satellites in view

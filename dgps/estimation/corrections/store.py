@@ -7,18 +7,29 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import isnan
 
-from dgps.arrays import Floats, Ints, check_shapes
+from dgps.arrays import check_shapes
 from dgps.bands import BAND_COUNT
 from dgps.corrections import RangeCorrections
-from dgps.estimation.corrections.matched import Matched
 from dgps.estimation.options import Options
-from dgps.estimation.signal_grid import SignalGrid
 from dgps.navigation import Navigation
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 from dgps.solutions import NO_STATION, Reason, Source
 
 if not cython.compiled:
-    from dgps.compiled import Bools3, Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
+    from dgps.compiled import (
+        ConstFloats1,
+        ConstInts1,
+        Floats1,
+        Floats2,
+        Floats3,
+        Ints1,
+        Ints2,
+        Ints3,
+    )
+    from dgps.estimation.corrections.base import Corrections
+    from dgps.estimation.corrections.matched import Matched, unmatched
+    from dgps.estimation.signal_grid import SignalGrid
+    from dgps.estimation.signal_history import SignalHistory
 
 # Past the maximum age a base's last phases still carry the track, and keep the ambiguities for
 # its return. They then expire one by one, so that the others always hold the position.
@@ -52,92 +63,29 @@ class BaseEpochs:
 
     origin: Origin
     taken: cython.int
-    time_ns: Ints1
-    satellites: Ints1
+    corrections: Corrections
     reason: Ints1  # other than CORRECTED where the base's check has failed
-    clock_m: Floats1
+    antenna_m: Floats3 | None  # the delay in the base's antenna
     iod: Ints2
-    code_m: Floats3
-    phase_m: Floats3
-    weakness_db: Floats3
     arc: Ints3
-    signal: Ints3
-    half_cycle: Bools3
-    second_signal: Ints3
-    second_lead_m: Floats3  # the best signal's code less the runner-up's
+    weakness_db: Floats3
 
     def __init__(
         self,
         origin: Origin,
-        grid: SignalGrid,
-        *,
-        reason: Ints,
-        clock_m: Floats,
-        iod: Ints,
-        code_m: Floats,
-        phase_m: Floats,
-        arc: Ints,
-        weakness_db: Floats,
+        corrections: Corrections,
+        reason: Ints1,
+        antenna_m: Floats3 | None,
+        history: SignalHistory,
     ) -> None:
-        self.origin, self.taken = origin, 0
-        self.time_ns, self.satellites = grid.time_ns, grid.satellites
-        self.reason, self.clock_m, self.iod = reason, clock_m, iod
-        self.code_m, self.phase_m, self.weakness_db, self.arc = code_m, phase_m, weakness_db, arc
-        self.signal, self.half_cycle = grid.signal, grid.half_cycle
-        self.second_signal = grid.second_signal
-        self.second_lead_m = grid.code_m - grid.second_code_m
+        self.origin, self.corrections, self.taken = origin, corrections, 0
+        self.reason, self.antenna_m = reason, antenna_m
+        self.iod = corrections.states.iod
+        self.arc = history.arcs(corrections.grid)
+        self.weakness_db = history.weakness_db(corrections.grid)
 
 
-@cython.cclass
-class _Signals:
-    """What matching needs of a rover's grid, as arrays that a compiled loop can index."""
-
-    time_ns: Ints1
-    satellites: Ints1
-    signal: Ints3
-    second_signal: Ints3
-    code_m: Floats3
-    second_code_m: Floats3
-
-    def __init__(self, grid: SignalGrid) -> None:
-        self.time_ns, self.satellites = grid.time_ns, grid.satellites
-        self.signal, self.second_signal = grid.signal, grid.second_signal
-        self.code_m, self.second_code_m = grid.code_m, grid.second_code_m
-
-
-@cython.cclass
-class _Found:
-    """`Matched`, likewise."""
-
-    reason: Ints1
-    generation: Ints1
-    station_id: Ints1
-    detour_m: Floats1
-    base_ecef_m: Floats2
-    source: Ints2
-    iod: Ints2
-    time_ns: Ints2
-    age_s: Floats2
-    base_clock_m: Floats2
-    udre_m: Floats2
-    code_m: Floats3
-    phase_m: Floats3
-    weakness_db: Floats3
-    arc: Ints3
-    signal: Ints3
-    mismatched: Ints3
-
-    def __init__(self, matched: Matched) -> None:
-        self.reason, self.generation = matched.reason, matched.generation
-        self.station_id, self.detour_m = matched.station_id, matched.detour_m
-        self.base_ecef_m, self.base_clock_m = matched.base_ecef_m, matched.base_clock_m
-        self.source, self.iod, self.udre_m = matched.source, matched.iod, matched.udre_m
-        self.time_ns, self.age_s = matched.time_ns, matched.age_s
-        self.code_m, self.phase_m = matched.code_m, matched.phase_m
-        self.weakness_db, self.arc = matched.weakness_db, matched.arc
-        self.signal, self.mismatched = matched.signal, matched.mismatched
-
-
+@cython.final
 @cython.cclass
 class CorrectionStore:
     _navigation: Navigation
@@ -162,7 +110,7 @@ class CorrectionStore:
     _code_m: Floats2
     _phase_m: Floats2
     _weakness_db: Floats2
-    _second_lead_m: Floats2
+    _second_lead_m: Floats2  # the best signal's code less the runner-up's
     _arc: Ints2
     _signal: Ints2
     _second_signal: Ints2
@@ -193,13 +141,12 @@ class CorrectionStore:
     def take_all(self) -> None:
         self._take_until(2**62)
 
-    def match(self, grid: SignalGrid, until_ns: Ints1) -> Matched:
-        """Each epoch gets what was measured by its `until_ns`."""
-        matched = Matched.nothing(grid)
-        own, found = _Signals(grid), _Found(matched)
-        for k in range(len(until_ns)):
-            self._take_until(until_ns[k])
-            self._fill(own, found, k)
+    def match(self, grid: SignalGrid, reach_ns: cython.longlong) -> Matched:
+        """Each epoch gets what was measured up to `reach_ns` after it."""
+        matched = unmatched(grid)
+        for k in range(len(grid.time_ns)):
+            self._take_until(grid.time_ns[k] + reach_ns)
+            self._fill(grid, matched, k)
         return matched
 
     @cython.cfunc
@@ -208,10 +155,11 @@ class CorrectionStore:
             arrival = self._due[0]
             if isinstance(arrival, BaseEpochs):
                 block: BaseEpochs = arrival
-                while block.taken < len(block.time_ns) and block.time_ns[block.taken] <= until_ns:
+                time_ns = block.corrections.grid.time_ns
+                while block.taken < len(time_ns) and time_ns[block.taken] <= until_ns:
                     self._take_observations(block, block.taken)
                     block.taken += 1
-                if block.taken < len(block.time_ns):
+                if block.taken < len(time_ns):
                     return
             elif arrival.corrections.time_ns <= until_ns:
                 self._take_ranges(arrival.corrections, arrival.origin)
@@ -233,37 +181,48 @@ class CorrectionStore:
 
     @cython.cfunc
     def _take_observations(self, block: BaseEpochs, k: cython.int) -> None:
-        self._hear(block.origin, True, block.time_ns[k])
+        corrections, grid = block.corrections, block.corrections.grid
+        self._hear(block.origin, True, grid.time_ns[k])
         if block.reason[k]:
             self.clear(block.reason[k])
             return
         self._reason = 0
-        source, bands, system = CODE, block.code_m.shape[2], -1
-        for s in range(len(block.satellites)):
+        source, bands, system = CODE, grid.code_m.shape[2], -1
+        for s in range(len(grid.satellites)):
             for b in range(bands):
-                if not isnan(block.phase_m[k, s, b]):
+                if not isnan(corrections.phase_m[k, s, b]):
                     source = CARRIER
-        for s in range(len(block.satellites)):
-            satellite, seen = block.satellites[s], False
+        for s in range(len(grid.satellites)):
+            satellite, seen = grid.satellites[s], False
             for b in range(bands):
-                seen = seen or not isnan(block.code_m[k, s, b])
+                seen = seen or not isnan(corrections.code_m[k, s, b])
             if not seen:
                 continue
             if satellite // PER_SYSTEM != system:  # a system that the epoch lacks keeps its last
                 system = satellite // PER_SYSTEM
-                self._source[system * PER_SYSTEM : (system + 1) * PER_SYSTEM] = 0
-            self._source[satellite], self._time_ns[satellite] = source, block.time_ns[k]
-            self._iod[satellite], self._clock_m[satellite] = block.iod[k, s], block.clock_m[k]
+                for other in range(system * PER_SYSTEM, (system + 1) * PER_SYSTEM):
+                    self._source[other] = 0
+            self._source[satellite], self._time_ns[satellite] = source, grid.time_ns[k]
+            self._iod[satellite], self._clock_m[satellite] = block.iod[k, s], corrections.clock_m[k]
             self._rate_m_per_s[satellite] = self._udre_m[satellite] = 0.0
             for b in range(bands):
-                self._code_m[satellite, b] = block.code_m[k, s, b]
-                self._phase_m[satellite, b] = block.phase_m[k, s, b]
-                self._weakness_db[satellite, b] = block.weakness_db[k, s, b]
-                self._arc[satellite, b] = block.arc[k, s, b]
-                self._signal[satellite, b] = block.signal[k, s, b]
-                self._half_cycle[satellite, b] = block.half_cycle[k, s, b]
-                self._second_signal[satellite, b] = block.second_signal[k, s, b]
-                self._second_lead_m[satellite, b] = block.second_lead_m[k, s, b]
+                self._take_signal(block, k, s, b)
+
+    @cython.cfunc
+    def _take_signal(self, block: BaseEpochs, k: cython.int, s: cython.int, b: cython.int) -> None:
+        """The atmosphere's models move on with the satellite, so only what they leave is held."""
+        corrections, grid, view = block.corrections, block.corrections.grid, block.corrections.view
+        satellite, troposphere_m = grid.satellites[s], view.troposphere_m[k, s]
+        ionosphere_m = view.ionosphere_m[k, s] * grid.dispersion[s, b]
+        delay_m = troposphere_m + (0.0 if block.antenna_m is None else block.antenna_m[k, s, b])
+        self._code_m[satellite, b] = corrections.code_m[k, s, b] + (delay_m + ionosphere_m)
+        self._phase_m[satellite, b] = corrections.phase_m[k, s, b] + (delay_m - ionosphere_m)
+        self._weakness_db[satellite, b] = block.weakness_db[k, s, b]
+        self._arc[satellite, b] = block.arc[k, s, b]
+        self._signal[satellite, b] = grid.signal[k, s, b]
+        self._half_cycle[satellite, b] = grid.half_cycle[k, s, b]
+        self._second_signal[satellite, b] = grid.second_signal[k, s, b]
+        self._second_lead_m[satellite, b] = grid.code_m[k, s, b] - grid.second_code_m[k, s, b]
 
     @cython.cfunc
     def _take_ranges(self, message: RangeCorrections, origin: Origin) -> None:
@@ -275,11 +234,11 @@ class CorrectionStore:
             self.clear(Reason.STATION_UNHEALTHY)
             return
         self._reason = 0
-        satellites: Ints1 = np.array(message.satellite, np.int64)
-        iod: Ints1 = np.array(message.iod, np.int64)
-        prc_m: Floats1 = np.array(message.prc_m, float)
-        rrc_m_per_s: Floats1 = np.array(message.rrc_m_per_s, float)
-        udre_m: Floats1 = np.array(message.udre_m, float)
+        satellites: ConstInts1 = np.asarray(message.satellite, np.int64)
+        iod: ConstInts1 = np.asarray(message.iod, np.int64)
+        prc_m: ConstFloats1 = np.asarray(message.prc_m, float)
+        rrc_m_per_s: ConstFloats1 = np.asarray(message.rrc_m_per_s, float)
+        udre_m: ConstFloats1 = np.asarray(message.udre_m, float)
         check_shapes(len(satellites) == len(iod) == len(prc_m) == len(rrc_m_per_s) == len(udre_m))
         if len(satellites) and not message.partial:  # types 1 and 31 list all that are valid
             first = satellites[0] // PER_SYSTEM * PER_SYSTEM
@@ -301,8 +260,8 @@ class CorrectionStore:
                 continue
             self._source[satellite], self._time_ns[satellite] = CODE, time_ns
             self._iod[satellite], self._clock_m[satellite] = iod[i], 0.0
-            self._code_m[satellite, :] = NOTHING
-            self._code_m[satellite, 0] = prc_m[i]
+            for b in range(self._code_m.shape[1]):
+                self._code_m[satellite, b] = NOTHING if b else prc_m[i]
             self._rate_m_per_s[satellite], self._udre_m[satellite] = rrc_m_per_s[i], udre_m[i]
 
     def _has_ephemeris(self, satellite: int, time_ns: int, iod: int) -> bool:
@@ -314,7 +273,7 @@ class CorrectionStore:
         return (time_ns - self._newest_ns) * 1e-9
 
     @cython.cfunc
-    def _fill(self, own: _Signals, found: _Found, k: cython.int) -> None:
+    def _fill(self, own: SignalGrid, found: Matched, k: cython.int) -> None:
         found.reason[k], found.generation[k] = self._reason, self._generation
         found.station_id[k], found.detour_m[k] = self._station_id, self._detour_m
         for axis in range(3):
@@ -347,7 +306,7 @@ class CorrectionStore:
 
     @cython.cfunc
     def _fill_signal(
-        self, own: _Signals, found: _Found, k: cython.int, s: cython.int, b: cython.int
+        self, own: SignalGrid, found: Matched, k: cython.int, s: cython.int, b: cython.int
     ) -> None:
         satellite = own.satellites[s]
         signal, ours = self._signal[satellite, b], own.signal[k, s, b]

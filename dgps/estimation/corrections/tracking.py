@@ -1,17 +1,14 @@
 """What a base learns by following its signals from epoch to epoch: weights, clock and rates."""
 
-from typing import NamedTuple
-
 import cython
 import numpy as np
 from cython.cimports.libc.math import exp, fabs, isnan
 
-from dgps.arrays import Floats, Ints, filled
-from dgps.gpstime import MILLISECOND_NS
+from dgps.arrays import filled
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 if not cython.compiled:
-    from dgps.compiled import Floats1, Floats3, Ints1, Ints3, Vector
+    from dgps.compiled import Floats1, Floats3, Floats4, Ints1, Ints3, Vector
     from dgps.estimation.corrections.hatch_filter import HatchFilter
     from dgps.estimation.corrections.slip_detector import Residuals, SlipDetector
     from dgps.estimation.least_squares import lower_median
@@ -160,15 +157,21 @@ class _Rates:
                     phase_rate[e, s, band] = -(range_m - delay_m) / span_s
 
 
-class Tracked(NamedTuple):
+@cython.final
+@cython.cclass
+class Tracked:
     """(epochs, satellites, bands), but for the clock."""
 
-    clock_m: Floats  # (epochs,)
-    smoothing_m: Floats  # to be added to the code
-    variance_m2: Floats  # of the code after that
-    code_rate_m_per_s: Floats  # of the corrections, less the clock's drift
-    phase_rate_m_per_s: Floats
-    arc: Ints  # when the lock began, in milliseconds; the epoch itself where there is no phase
+    def __init__(self, epochs: cython.int, satellites: cython.int, bands: cython.int) -> None:
+        shape: tuple[int, ...] = epochs, satellites, bands
+        values: Floats4 = np.zeros((3, *shape))
+        self.clock_m: Floats1 = np.empty(epochs)
+        self.smoothing_m = values[0]  # to be added to the code
+        self.variance_m2: Floats3 = filled(shape, np.nan)  # of the code after that
+        # Of the corrections, less the clock's drift:
+        self.code_rate_m_per_s, self.phase_rate_m_per_s = values[1], values[2]
+        # When the lock began, in milliseconds; the epoch itself where there is no phase.
+        self.arc: Ints3 = np.empty(shape, np.int64)
 
 
 @cython.final
@@ -189,33 +192,19 @@ class Tracker:
         self._clock, self._rates = _Clock(), _Rates()
 
     def follow(self, block: Residuals) -> Tracked:
-        shape = len(block.time_ns), len(block.satellites), block.bands
-        tracked = Tracked(
-            clock_m=np.empty(shape[0]),
-            smoothing_m=np.zeros(shape),
-            variance_m2=filled(shape, np.nan),
-            code_rate_m_per_s=np.zeros(shape),
-            phase_rate_m_per_s=np.zeros(shape),
-            arc=np.empty(shape, np.int64),
-        )
-        tracked.arc[:] = np.asarray(block.time_ns)[:, None, None] // MILLISECOND_NS
-        clock_m: Floats1 = tracked.clock_m
-        smoothing_m: Floats3 = tracked.smoothing_m
-        variance_m2: Floats3 = tracked.variance_m2
-        code_rate: Floats3 = tracked.code_rate_m_per_s
-        phase_rate: Floats3 = tracked.phase_rate_m_per_s
-        arc: Ints3 = tracked.arc
-        for e in range(len(clock_m)):
+        tracked = Tracked(len(block.time_ns), len(block.satellites), block.bands)
+        carrier = self._carrier
+        for e in range(len(block.time_ns)):
             block.turn_to(e)
-            self._weights.step(block, variance_m2)
-            self._carrier.step(block)
+            self._weights.step(block, tracked.variance_m2)
+            carrier.step(block)
             if self._smooth_code:
-                self._hatch.step(block, self._carrier, smoothing_m, variance_m2)
-            clock_m[e] = self._clock.step(block, self._carrier, smoothing_m)
-            self._rates.step(block, self._carrier, code_rate, phase_rate)
-            for n in range(block.count):
-                s = block.column[n]
+                self._hatch.step(block, carrier, tracked.smoothing_m, tracked.variance_m2)
+            tracked.clock_m[e] = self._clock.step(block, carrier, tracked.smoothing_m)
+            self._rates.step(block, carrier, tracked.code_rate_m_per_s, tracked.phase_rate_m_per_s)
+            for s in range(len(block.satellites)):
                 for band in range(block.bands):
+                    tracked.arc[e, s, band] = block.now_ns // 1_000_000
                     if not isnan(block.phase_m[e, s, band]):
-                        arc[e, s, band] = self._carrier.arc_ms[block.satellites[s], band]
+                        tracked.arc[e, s, band] = carrier.arc_ms[block.satellites[s], band]
         return tracked

@@ -1,9 +1,7 @@
 cimport cython
 
-from dgps.compiled cimport (
-    ConstFloats1, ConstFloats2, ConstFloats3, ConstInts1, ConstInts2, ConstInts3, Floats1, Floats2,
-    Ints1, Ints2,
-)
+from dgps.compiled cimport Floats1, Floats2, Ints1, Ints2
+from dgps.estimation.ranges cimport Ranges
 
 
 @cython.final
@@ -30,21 +28,8 @@ cdef class Epoch:
     cdef int _served
     cdef Floats1 _clock_walk
 
-    cpdef load(self, Block block, int k)
-    cdef _find_the_served(self, Block block, int k)
-    cdef _load_signals(self, Block block, int k, int i)
-    cdef _load_errors(self, Block block, int k, int i)
+    cpdef load(self, Ranges block, int k)
+    cdef _find_the_served(self, Ranges block, int k)
+    cdef _load_signals(self, Ranges block, int k, int i)
+    cdef _load_errors(self, Ranges block, int k, int i)
     cdef _load_clocks(self, int i)
-
-
-@cython.final
-cdef class Block:
-    cdef ConstInts1 satellites, time_ns, reason, ionosphere_model
-    cdef ConstFloats1 baseline_m, own_share, sky_share
-    cdef ConstFloats2 dispersion, ecef_m, elevation_rad, mapping, obliquity, age_s, base_clock_m
-    cdef ConstFloats2 orbit_memory_s, applied_m
-    cdef ConstFloats2 udre_m, orbit_sigma_m, orbit_steps_m, ionosphere_sigma_m, range_rate_m_per_s
-    cdef ConstInts2 source, correction_ns
-    cdef ConstFloats3 axes, gradient, code_m, phase_m, bias_m2, wavelength_m
-    cdef ConstFloats3 weakness_db, base_weakness_db
-    cdef ConstInts3 arc, signals

@@ -12,12 +12,12 @@ from cython.cimports.libc.math import exp, isnan, log, sin, sqrt
 from dgps.bands import BAND_COUNT
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
-from dgps.estimation.ranges import Ranges
 from dgps.signals import GLONASS, SATELLITES_PER_SYSTEM
 from dgps.solutions import Source
 
 if not cython.compiled:
     from dgps.compiled import Floats1
+    from dgps.estimation.ranges import Ranges
 
 MAX_SATELLITES = 96  # in one epoch; any more are passed over
 
@@ -103,7 +103,7 @@ class Epoch:
         self.arc, self.signals = np.zeros((2, *shape), np.int64)
 
     @cython.ccall
-    def load(self, block: Block, k: cython.int) -> None:
+    def load(self, block: Ranges, k: cython.int) -> None:
         self.time_ns, self.ionosphere_model = block.time_ns[k], block.ionosphere_model[k]
         self.bands = block.code_m.shape[2]
         self._orbit_share = min(block.baseline_m[k] / ORBIT_SCALE_M, 1.0)
@@ -133,7 +133,7 @@ class Epoch:
             self._load_clocks(i)
 
     @cython.cfunc
-    def _find_the_served(self, block: Block, k: cython.int) -> None:
+    def _find_the_served(self, block: Ranges, k: cython.int) -> None:
         corrected = seen = self._served = 0
         self.differenced = False
         for s in range(len(block.satellites)):
@@ -148,7 +148,7 @@ class Epoch:
         self.corrected = not block.reason[k] and (corrected >= 4 or seen < 4)
 
     @cython.cfunc
-    def _load_signals(self, block: Block, k: cython.int, i: cython.int) -> None:
+    def _load_signals(self, block: Ranges, k: cython.int, i: cython.int) -> None:
         s, source, system = self.column[i], self.source[i], self.satellite[i] // PER_SYSTEM
         # Beside a base's phases, an uncorrected satellite adds nothing. Beside range corrections
         # its carrier helps, and so does its code, unless the base has left it out on purpose.
@@ -193,7 +193,7 @@ class Epoch:
                 self.arc[i, b], self.signals[i, b] = block.arc[k, s, b], block.signals[k, s, b]
 
     @cython.cfunc
-    def _load_errors(self, block: Block, k: cython.int, i: cython.int) -> None:
+    def _load_errors(self, block: Ranges, k: cython.int, i: cython.int) -> None:
         s, source = self.column[i], self.source[i]
         orbit_m: float = block.orbit_sigma_m[k, s]
         slant_m: float = block.ionosphere_sigma_m[k, s]
@@ -250,32 +250,8 @@ class Epoch:
         self.carrier_clock[i] = clock if self.source[i] == CARRIER else 0
 
 
-@cython.final
-@cython.cclass
-class Block:
-    """`Ranges` as arrays that a compiled loop can index."""
-
-    def __init__(self, ranges: Ranges) -> None:
-        self.satellites, self.dispersion = ranges.satellites, ranges.dispersion
-        self.time_ns, self.reason = ranges.time_ns, ranges.reason
-        self.ionosphere_model = ranges.ionosphere_model
-        self.baseline_m, self.ecef_m, self.axes = ranges.baseline_m, ranges.ecef_m, ranges.axes
-        self.own_share, self.sky_share = ranges.own_share, ranges.sky_share
-        self.gradient, self.elevation_rad = ranges.gradient, ranges.elevation_rad
-        self.mapping, self.obliquity = ranges.mapping, ranges.obliquity
-        self.source, self.correction_ns = ranges.source, ranges.correction_ns
-        self.age_s, self.base_clock_m = ranges.age_s, ranges.base_clock_m
-        self.udre_m, self.ionosphere_sigma_m = ranges.udre_m, ranges.ionosphere_sigma_m
-        self.orbit_sigma_m, self.orbit_steps_m = ranges.orbit_sigma_m, ranges.orbit_steps_m
-        self.orbit_memory_s, self.applied_m = ranges.orbit_memory_s, ranges.applied_m
-        self.range_rate_m_per_s = ranges.range_rate_m_per_s
-        self.code_m, self.phase_m, self.bias_m2 = ranges.code_m, ranges.phase_m, ranges.bias_m2
-        self.wavelength_m, self.arc, self.signals = ranges.wavelength_m, ranges.arc, ranges.signals
-        self.weakness_db, self.base_weakness_db = ranges.weakness_db, ranges.base_weakness_db
-
-
 @cython.cfunc
-def _is_seen(block: Block, k: cython.int, s: cython.int) -> cython.bint:
+def _is_seen(block: Ranges, k: cython.int, s: cython.int) -> cython.bint:
     for b in range(block.code_m.shape[2]):  # noqa: SIM110 (a generator would not compile to C)
         if not isnan(block.code_m[k, s, b]):
             return True

@@ -1,28 +1,30 @@
 """The filter's step: predict, update by Doppler, phase and code, fix, and report."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from math import nan
 
 import cython
 import numpy as np
 from cython.cimports.libc.math import isnan
 
-from dgps.arrays import Bools, Floats, Ints
+from dgps.arrays import filled
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
-from dgps.estimation.ranges import Ranges
 from dgps.solutions import Carrier, Source
 
 if not cython.compiled:
-    from dgps.compiled import Bools2, Floats1, Floats2, Floats3, Ints1
+    from dgps.arrays import Record
+    from dgps.compiled import Bools2, Bools3, Floats1, Floats2, Floats3, Ints1, Ints2
     from dgps.estimation.filter.carrier import Carriers
     from dgps.estimation.filter.code import Codes
     from dgps.estimation.filter.doppler import Doppler
-    from dgps.estimation.filter.epoch import Block, Epoch
+    from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.fixing import Fixer
     from dgps.estimation.filter.kalman import Kalman
     from dgps.estimation.filter.phase_meter import PhaseMeter
     from dgps.estimation.filter.predict import Predictor
     from dgps.estimation.filter.states import States
+    from dgps.estimation.ranges import Ranges
 
 LONGEST_STEP_S = cython.declare(cython.double, 900.0)  # no carrier is trusted across more
 BRIEF_LAPSE_S = cython.declare(cython.double, 30.0)
@@ -37,55 +39,37 @@ STATE_SPACE = cython.declare(cython.int, Source.STATE_SPACE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 
 
-class Estimates(NamedTuple):
+@cython.final
+@cython.cclass
+@dataclass(eq=False, repr=False)
+class Estimates(Record):
     """What the filter made of a block of `Ranges`. NaN where it has nothing to say."""
 
-    corrected: Ints  # (epochs,) 1 or 0
-    carrier: Ints
-    clock_m: Floats
-    age_s: Floats
-    step_enu_m: Floats  # (epochs, 3) from the first fix
-    velocity_enu_m_per_s: Floats
-    covariance_enu_m2: Floats  # (epochs, 3, 3)
-    used: Bools  # (epochs, satellites): its code was accepted
-    carried: Bools  # its carrier takes part, whatever became of its code
-    residual_m: Floats
-
-    @staticmethod
-    def unknown(epochs: int, satellites: int) -> "Estimates":
-        return Estimates(
-            corrected=np.zeros(epochs, np.int64),
-            carrier=np.zeros(epochs, np.int64),
-            clock_m=np.full(epochs, np.nan),
-            age_s=np.full(epochs, np.nan),
-            step_enu_m=np.full((epochs, 3), np.nan),
-            velocity_enu_m_per_s=np.full((epochs, 3), np.nan),
-            covariance_enu_m2=np.full((epochs, 3, 3), np.nan),
-            used=np.zeros((epochs, satellites), bool),
-            carried=np.zeros((epochs, satellites), bool),
-            residual_m=np.full((epochs, satellites), np.nan),
-        )
-
-
-@cython.cclass
-class _Report:
-    """`Estimates` as arrays that a compiled loop can index."""
-
-    corrected: Ints1
+    corrected: Ints1  # (epochs,) 1 or 0
     carrier: Ints1
     clock_m: Floats1
     age_s: Floats1
-    step_m: Floats2
-    velocity_m_per_s: Floats2
-    covariance_m2: Floats3
-    used: Bools2
-    carried: Bools2
+    step_enu_m: Floats2  # (epochs, 3) from the first fix
+    velocity_enu_m_per_s: Floats2
+    covariance_enu_m2: Floats3  # (epochs, 3, 3)
+    used: Bools2  # (epochs, satellites): its code was accepted
+    carried: Bools2  # its carrier takes part, whatever became of its code
     residual_m: Floats2
 
-    def __init__(self, estimates: Estimates) -> None:
-        self.corrected, self.carrier, self.clock_m, self.age_s = estimates[:4]
-        self.step_m, self.velocity_m_per_s, self.covariance_m2 = estimates[4:7]
-        self.used, self.carried, self.residual_m = estimates[7:]
+    @staticmethod
+    def unknown(epochs: cython.int, satellites: cython.int) -> "Estimates":
+        kinds: Ints2 = np.zeros((2, epochs), np.int64)
+        scalars: Floats2 = filled((2, epochs), nan)
+        vectors: Floats3 = filled((2, epochs, 3), nan)
+        flags: Bools3 = np.zeros((2, epochs, satellites), bool)
+        unknown: Estimates = Estimates.__new__(Estimates)
+        unknown.corrected, unknown.carrier = kinds[0], kinds[1]
+        unknown.clock_m, unknown.age_s = scalars[0], scalars[1]
+        unknown.step_enu_m, unknown.velocity_enu_m_per_s = vectors[0], vectors[1]
+        unknown.covariance_enu_m2 = filled((epochs, 3, 3), nan)
+        unknown.used, unknown.carried = flags[0], flags[1]
+        unknown.residual_m = filled((epochs, satellites), nan)
+        return unknown
 
 
 @cython.cclass
@@ -124,21 +108,20 @@ class Filter:
         self._time_ns = self._corrected_ns = 0
 
     def run(self, ranges: Ranges) -> Estimates:
-        estimates = Estimates.unknown(*ranges.source.shape)
-        block, report = Block(ranges), _Report(estimates)
+        report: Estimates = Estimates.unknown(len(ranges.time_ns), len(ranges.satellites))
         generation: Ints1 = ranges.generation
         for turn in range(len(generation)):
             k = turn if self._direction > 0 else len(generation) - 1 - turn
             if generation[k] != self._generation:
                 self._generation = generation[k]
                 self._start()
-            self.epoch.load(block, k)
+            self.epoch.load(ranges, k)
             report.corrected[k] = self.epoch.corrected
             if self.epoch.count:
                 self._step()
                 self._report_satellites(report, k)
                 self._report_position(report, k)
-        return estimates
+        return report
 
     @cython.cfunc
     def _step(self) -> None:
@@ -195,7 +178,7 @@ class Filter:
         return abs(self.epoch.time_ns - self._corrected_ns) * 1e-9
 
     @cython.cfunc
-    def _report_satellites(self, report: _Report, k: cython.int) -> None:
+    def _report_satellites(self, report: Estimates, k: cython.int) -> None:
         epoch, codes = self.epoch, self._codes
         age_s, phases = 0.0, 0
         for i in range(epoch.count):
@@ -213,7 +196,7 @@ class Filter:
                 report.carrier[k] = FIXED if self._fixer.fixed else FLOAT
 
     @cython.cfunc
-    def _report_position(self, report: _Report, k: cython.int) -> None:
+    def _report_position(self, report: Estimates, k: cython.int) -> None:
         states, holding = self.states, self._fixer.holding
         # What no state holds: an unsure choice among faults, the slowest errors of the carrier or
         # else of the codes, and the drift since the last correction.
@@ -234,10 +217,10 @@ class Filter:
         best: Kalman = self._fixer.kalman if holding else states.kalman
         for row in range(3):
             place = best.find(states.position(row))
-            report.step_m[k, row] = best.mean[place]
+            report.step_enu_m[k, row] = best.mean[place]
             for axis in range(3):
                 other = best.find(states.position(axis))
-                report.covariance_m2[k, row, axis] = best.covariance(place, other)
-            report.covariance_m2[k, row, row] += unmodelled_m2
+                report.covariance_enu_m2[k, row, axis] = best.covariance(place, other)
+            report.covariance_enu_m2[k, row, row] += unmodelled_m2
             if self._doppler.measured:
-                report.velocity_m_per_s[k, row] = self._doppler.velocity_m_per_s[row]
+                report.velocity_enu_m_per_s[k, row] = self._doppler.velocity_m_per_s[row]

@@ -1,6 +1,7 @@
 cimport cython
 
 from dgps.compiled cimport Bools2, Floats2, Floats3, Ints1, Vector
+from dgps.estimation.corrections.base cimport Corrections
 from dgps.estimation.integrity.snapshot cimport FreeFix, RangeFit
 
 
@@ -14,11 +15,11 @@ cdef class Monitor:
     cdef long long _checked_ns, _fixed_ns
     cdef double _over_s, _epochs
     cdef Vector _ecef_m, _offset_m, _limit_m, _mean_m, _weight, _first_m
-    cdef Ints1 _fault_ns, _first_group, _satellites, _system
+    cdef Ints1 _fault_ns, _first_group, _satellites
     cdef Floats2 _axes, _dispersion, _troposphere_m, _ionosphere_m, _orbit_sigma_m
     cdef Floats3 _correction_m, _variance_m2, _toward_enu
 
-    cdef _load(self, corrections)
+    cdef _load(self, Corrections corrections)
     cdef _step(self, int epoch, long long time_ns)
     cdef _gather(self, int epoch)
     cdef _add_satellite(self, int epoch, int column, int first, int second)

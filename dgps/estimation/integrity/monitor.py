@@ -11,14 +11,14 @@ from cython.cimports.libc.math import exp, fabs, isnan, sqrt
 from numpy.typing import ArrayLike
 
 from dgps.bands import BAND_COUNT
-from dgps.estimation.corrections.base import Corrections
 from dgps.estimation.integrity.verdict import Finding, Verdict
 from dgps.geodesy import enu_axes
 from dgps.navigation import Navigation
-from dgps.signals import GLONASS, SATELLITE_COUNT
+from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 if not cython.compiled:
     from dgps.compiled import Bools2, Floats2, Floats3, Ints1, Vector
+    from dgps.estimation.corrections.base import Corrections
     from dgps.estimation.integrity.snapshot import FreeFix, RangeFit
 
 FAULT_HOLD_S = 30.0
@@ -61,6 +61,7 @@ SOUND = cython.declare(cython.int, Finding.SOUND)
 DOUBTFUL = cython.declare(cython.int, Finding.DOUBTFUL)
 GROSS = cython.declare(cython.int, Finding.GROSS)
 TIME_TAGS = cython.declare(cython.int, Finding.TIME_TAGS)
+PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 BANDS = cython.declare(cython.int, BAND_COUNT)
 GLONASS_SYSTEM = cython.declare(cython.int, GLONASS)
 
@@ -92,7 +93,10 @@ class Monitor:
         self._load(corrections)
         time_ns: Ints1 = corrections.grid.time_ns
         epochs, hold_ns = len(time_ns), cython.cast(cython.longlong, FAULT_HOLD_S * 1e9)
-        findings, faults = np.empty(epochs, np.int64), np.empty((epochs, len(self._system)), bool)
+        findings, faults = (
+            np.empty(epochs, np.int64),
+            np.empty((epochs, len(self._satellites)), bool),
+        )
         offsets_m, tag_errors_s = np.empty((epochs, 3)), np.empty(epochs)
         finding: Ints1 = findings
         faulty: Bools2 = faults
@@ -107,15 +111,14 @@ class Monitor:
                 offset_m[epoch, axis] = self._mean_m[axis]
             for column in range(len(self._satellites)):
                 faulty[epoch, column] = now_ns - self._fault_ns[self._satellites[column]] <= hold_ns
-        return Verdict(findings, findings == SOUND, faults, offsets_m, tag_errors_s)
+        return Verdict(findings, faults, offsets_m, tag_errors_s)
 
     @cython.cfunc
     def _load(self, corrections: Corrections) -> None:
         grid, view = corrections.grid, corrections.view
         self._modelled = self._navigation.klobuchar is not None
-        self._satellites: Ints1 = grid.satellites.copy()
-        self._system: Ints1 = grid.system
-        self._dispersion: Floats2 = grid.dispersion.copy()
+        self._satellites: Ints1 = grid.satellites
+        self._dispersion: Floats2 = grid.dispersion
         self._correction_m: Floats3 = corrections.code_m
         self._variance_m2: Floats3 = corrections.variance_m2
         self._orbit_sigma_m: Floats2 = corrections.states.sigma_m
@@ -163,7 +166,7 @@ class Monitor:
     def _add_satellite(
         self, epoch: cython.int, column: cython.int, first: cython.int, second: cython.int
     ) -> None:
-        fit, system = self._fit, self._system[column]
+        fit, system = self._fit, self._satellites[column] // PER_SYSTEM
         misfit_m = self._first_m[fit.count] = self._misfit_m(epoch, column, first)
         self._first_group[fit.count] = group = BANDS * system + first
         noise_m2 = self._variance_m2[epoch, column, first]

@@ -1,6 +1,7 @@
 cimport cython
 
 from dgps.compiled cimport Floats2, Floats3, Ints1, Matrix, Vector
+from dgps.estimation.signal_grid cimport SignalGrid
 
 
 @cython.final
@@ -31,11 +32,11 @@ cdef class FreeFix:
     cdef Vector ecef_m, _at_m, _velocity
     cdef double _lag_s
     cdef RangeFit _fit
-    cdef Ints1 _system
+    cdef Ints1 _satellites
     cdef Floats2 _clock_s
     cdef Floats3 _code_m, _position_m, _velocity_m_per_s
 
-    cpdef load(self, grid, states)
+    cpdef load(self, SignalGrid grid, states)
     cdef step(self, int epoch)
     cdef double limit_m(self)
     cdef bint _iterate(self, int epoch, bint timed)

@@ -5,15 +5,16 @@ import numpy as np
 from cython.cimports.libc.math import fabs, isnan, sqrt
 
 from dgps.arrays import Floats
-from dgps.estimation.signal_grid import SignalGrid
 from dgps.orbits.states import SatelliteStates
-from dgps.signals import SATELLITE_COUNT
+from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 if not cython.compiled:
     from dgps.compiled import Floats2, Floats3, Ints1, Matrix, Vector
+    from dgps.estimation.signal_grid import SignalGrid
 
 UNKNOWNS = cython.declare(cython.int, 4)
 EXTRA = cython.declare(cython.int, 3)  # the unknown after the three of position
+PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 GROUPS = cython.declare(cython.int, 200)
 TINY = cython.declare(cython.double, 1e-20)
 FAULT_SIGMAS = cython.declare(cython.double, 4.0)  # a sound range passes 99.99 % of the time
@@ -211,7 +212,7 @@ class FreeFix:
     @cython.ccall
     def load(self, grid: SignalGrid, states: SatelliteStates) -> None:
         """The block that `step` works on."""
-        self._system: Ints1 = grid.system
+        self._satellites: Ints1 = grid.satellites
         self._code_m: Floats3 = grid.code_m
         self._clock_s: Floats2 = states.clock_s
         self._position_m: Floats3 = states.position_m
@@ -297,7 +298,7 @@ class FreeFix:
         sin_elevation = (dx_m * x_m + dy_m * y_m + dz_m * z_m) / (range_m * EARTH_M)
         sigma_m = 4.0 + 2.0 / min(max(sin_elevation, 0.05), 1.0)  # no atmosphere is modelled
         fit = self._fit
-        row = fit.add(column, self._system[column], misfit_m, sigma_m)
+        row = fit.add(column, self._satellites[column] // PER_SYSTEM, misfit_m, sigma_m)
         fit.design[row, EXTRA] = 0.0
         for axis in range(3):
             toward = (self._at_m[axis] - self.ecef_m[axis]) / range_m

@@ -18,13 +18,18 @@ class Finding(IntEnum):
     TIME_TAGS = 3
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Verdict:
     finding: Ints  # (epochs,) a Finding
-    healthy: Bools  # (epochs,) the finding is SOUND
     faulty: Bools  # (epochs, satellites) do not use
     offset_enu_m: Floats  # (epochs, 3) the base's own fix less the stated position; NaN if none
     tag_error_s: Floats  # (epochs,) the time tags less GPS time, where they are found wrong
+
+    @property
+    def healthy(self) -> Bools:
+        """(epochs,)"""
+        sound: Bools = self.finding == Finding.SOUND
+        return sound
 
     def alarm(self) -> str:
         """For a person: the last epoch that is not healthy. Empty if there is none."""

@@ -230,7 +230,7 @@ class Rtcm3Decoder:
                 self._waiting.append(Epoch(epoch.time_ns, epoch.dated_by, usable))
 
     def _read_waiting(self) -> None:
-        """Read all whole epochs at once, then put them back between the other events. This module is compiled."""
+        """Read all whole epochs at once, then put them back between the other events."""
         waiting, self._waiting = self._waiting, []
         times_ns, contents = [], []
         for item in waiting:

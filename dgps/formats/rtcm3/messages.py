@@ -322,7 +322,6 @@ class ObservationReader:
 @cython.cfunc
 def _in_reading_order(messages: list[Message]) -> list[Message]:
     """A system that comes as MSM is not taken from a legacy message as well."""
-    each: Message
     as_msm = {each.system for each in messages if each.is_msm}
     wanted = [each for each in messages if each.is_msm or each.system not in as_msm]
     wanted.sort(key=_rank)

@@ -1,6 +1,6 @@
 """What state-space corrections make of the sky, for a rover."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class CorrectedSky:
             return view
         delay_m = self.ionosphere.delay_m(ecef_m, view.toward_enu, time_ns)
         alive = self.ionosphere.alive[:, None]
-        return view._replace(ionosphere_m=np.where(alive, delay_m, view.ionosphere_m))
+        return replace(view, ionosphere_m=np.where(alive, delay_m, view.ionosphere_m))
 
     def narrow(self, broadcast_sigma_m: Floats, view: View) -> Floats:
         """The sigma of the ionosphere on L1, given that of the broadcast model."""
