@@ -21,11 +21,12 @@ cdef class Kalman:
     cdef public Ints1 key
     cdef public Vector mean
     cdef Ints1 _place
-    cdef int _owed
-    cdef Matrix _lower, _cross
-    cdef Vector _keep, _noise, _scale
+    cdef long long[::1] _start, _column_of, _parts
+    cdef long long _owed, _filled
+    cdef Matrix _cross
+    cdef Vector _p, _keep, _noise, _scale, _shares
 
-    cpdef int find(self, int key)
+    cpdef int find(self, int key) noexcept
     cpdef int start(self, int key, double mean, double variance)
     cpdef int have(self, int key, double variance)
     cpdef drop(self, int key)
@@ -38,11 +39,15 @@ cdef class Kalman:
     cpdef propagate(self)
     cpdef double residual(self, Rows rows, int row)
     cpdef double spread(self, Rows rows, int row)
-    cpdef (double, double) innovation(self, Rows rows, int row)
+    cpdef (double, double) innovation(self, Rows rows, int row) noexcept
     cpdef derive(self, int key, Rows rows, int row, double unit, double noise)
     cpdef copy(self, Kalman other, Ints1 places, int count)
     cpdef assign(self, Kalman other)
     cpdef weigh(self, Rows rows, int row, double weight)
+    cdef long long _at(self, long long i, long long j) noexcept
+    cdef long long _column(self, long long state)
+    cdef _add_parts(self, long long target, long long count)
+    cdef long long _end(self)
     cdef double _along(self, Rows rows, int row, int update)
     cdef _settle(self)
     cdef _grow(self)

@@ -5,11 +5,16 @@ from __future__ import annotations
 import cython
 import numpy as np
 
+from dgps.arrays import Floats, Ints
+
 if not cython.compiled:
     from dgps.compiled import Floats2, Ints1, Ints2, Matrix, Vector
 
 MAX_TERMS = 22
 FIRST_CAPACITY = 72
+BATCH = cython.declare(cython.longlong, 8)  # the updates that one pass over P makes
+LANES = cython.declare(cython.longlong, 4)  # the numbers that the processor takes at once
+_ROOM = BATCH * (1 + MAX_TERMS)
 
 
 @cython.final
@@ -51,15 +56,21 @@ class Kalman:
         self._place: Ints1 = np.full(keys, -1)
         self.key: Ints1 = np.zeros(FIRST_CAPACITY, np.int64)
         self.mean: Vector = np.zeros(FIRST_CAPACITY)
-        self._lower: Matrix = np.zeros((FIRST_CAPACITY, FIRST_CAPACITY))  # P[i, j] for j ≤ i
+        self._start, self._p = _triangle(FIRST_CAPACITY)  # P[i, j] is p[start[i] + j], for j ≥ i
         self._keep: Vector = np.ones(FIRST_CAPACITY)
         self._noise: Vector = np.zeros(FIRST_CAPACITY)
         # The last updates, which P does not yet hold. Whoever reads or changes P settles them.
         self._owed = 0
-        self._cross: Matrix = np.zeros((4, FIRST_CAPACITY))
-        self._scale: Vector = np.zeros(4)
+        self._scale: Vector = np.zeros(BATCH)
+        # Their P·hᵀ, and after those the columns of P that they have needed.
+        self._cross: Matrix = _aligned(_ROOM * FIRST_CAPACITY).reshape(_ROOM, -1)
+        self._filled = BATCH
+        self._column_of = np.zeros(_ROOM, np.int64)
+        self._parts = np.zeros(MAX_TERMS + 2 * BATCH, np.int64)
+        self._shares: Vector = np.zeros(MAX_TERMS + 2 * BATCH)
 
     @cython.ccall
+    @cython.exceptval(check=False)
     def find(self, key: cython.int) -> cython.int:
         """The state's place, or −1."""
         place: cython.int = self._place[key]
@@ -77,8 +88,8 @@ class Kalman:
             self.count += 1
             self.key[place], self._place[key] = key, place
         for other in range(self.count):
-            self._lower[max(place, other), min(place, other)] = 0.0
-        self.mean[place], self._lower[place, place] = mean, variance
+            self._p[self._at(place, other)] = 0.0
+        self.mean[place], self._p[self._at(place, place)] = mean, variance
         self._keep[place], self._noise[place] = 1.0, 0.0
         return place
 
@@ -96,8 +107,8 @@ class Kalman:
             return
         self._settle()
         for other in range(last):
-            self._lower[max(place, other), min(place, other)] = self._lower[last, other]
-        self._lower[place, place] = self._lower[last, last]
+            self._p[self._at(place, other)] = self._p[self._at(other, last)]
+        self._p[self._at(place, place)] = self._p[self._at(last, last)]
         self.mean[place], self.key[place] = self.mean[last], self.key[last]
         self._keep[place], self._noise[place] = self._keep[last], self._noise[last]
         self._place[self.key[last]] = place
@@ -114,26 +125,25 @@ class Kalman:
     def covariance(self, i: cython.int, j: cython.int) -> float:
         if self._owed:
             self._settle()
-        value: float = self._lower[max(i, j), min(i, j)]
+        value: float = self._p[self._at(i, j)]
         return value
 
     @cython.ccall
     def add_covariance(self, i: cython.int, j: cython.int, amount: float) -> None:
         self._settle()
-        self._lower[max(i, j), min(i, j)] += amount
+        self._p[self._at(i, j)] += amount
 
     @cython.ccall
     def add_multiple(self, target: cython.int, source: cython.int, factor: float) -> None:
         """x[target] += factor·x[source]."""
         self._settle()
-        lower = self._lower
-        own = lower[target, target] + factor * (
-            2 * self.covariance(target, source) + factor * lower[source, source]
+        own = self._p[self._at(target, target)] + factor * (
+            2 * self.covariance(target, source) + factor * self._p[self._at(source, source)]
         )
         for other in range(self.count):
-            shared = lower[max(source, other), min(source, other)]
-            lower[max(target, other), min(target, other)] += factor * shared
-        lower[target, target] = own
+            shared = self._p[self._at(source, other)]
+            self._p[self._at(target, other)] += factor * shared
+        self._p[self._at(target, target)] = own
         self.mean[target] += factor * self.mean[source]
 
     @cython.ccall
@@ -144,7 +154,7 @@ class Kalman:
             self._settle()
             for other in range(self.count):
                 self.mean[other] -= (
-                    excess * self.covariance(other, state) / self._lower[state, state]
+                    excess * self.covariance(other, state) / self._p[self._at(state, state)]
                 )
 
     @cython.ccall
@@ -156,12 +166,12 @@ class Kalman:
     @cython.ccall
     def propagate(self) -> None:
         self._settle()
-        lower, keep = self._lower, self._keep
+        p, keep, count = self._p, self._keep, self.count
         for i in range(self.count):
-            own = keep[i]
-            for j in range(i + 1):
-                lower[i, j] *= own * keep[j]
-            lower[i, i] += self._noise[i]
+            own, at = keep[i], self._start[i]
+            for j in range(i, count):
+                p[at + j] *= own * keep[j]
+            p[at + i] += self._noise[i]
             self.mean[i] *= own
         for i in range(self.count):
             keep[i], self._noise[i] = 1.0, 0.0
@@ -177,16 +187,19 @@ class Kalman:
     @cython.ccall
     def spread(self, rows: Rows, row: cython.int) -> float:
         """h·P·hᵀ: the variance of what the states predict for this row."""
-        self._settle()
+        if self._owed:
+            self._settle()
         value: float = 0.0
         for a in range(rows.terms[row]):
-            for b in range(a + 1):
-                i, j = rows.state[row, a], rows.state[row, b]
-                term = rows.factor[row, a] * rows.factor[row, b] * self._lower[max(i, j), min(i, j)]
-                value += term if a == b else 2 * term
+            i, factor = rows.state[row, a], rows.factor[row, a]
+            shared: float = 0.0
+            for b in range(a):
+                shared += rows.factor[row, b] * self._p[self._at(i, rows.state[row, b])]
+            value += factor * (2 * shared + factor * self._p[self._at(i, i)])
         return value
 
     @cython.ccall
+    @cython.exceptval(check=False)
     def innovation(self, rows: Rows, row: cython.int) -> tuple[float, float]:
         """The row less what all else predicts for it, and the variance of that prediction.
 
@@ -213,8 +226,8 @@ class Kalman:
             self._grow()
         for i in range(count):
             self.key[i], self._place[i], self.mean[i] = i, i, other.mean[places[i]]
-            for j in range(i + 1):
-                self._lower[i, j] = other.covariance(places[i], places[j])
+            for j in range(i, count):
+                self._p[self._start[i] + j] = other.covariance(places[i], places[j])
         self.count = count
 
     @cython.ccall
@@ -224,11 +237,12 @@ class Kalman:
         while len(self.mean) < other.count:
             self._grow()
         self.count, self._owed = other.count, 0
-        lower, source = self._lower, other._lower
+        p, source, count = self._p, other._p, other.count
         for i in range(other.count):
             self.mean[i] = other.mean[i]
-            for j in range(i + 1):
-                lower[i, j] = source[i, j]
+            at, source_at = self._start[i], other._start[i]
+            for j in range(i, count):
+                p[at + j] = source[source_at + j]
 
     @cython.ccall
     def weigh(self, rows: Rows, row: cython.int, weight: float) -> None:
@@ -241,26 +255,70 @@ class Kalman:
         if change == 0:
             return
         rows.weight[row] = weight
-        lower, cross, count, new = self._lower, self._cross, self.count, self._owed
-        for j in range(count):
-            cross[new, j] = 0.0
-        for term in range(rows.terms[row]):
-            i, factor = rows.state[row, term], rows.factor[row, term]
-            for j in range(i):
-                cross[new, j] += factor * lower[i, j]
-            for j in range(i, count):
-                cross[new, j] += factor * lower[j, i]
+        new, count = self._owed, rows.terms[row]
+        if new == 0:
+            self._filled = BATCH
+        # P·hᵀ is a sum of some columns of P, less what the updates that are owed would take off.
+        for term in range(count):
+            self._parts[term] = self._column(rows.state[row, term])
+            self._shares[term] = rows.factor[row, term]
         for old in range(new):
-            factor = self._scale[old] * self._along(rows, row, old)
-            for j in range(count):
-                cross[new, j] -= factor * cross[old, j]
+            self._parts[count + old] = old
+            self._shares[count + old] = -self._scale[old] * self._along(rows, row, old)
+        self._add_parts(new, count + new)
         self._scale[new] = 1 / (self._along(rows, row, new) + 1 / change)
         step = self._scale[new] * self.residual(rows, row)
-        for j in range(count):
-            self.mean[j] += step * cross[new, j]
+        mean, cross = self.mean, self._cross
+        for j in range(self.count):
+            mean[j] += step * cross[new, j]
         self._owed += 1
-        if self._owed == 4:
+        if self._owed == BATCH:
             self._settle()
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _at(self, i: cython.longlong, j: cython.longlong) -> cython.longlong:
+        """Where P[i, j] is kept."""
+        at: cython.longlong = self._start[min(i, j)] + max(i, j)
+        return at
+
+    @cython.cfunc
+    def _column(self, state: cython.longlong) -> cython.longlong:
+        """The row of `_cross` that holds this column of P. Neighbouring rows share most states."""
+        for held in range(BATCH, self._filled):
+            if self._column_of[held] == state:
+                return held
+        p, start, cross, held = self._p, self._start, self._cross, self._filled
+        self._column_of[held] = state
+        self._filled += 1
+        for j in range(state):
+            cross[held, j] = p[start[j] + state]
+        at = start[state]
+        for j in range(state, self._end()):
+            cross[held, j] = p[at + j]
+        return held
+
+    @cython.cfunc
+    def _add_parts(self, target: cython.longlong, count: cython.longlong) -> None:
+        """cross[target] = Σ share·cross[part], four parts at a time."""
+        c, part, share, end = self._cross, self._parts, self._shares, self._end()
+        if not cython.compiled:
+            c[target, :end] = share[:count] @ c[part[:count], :end]
+            return
+        for j in range(end):
+            c[target, j] = 0.0
+        for spare in range(count, count + 3):
+            part[spare], share[spare] = part[0], 0.0
+        for n in range(0, count, 4):
+            i0, i1, i2, i3 = part[n], part[n + 1], part[n + 2], part[n + 3]
+            k0, k1, k2, k3 = share[n], share[n + 1], share[n + 2], share[n + 3]
+            for j in range(end):
+                c[target, j] += k0 * c[i0, j] + k1 * c[i1, j] + k2 * c[i2, j] + k3 * c[i3, j]
+
+    @cython.cfunc
+    def _end(self) -> cython.longlong:
+        """Sums run over whole lanes. What they write outside the states is never read."""
+        return (self.count + LANES - 1) // LANES * LANES
 
     @cython.cfunc
     def _along(self, rows: Rows, row: cython.int, update: cython.int) -> float:
@@ -271,25 +329,51 @@ class Kalman:
 
     @cython.cfunc
     def _settle(self) -> None:
-        """P −= Σ scale·c·cᵀ, with c = P·hᵀ. One pass over P does four rows as fast as one."""
+        """P −= Σ scale·c·cᵀ, with c = P·hᵀ, for all the updates that are owed."""
         if not self._owed:
             return
-        lower, c, scale = self._lower, self._cross, self._scale
-        for unused in range(self._owed, 4):
+        p, c, scale = self._p, self._cross, self._scale
+        end = self._end()
+        for unused in range(self._owed, BATCH):
             scale[unused] = 0.0
+            for j in range(end):
+                c[unused, j] = 0.0
         self._owed = 0
         for i in range(self.count):
+            at = self._start[i]
+            if not cython.compiled:  # the same, and a hundred times faster than interpreted
+                p[at + i : at + end] -= scale * c[:, i] @ c[:, i:end]
+                continue
             k0, k1 = scale[0] * c[0, i], scale[1] * c[1, i]
             k2, k3 = scale[2] * c[2, i], scale[3] * c[3, i]
-            if cython.compiled:
-                for j in range(i + 1):
-                    lower[i, j] -= k0 * c[0, j] + k1 * c[1, j] + k2 * c[2, j] + k3 * c[3, j]
-            else:  # the same, and a hundred times faster than the interpreted loop
-                lower[i, : i + 1] -= np.dot((k0, k1, k2, k3), c[:, : i + 1])
+            k4, k5 = scale[4] * c[4, i], scale[5] * c[5, i]
+            k6, k7 = scale[6] * c[6, i], scale[7] * c[7, i]
+            for j in range(i // LANES * LANES, end):
+                rest = p[at + j] - k0 * c[0, j] - k1 * c[1, j] - k2 * c[2, j] - k3 * c[3, j]
+                p[at + j] = rest - (k4 * c[4, j] + k5 * c[5, j] + k6 * c[6, j] + k7 * c[7, j])
 
     @cython.cfunc
     def _grow(self) -> None:
-        more = len(self.mean) * 2 // 3
+        held = len(self.mean)
+        more = 4 * LANES  # no more, for the room to spare lies between the rows of P
         self.key, self.mean = np.pad(self.key, (0, more)), np.pad(self.mean, (0, more))
         self._keep, self._noise = np.pad(self._keep, (0, more)), np.pad(self._noise, (0, more))
-        self._lower, self._cross = np.pad(self._lower, (0, more)), np.zeros((4, len(self.mean)))
+        old_start, old_p = self._start, self._p
+        self._start, self._p = _triangle(held + more)
+        for i in range(held):
+            for j in range(i, held):
+                self._p[self._start[i] + j] = old_p[old_start[i] + j]
+        self._cross = _aligned(_ROOM * (held + more)).reshape(_ROOM, -1)
+
+
+def _triangle(size: int) -> tuple[Ints, Floats]:
+    """The upper half of a matrix, row after row, each from the lane that its diagonal is in."""
+    lengths = size - np.arange(size) // LANES * LANES
+    return lengths.cumsum() - size, _aligned(int(lengths.sum()))
+
+
+def _aligned(count: int) -> Floats:
+    """Zeros whose lanes do not straddle the lines of the cache, which would halve the speed."""
+    room = np.zeros(count + LANES)
+    start = -room.ctypes.data // room.itemsize % LANES
+    return room[start : start + count]
