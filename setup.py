@@ -25,6 +25,7 @@ DIRECTIVES = {
     "wraparound": False,  # so a compiled module may use no negative index, even on a list
     "cdivision": True,  # so // and % round toward zero on C integers
     "cpow": True,
+    "auto_pickle": False,  # nothing needs it, and it lengthens the build
 }
 
 
@@ -40,7 +41,7 @@ class Build(build_ext):
             print("warning: no working C compiler, so dgps will run uncompiled", file=sys.stderr)
             self.extensions.clear()
         elif self.compiler.compiler_type == "unix":
-            flags = ["-O3", "-g0", "-fno-math-errno"]
+            flags = ["-O3", "-g0", "-fno-math-errno", "-fno-plt"]
             # A checkout is built for its own processor; a wheel must run on any.
             if (self.editable_mode or os.environ.get("DGPS_NATIVE")) and _is_x86():
                 flags.append("-march=native")

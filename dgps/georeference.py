@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dgps.arrays import Bools, Floats
+from dgps.arrays import Floats
 from dgps.crs import ITRF, Crs, Frame, Transformation, itrf_at
 from dgps.errors import ConfigError
 from dgps.geodesy import ecef_to_geodetic, enu_axes
@@ -18,6 +18,7 @@ from dgps.solutions import Mode, Reason, Solutions
 UNNAMED_FRAME = "base"  # that of the base's position, whatever it is
 STANDALONE_SIGMA_M = 1.0  # in 3D; broadcast orbits and the ionosphere leave more than this
 
+_LAPSED = Reason.CORRECTIONS_TOO_OLD, Reason.TOO_FEW_CORRECTED
 _FRAME_NAME = re.compile(r"[A-Za-z][\w ()./:@-]{0,62}", re.ASCII)
 
 log = logging.getLogger(__name__)
@@ -59,11 +60,7 @@ class Georeference:
     def frames(self, solutions: Solutions) -> list[str]:
         """The name of each fix's frame; empty where there is no fix."""
         base, frames = self._base or UNNAMED_FRAME, []
-        rows = (
-            solutions.mode.tolist(),
-            _in_base_frame(solutions).tolist(),
-            solutions.time_ns.tolist(),
-        )
+        rows = solutions.mode.tolist(), _in_base_frame(solutions), solutions.time_ns.tolist()
         for mode, from_base, at_ns in zip(*rows, strict=True):
             name = base if from_base else ITRF
             frames.append("" if mode == Mode.NONE else itrf_at(at_ns) if name == ITRF else name)
@@ -72,7 +69,7 @@ class Georeference:
     def project(self, solutions: Solutions) -> Floats:
         """(epochs, columns). The first fix in each frame chooses its transformation, or raises."""
         points = np.full((len(solutions), len(self.columns)), np.nan)
-        from_base = _in_base_frame(solutions)
+        from_base = np.array(_in_base_frame(solutions), bool)
         alone = ~from_base & (solutions.mode != Mode.NONE)
         for rows, frame in ((from_base, self._base), (alone, ITRF)):
             if self.crs and rows.any():
@@ -104,15 +101,15 @@ class Georeference:
         return transformation
 
 
-def _in_base_frame(solutions: Solutions) -> Bools:
+def _in_base_frame(solutions: Solutions) -> list[bool]:
     """When corrections stop, the carrier holds the track in the base's frame for as long as it
     is surer than a standalone fix can be."""
-    corrected: Bools = solutions.mode == Mode.DGPS.value
-    if corrected.all():
-        return corrected
-    lapsed = np.isin(solutions.reason, (Reason.CORRECTIONS_TOO_OLD, Reason.TOO_FEW_CORRECTED))
-    sure = np.trace(solutions.covariance_enu_m2, axis1=1, axis2=2) < STANDALONE_SIGMA_M**2
-    return np.where(corrected, True, lapsed & sure)
+    reasons, covariances_m2 = solutions.reason.tolist(), solutions.covariance_enu_m2
+    return [
+        mode == Mode.DGPS
+        or (reasons[epoch] in _LAPSED and covariances_m2[epoch].trace() < STANDALONE_SIGMA_M**2)
+        for epoch, mode in enumerate(solutions.mode.tolist())
+    ]
 
 
 def _known(announced: str) -> Frame | None:

@@ -1,5 +1,6 @@
 """What a receiver measured, and where it stood. Every format feeds these two types."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
@@ -47,6 +48,10 @@ class Observations:
             return self
         rows = slice(*np.searchsorted(self.epoch, (start, stop)))
         return self._take(self.time_ns[start:stop], self.epoch[rows] - start, rows)
+
+    def count_until(self, time_ns: int) -> int:
+        """How many of the epochs, which must rise, are not later than this."""
+        return bisect_right(self.time_ns.tolist(), time_ns)
 
     def select_rows(self, keep: Bools | Ints) -> "Observations":
         """The same epochs with only these rows."""

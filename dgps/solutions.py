@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 NO_STATION = -1
+_BLOCKS = list | Iterable  # the first is far quicker to tell
 
 
 class Mode(IntEnum):
@@ -204,10 +205,11 @@ class Solutions:
 
     @staticmethod
     def concatenate(blocks: Iterable["Solutions"]) -> "Solutions":
-        expect("blocks", blocks, Iterable, "a list of Solutions")
+        expect("blocks", blocks, _BLOCKS, "a list of Solutions")
         blocks = list(blocks)
-        if not all(isinstance(block, Solutions) for block in blocks):
-            raise wrong("blocks", "a list of Solutions", blocks)
+        for block in blocks:
+            if not isinstance(block, Solutions):
+                raise wrong("blocks", "a list of Solutions", blocks)
         if len(blocks) < 2:
             return blocks[0] if blocks else Solutions.unsolved(*np.zeros((2, 0), np.int64))
         whole = Solutions.unsolved(

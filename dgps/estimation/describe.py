@@ -9,7 +9,7 @@ from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 from dgps.solutions import NO_STATION, Carrier, Mode, Reason, Solutions
 
 if not cython.compiled:
-    from dgps.compiled import Bools2, ConstFloats2, Floats2, Floats3, Ints2
+    from dgps.compiled import Bools3, ConstFloats2, Floats2, Floats3, Ints2
     from dgps.estimation.filter.step import Estimates
     from dgps.estimation.least_squares import LeastSquares, set_dops
     from dgps.estimation.ranges import Ranges
@@ -25,53 +25,77 @@ DGPS = cython.declare(cython.int, Mode.DGPS)
 
 def describe(ranges: Ranges, estimates: Estimates, antenna_enu_m2: ConstFloats2) -> Solutions:
     epochs, columns = len(ranges.time_ns), len(ranges.satellites)
-    verdicts, dops = np.zeros((3, epochs), np.int64), np.empty((epochs, 5))
-    places_m, covariances_m2 = np.empty((epochs, 3)), np.empty((epochs, 3, 3))
-    azimuths_rad, faults = np.empty((epochs, columns)), np.empty((epochs, columns), bool)
-    ecef_m: Floats2 = places_m
-    covariance_m2: Floats3 = covariances_m2
-    azimuth_rad: Floats2 = azimuths_rad
-    excluded: Bools2 = faults
-    for k in range(epochs):
-        for j in range(3):
-            ecef_m[k, j] = ranges.ecef_m[k, j]
-            for i in range(3):
-                ecef_m[k, j] += estimates.step_enu_m[k, i] * ranges.axes[k, i, j]
-                covariance_m2[k, i, j] = estimates.covariance_enu_m2[k, i, j] + antenna_enu_m2[i, j]
-        for s in range(columns):
-            azimuth_rad[k, s] = ranges.azimuth_rad[k, s] + TURN_RAD * (ranges.azimuth_rad[k, s] < 0)
-            excluded[k, s] = not (isnan(estimates.residual_m[k, s]) or estimates.used[k, s])
-    all_stand = _judge(ranges, estimates, verdicts, dops)
+    # Solutions outlive the block, so they get arrays of their own.
+    labels, scalars = np.zeros((5, epochs), np.int64), np.empty((2, epochs))
+    vectors, covariances_m2 = np.empty((2, epochs, 3)), np.empty((epochs, 3, 3))
+    cells, flags = np.empty((5, epochs, columns)), np.empty((2, epochs, columns), bool)
+    dops = np.empty((epochs, 5))
+    _copy_fixes(ranges, estimates, antenna_enu_m2, scalars, vectors, covariances_m2)
+    _copy_sky(ranges, estimates, cells, flags)
+    all_stand = _judge(ranges, estimates, labels, dops)
     fixes = Solutions(
-        time_ns=np.array(ranges.time_ns),
-        mode=verdicts[0],
-        reason=verdicts[1],
-        ecef_m=places_m,
-        clock_m=np.asarray(estimates.clock_m),
+        time_ns=labels[0],
+        mode=labels[1],
+        reason=labels[2],
+        station_id=labels[3],
+        carrier=labels[4],
+        clock_m=scalars[0],
+        age_s=scalars[1],
+        ecef_m=vectors[0],
+        velocity_enu_m_per_s=vectors[1],
         covariance_enu_m2=covariances_m2,
-        velocity_enu_m_per_s=np.asarray(estimates.velocity_enu_m_per_s),
         dop=dops,
-        age_s=np.asarray(estimates.age_s),
-        station_id=verdicts[2],
-        carrier=np.asarray(estimates.carrier),
         satellites=np.array(ranges.satellites),
-        used=np.asarray(estimates.used),
-        excluded=faults,
-        azimuth_rad=azimuths_rad,
-        elevation_rad=np.array(ranges.elevation_rad),
-        cn0_dbhz=np.array(ranges.cn0_dbhz),
-        residual_m=np.asarray(estimates.residual_m),
-        correction_m=np.array(ranges.correction_m),
+        used=flags[0],
+        excluded=flags[1],
+        azimuth_rad=cells[0],
+        elevation_rad=cells[1],
+        cn0_dbhz=cells[2],
+        residual_m=cells[3],
+        correction_m=cells[4],
     )
     if not all_stand:
-        _withdraw(fixes, verdicts[0] == Mode.NONE)
+        _withdraw(fixes, labels[1] == Mode.NONE)
     return fixes
 
 
 @cython.cfunc
-def _judge(ranges: Ranges, estimates: Estimates, verdicts: Ints2, dops: Floats2) -> cython.bint:
-    """Set each epoch's mode, reason and station, and its DOPs. Whether all have a fix."""
-    mode, reason, station_id = verdicts[0], verdicts[1], verdicts[2]
+def _copy_fixes(
+    ranges: Ranges,
+    estimates: Estimates,
+    antenna_enu_m2: ConstFloats2,
+    scalars: Floats2,
+    vectors: Floats3,
+    covariance_m2: Floats3,
+) -> None:
+    """The clock and age; the position and velocity; and the covariance with the antenna's."""
+    for k in range(len(ranges.time_ns)):
+        scalars[0, k], scalars[1, k] = estimates.clock_m[k], estimates.age_s[k]
+        for j in range(3):
+            vectors[0, k, j] = ranges.ecef_m[k, j]
+            vectors[1, k, j] = estimates.velocity_enu_m_per_s[k, j]
+            for i in range(3):
+                vectors[0, k, j] += estimates.step_enu_m[k, i] * ranges.axes[k, i, j]
+                covariance_m2[k, i, j] = estimates.covariance_enu_m2[k, i, j] + antenna_enu_m2[i, j]
+
+
+@cython.cfunc
+def _copy_sky(ranges: Ranges, estimates: Estimates, cells: Floats3, flags: Bools3) -> None:
+    """Azimuth, elevation, strength, residual and correction; and whether used or excluded."""
+    for k in range(len(ranges.time_ns)):
+        for s in range(len(ranges.satellites)):
+            azimuth_rad, residual_m = ranges.azimuth_rad[k, s], estimates.residual_m[k, s]
+            cells[0, k, s] = azimuth_rad + TURN_RAD if azimuth_rad < 0 else azimuth_rad
+            cells[1, k, s], cells[2, k, s] = ranges.elevation_rad[k, s], ranges.cn0_dbhz[k, s]
+            cells[3, k, s], cells[4, k, s] = residual_m, ranges.correction_m[k, s]
+            flags[0, k, s] = estimates.used[k, s]
+            flags[1, k, s] = not (isnan(residual_m) or estimates.used[k, s])
+
+
+@cython.cfunc
+def _judge(ranges: Ranges, estimates: Estimates, labels: Ints2, dops: Floats2) -> cython.bint:
+    """Set each epoch's time, mode, reason, station, carrier and DOPs. Whether all have a fix."""
+    mode, reason, station_id = labels[1], labels[2], labels[3]
     fit, all_stand = LeastSquares(len(ranges.satellites), 3 + len(SYSTEMS)), True
     for s in range(fit.ranges):
         fit.design[s, 3 + ranges.satellites[s] // PER_SYSTEM] = 1.0  # a clock for each system
@@ -81,9 +105,10 @@ def _judge(ranges: Ranges, estimates: Estimates, verdicts: Ints2, dops: Floats2)
             for axis in range(3):
                 fit.design[s, axis] = ranges.gradient[k, s, axis]
         set_dops(dops[k], fit)
-        variance_m2 = 0.0
+        variance_m2: float = 0.0
         for axis in range(3):
             variance_m2 += estimates.covariance_enu_m2[k, axis, axis]
+        labels[0, k], labels[4, k] = ranges.time_ns[k], estimates.carrier[k]
         reason[k], station_id[k] = ranges.reason[k], ranges.station_id[k]
         if fit.used >= 4 and (dops[k, 0] <= MAX_GDOP or variance_m2 < CARRIED_M**2):
             mode[k] = DGPS if estimates.corrected[k] else SINGLE

@@ -77,7 +77,7 @@ class Matcher:
                 self._store.add(BaseMessage(event, origin))
                 continue
             if event.time_ns.item(-1) > time_ns:
-                count = int(event.time_ns.searchsorted(time_ns, "right"))
+                count = event.count_until(time_ns)
                 self.add(event[count:], origin)
                 event = event[:count]
             self._store.add(self._correct(event, origin))

@@ -36,20 +36,19 @@ def blocks_in_step(
 
 def merge(rover: Rover, own: Iterable[Event], from_base: Iterable[Event]) -> Iterator[Observations]:
     """The same for pieces of two streams that go on, and whose times already rise."""
-    feed = _Feed(rover, iter(from_base))
+    feed, reach_ns = _Feed(rover, iter(from_base)), horizon_ns(0, rover.options)
     for event in own:
         if not isinstance(event, Observations):
             rover.hear_own(event)
             continue
         block = event
         while len(block):
-            horizon = horizon_ns(block.time_ns, rover.options)
-            settled_ns = feed.until(int(horizon[-1]))
-            count = int(horizon.searchsorted(settled_ns, "right"))
+            settled_ns = feed.until(block.time_ns.item(-1) + reach_ns)
+            count = block.count_until(settled_ns - reach_ns)
             if count:
                 yield block[:count]
             else:
-                rover.forget_before(int(horizon[0]))
+                rover.forget_before(block.time_ns.item(0) + reach_ns)
             if count == len(block):
                 break
             block = block[count:]
@@ -84,10 +83,10 @@ class _Feed:
                 fed, last_ns = fed + 1, first_ns
             rest = None
             if isinstance(event, Observations) and len(event):
-                count = int(event.time_ns.searchsorted(end_ns, "right"))
+                count = event.count_until(end_ns)
                 if count < len(event):
                     event, rest = event[:count], event[count:]
-                fed, last_ns = fed + count - 1, int(event.time_ns[-1])
+                fed, last_ns = fed + count - 1, event.time_ns.item(-1)
             self._rover.receive(event)
             self._next = rest or next(self._events, None)
         return end_ns
@@ -95,5 +94,5 @@ class _Feed:
 
 def _first_ns(event: Event) -> int | None:
     if isinstance(event, Observations):
-        return int(event.time_ns[0]) if len(event) else None
-    return event.time_ns if isinstance(event, RangeCorrections | StateSpace) else None
+        return event.time_ns.item(0) if len(event) else None
+    return event.time_ns if isinstance(event, (RangeCorrections, StateSpace)) else None

@@ -188,7 +188,7 @@ def view_from(
                 satellite_m, e, s, ecef_m[e, 0], ecef_m[e, 1], ecef_m[e, 2]
             )
             for axis in range(3):
-                toward = view.axes[e, axis, 0] * x + view.axes[e, axis, 1] * y
+                toward: float = view.axes[e, axis, 0] * x + view.axes[e, axis, 1] * y
                 toward += view.axes[e, axis, 2] * z
                 view.toward_enu[e, s, axis], view.gradient[e, s, axis] = toward, -toward
             up = min(max(view.toward_enu[e, s, 2], -1.0), 1.0)

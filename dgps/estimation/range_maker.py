@@ -107,7 +107,7 @@ class RangeMaker:
         states = sky.states if sky else at_transmission(navigation, grid, matched.iod)
         ranges = _begin(grid, matched)
         self._find_first_fixes(ranges, grid, states)
-        view = view_from(ranges.ecef_m, grid.time_ns, states, navigation)
+        view: View = view_from(ranges.ecef_m, grid.time_ns, states, navigation)
         if sky:
             view = sky.refine(view, np.asarray(ranges.ecef_m), np.asarray(grid.time_ns))
         ranges.axes, ranges.gradient, ranges.mapping = view.axes, view.gradient, view.mapping
@@ -124,7 +124,10 @@ class RangeMaker:
         if navigation.precise and not served:
             self._set_precise_errors(ranges, states, navigation.precise)
         self._orbit_steps.add_up(ranges, grid, states, view, served)
-        _set_reasons(ranges, grid, sky.reason if sky else matched.reason, states, mistimed)
+        given: Ints1 = matched.reason
+        if sky:
+            given = sky.reason
+        _set_reasons(ranges, grid, given, states, mistimed)
         return _with_state_space(ranges, sky, view) if sky else ranges
 
     @cython.cfunc
@@ -252,7 +255,7 @@ class RangeMaker:
         for k in range(len(ranges.time_ns)):
             ranges.ionosphere_model[k] = self._ionosphere_model
             ranges.own_share[k], ranges.sky_share[k] = OWN_SHARE, 1.0
-            square_m2 = 0.0
+            square_m2: float = 0.0
             for axis in range(3):
                 square_m2 += (matched.base_ecef_m[k, axis] - ranges.ecef_m[k, axis]) ** 2
             length_m = sqrt(square_m2) + matched.detour_m[k]

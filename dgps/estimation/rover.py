@@ -113,11 +113,11 @@ class Rover:
             return
         if self.base_ecef_m != self._origin.ecef_m:
             check_station_position(self.base_ecef_m, "the base position")
-        if self._observed_ns is not None and block.time_ns[0] <= self._observed_ns:
+        if self._observed_ns is not None and block.time_ns.item(0) <= self._observed_ns:
             self._matcher.start_over()
         station_id = NO_STATION if self.station.station_id is None else self.station.station_id
         self._matcher.add(block, self._from(station_id, self.base_ecef_m, self._detour_m()))
-        self.corrections_ns = self._observed_ns = int(block.time_ns[-1])
+        self.corrections_ns = self._observed_ns = block.time_ns.item(-1)
 
     @property
     def _has_base(self) -> bool:

@@ -62,7 +62,7 @@ class SignalHistory:
             for s in range(grid.signal.shape[1]):
                 first_dbhz = grid.cn0_dbhz[k, s, 0]
                 for b in range(grid.signal.shape[2]):
-                    level_dbhz = grid.cn0_dbhz[k, s, b]
+                    level_dbhz: float = grid.cn0_dbhz[k, s, b]
                     if not level_dbhz > 0:
                         level_dbhz = first_dbhz
                     elif b > 0:

@@ -41,7 +41,7 @@ class SourceChoice:
         if self._leader is None:
             self._leader = raw
         if raw == self._leader and (not raw) not in self._latest:
-            self._latest[raw], self._taken_ns = block, int(block.time_ns[-1])
+            self._latest[raw], self._taken_ns = block, block.time_ns.item(-1)
             return [block]
         epochs = (self._step(block[n : n + 1], raw) for n in range(len(block)))
         return [epoch for epoch in epochs if epoch is not None]

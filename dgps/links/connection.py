@@ -256,17 +256,17 @@ class Connection:
             if attempt.exchange.accepted and attempt.outbox is None:
                 self._accepted(attempt)
         if data:
-            attempt.heard_s = self._now_s
+            attempt.heard_s = now_s = self._now_s
             self._bytes_in += len(data)
             if self._upload:
                 attempt.has_heartbeat |= HEARTBEAT in data
             else:
-                self._data_s, self._has_worked = self._now_s, True
-                self._patience.heard(self._now_s)
+                self._data_s, self._has_worked = now_s, True
+                self._patience.heard(now_s)
                 if self.fault:
                     self._recovered()
             if attempt.setup:
-                attempt.setup.feed(data, self._now_s)
+                attempt.setup.feed(data, now_s)
             self._on_data(data)
         if attempt is self._attempt and attempt.exchange and attempt.exchange.finished:
             self._fail("the caster ended the stream", Cause.OTHER)

@@ -104,15 +104,16 @@ class Receiver:
         return old.near_ns + int((now_s - heard_s) * SECOND_NS)
 
     def _feed(self, data: bytes) -> None:
-        self._heard_s = self._clock.seconds()
+        self._heard_s = now_s = self._clock.seconds()
         self._on_bytes(data)
         self._bytes += len(data)
-        events = self.decoder.feed(data)
-        for event in events:
+        events: list[Event] = []
+        for event in self.decoder.feed(data):
             if isinstance(event, Notice):
                 self.connection.warn(event.text)
-        self._judge(self._clock.seconds())
-        events = [event for event in events if not isinstance(event, Notice)]
+            else:
+                events.append(event)
+        self._judge(now_s)
         if events:
             self._on_events(events)
 

@@ -55,8 +55,7 @@ class Pacing:
     def release_ns(self, now_s: float) -> int:
         """The time of the last epoch that should wait no longer."""
         self._expire(now_s)
-        flowing = self._is_replay and now_s - self._base_s < self._limit_s
-        if self._late and not flowing and self._recent:
+        if self._late and self._recent and not self._is_flowing(now_s):
             return self._recent[-1][2]
         return max(self._settled_ns, self._expired_ns)
 
@@ -77,7 +76,12 @@ class Pacing:
     def _limit_s(self) -> float:
         return self._wait_s * (REPLAY_PATIENCE if self._is_replay else 1)
 
+    def _is_flowing(self, now_s: float) -> bool:
+        return self._is_replay and now_s - self._base_s < self._limit_s
+
     def _expire(self, now_s: float) -> None:
+        if not self._recent or now_s - self._recent[0][0] < self._wait_s:
+            return
         limit_s = self._limit_s
         while self._recent and now_s - self._recent[0][0] >= limit_s:
             self._expired_ns = self._recent.popleft()[2]

@@ -73,7 +73,7 @@ class Pipeline:
                 continue
             for run in self._runs(event):
                 self._own.append(run)
-                self._pacing.hear_own(int(run.time_ns[0]), int(run.time_ns[-1]), now_s)
+                self._pacing.hear_own(run.time_ns.item(0), run.time_ns.item(-1), now_s)
                 self._own_s, self._opens_s = now_s, min(self._opens_s, now_s + DATING_S)
 
     def hear_base(self, events: list[Event], now_s: float) -> None:
@@ -136,7 +136,7 @@ class Pipeline:
         return False
 
     def _solve(self, block: Observations) -> None:
-        first_ns, last_ns = int(block.time_ns[0]), int(block.time_ns[-1])
+        first_ns, last_ns = block.time_ns.item(0), block.time_ns.item(-1)
         self._tick(first_ns, last_ns)
         try:
             with closing(self._base.until(last_ns + SAME_EPOCH_NS)) as from_base:

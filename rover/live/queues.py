@@ -21,12 +21,12 @@ def times_ns(event: Event) -> list[int]:
     """Empty for an event that belongs to no epoch."""
     if isinstance(event, Observations):
         return list(event.time_ns.tolist())
-    return [event.time_ns] if isinstance(event, RangeCorrections | StateSpace) else []
+    return [event.time_ns] if isinstance(event, (RangeCorrections, StateSpace)) else []
 
 
 def sets_the_pace(event: Event) -> bool:
     """Of state-space messages only clocks do: a service may tag its biases hours back."""
-    return isinstance(event, Observations | RangeCorrections | ClockCorrections)
+    return isinstance(event, (Observations, RangeCorrections, ClockCorrections))
 
 
 class EventQueue:
@@ -89,12 +89,12 @@ class EventQueue:
         if not self._events:
             return None
         if not isinstance(self._events[0], Observations):
-            early = any(time_ns > end_ns for time_ns in times_ns(self._events[0]))
-            return None if early else self.popleft()
+            tags_ns = times_ns(self._events[0])
+            return None if tags_ns and tags_ns[0] > end_ns else self.popleft()
         blocks: list[Observations] = []
         room = MAX_BLOCK_EPOCHS
         while self._events and isinstance(block := self._events[0], Observations):
-            count = min(int(block.time_ns.searchsorted(end_ns, "right")), room)
+            count = min(block.count_until(end_ns), room)
             if not count or (blocks and block.time_ns[0] <= blocks[-1].time_ns[-1]):
                 break
             self.popleft()

@@ -11,7 +11,7 @@ from dgps.formats.tracks.nmea import position_report
 from dgps.geodesy import HIGHEST_STATION_M, ecef_to_geodetic
 from dgps.observations import Station
 from dgps.settings.coordinates import Llh
-from dgps.solutions import Mode, Solutions
+from dgps.solutions import Solutions
 
 FRESH_S = 5.0
 
@@ -40,7 +40,7 @@ class ReportedPosition:
         return format_gga(self._latest) if self._latest else None
 
     def hear_fixes(self, fixes: Solutions, now_s: float) -> None:
-        if any(mode != Mode.NONE for mode in fixes.mode.tolist()):
+        if any(fixes.mode.tolist()):  # Mode.NONE is 0
             self._latest, self._solved_s = fixes, now_s
 
     def hear_bytes(self, data: bytes, now_s: float) -> None:

@@ -182,9 +182,8 @@ class LiveRover:
         if self._turn is not None and self._turn.active():
             self._turn.cancel()
         if self._pipeline.waiting:
-            self._turn = self._clock.callLater(
-                delay_s, self._solve, self._clock.seconds() + delay_s
-            )
+            due_s = self._clock.seconds() + delay_s
+            self._turn = self._clock.callLater(delay_s, self._solve, due_s)
 
     def _solve(self, due_s: float) -> None:
         """A block a turn, and none while corrections lie unread: a caster drops a slow reader."""

@@ -13,7 +13,7 @@ from dgps.estimation.least_squares import FAULT_SIGMAS
 from dgps.signals import SATELLITE_COUNT
 
 if not cython.compiled:
-    from dgps.compiled import ConstInts2, Floats4
+    from dgps.compiled import ConstInts2, Floats4, Ints2
     from dgps.estimation.least_squares import LeastSquares, lower_median
     from dgps.estimation.model import View
     from dgps.estimation.signal_grid import SignalGrid
@@ -48,9 +48,10 @@ class Residuals:
         # Of the present epoch:
         self.epoch = self.now_ns = 0
         self.count = 0  # satellites in view
-        self.column = np.zeros(len(grid.satellites), np.int64)  # the first `count` are theirs
-        self.lead = np.zeros(len(grid.satellites), np.int64)  # by column: the first band with code
-        self.variance_factor = np.ones(len(grid.satellites))  # by column; the caller fills it
+        places: Ints2 = np.zeros((2, len(grid.satellites)), np.int64)
+        self.column = places[0]  # the first `count` are theirs
+        self.lead = places[1]  # by column: the first band with code
+        self.variance_factor = np.zeros(len(grid.satellites))  # by column; the caller fills it
 
     @cython.ccall
     def turn_to(self, epoch: cython.longlong) -> None:

@@ -244,7 +244,7 @@ class CorrectionStore:
             first = satellites[0] // PER_SYSTEM * PER_SYSTEM
             for satellite in range(first, first + PER_SYSTEM):
                 if self._source[satellite] and self._time_ns[satellite] < time_ns:
-                    listed = False
+                    listed: cython.bint = False
                     for i in range(len(satellites)):
                         listed = listed or satellites[i] == satellite
                     if not listed:
@@ -255,7 +255,7 @@ class CorrectionStore:
                 self._source[satellite], self._time_ns[satellite] = BARRED, time_ns
                 continue
             # Until the rover has the new ephemeris, the record for the old one serves on.
-            known = self._source[satellite] == CODE and self._iod[satellite] == iod[i]
+            known: cython.bint = self._source[satellite] == CODE and self._iod[satellite] == iod[i]
             if not known and not self._has_ephemeris(satellite, time_ns, iod[i]):
                 continue
             self._source[satellite], self._time_ns[satellite] = CODE, time_ns

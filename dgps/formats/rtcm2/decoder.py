@@ -13,7 +13,7 @@ from dgps.formats.rtcm2 import records
 from dgps.formats.rtcm2.frames import Z_COUNT_NS, Frame, FrameFinder
 from dgps.gpstime import HOUR_NS, SECOND_NS, WEEK_NS, latest_week, leap_seconds, resolve_ns
 from dgps.observations import Station
-from dgps.signals import GLONASS, GPS, SATELLITES_PER_SYSTEM
+from dgps.signals import GLONASS, GPS
 
 _SYSTEM_OF = {
     type: system
@@ -76,22 +76,22 @@ class Rtcm2Decoder:
         return []
 
     def _corrections(self, frame: Frame, system: int) -> RangeCorrections:
-        slot, prc_m, rrc_m_per_s, iod, udre_m = records.unpack_records(frame.data, frame.health)
+        columns = records.unpack_records(frame.data, frame.health, system)
+        satellite, prc_m, rrc_m_per_s, iod, udre_m = columns
         time_ns = frame.z_count * Z_COUNT_NS
-        if system == GLONASS:  # on UTC, and the top bit of the IOD byte is a flag
+        if system == GLONASS:  # on UTC
             time_ns += (self._leap_s or leap_seconds(self.near_ns)) * SECOND_NS
-            slot, iod = slot + GLONASS * SATELLITES_PER_SYSTEM, iod & 0x7F
         self.near_ns = resolve_ns(time_ns, HOUR_NS, self.near_ns)
         return RangeCorrections(
             time_ns=self.near_ns,
             station_id=frame.station_id,
-            satellite=slot,
+            satellite=satellite,
             prc_m=prc_m,
             rrc_m_per_s=rrc_m_per_s,
             iod=iod,
             udre_m=udre_m,
             healthy=frame.health != records.NOT_WORKING,
-            partial=frame.type in records.PARTIAL_SET.values(),
+            partial=frame.type == records.PARTIAL_SET[system],
         )
 
     def _keep_deltas(self, sent: RangeCorrections) -> None:

@@ -9,7 +9,7 @@ import cython
 import numpy as np
 
 from dgps.arrays import Floats, Ints
-from dgps.signals import GLONASS, GPS
+from dgps.signals import GLONASS, GPS, SATELLITES_PER_SYSTEM
 
 if not cython.compiled:
     from dgps.compiled import ConstFloats2, Floats2, Ints2
@@ -67,8 +67,12 @@ def pack_record(
     return _RECORD.pack(head, _NO_PRC, _NO_RRC, iod)
 
 
-def unpack_records(data: bytes, health: cython.int) -> tuple[Ints, Floats, Floats, Ints, Floats]:
-    """Slot, PRC, RRC, IOD and UDRE of each satellite."""
+def unpack_records(
+    data: bytes, health: cython.int, system: cython.int
+) -> tuple[Ints, Floats, Floats, Ints, Floats]:
+    """Satellite, PRC, RRC, IOD and UDRE of each record."""
+    first: cython.int = system * SATELLITES_PER_SYSTEM
+    iod_mask: cython.int = 0x7F if system == GLONASS else 0xFF  # its top bit is a flag
     count: cython.int = len(data) // 5
     counts, values = np.empty((2, count), np.int64), np.empty((3, count))
     whole: Ints2 = counts
@@ -80,7 +84,7 @@ def unpack_records(data: bytes, health: cython.int) -> tuple[Ints, Floats, Float
         scale: float = _COARSE if head >> 7 else 1
         if prc == _NO_PRC or rrc == _NO_RRC:
             scale = math.nan
-        whole[0, n], whole[1, n] = head & 31 or 32, data[5 * n + 4]
+        whole[0, n], whole[1, n] = first + (head & 31 or 32), data[5 * n + 4] & iod_mask
         scaled[0, n], scaled[1, n] = prc * scale * _PRC_M, rrc * scale * _RRC_M_PER_S
         scaled[2, n] = _SENT_UDRE_M[health & 7, head >> 5 & 3]
     return counts[0], values[0], values[1], counts[1], values[2]

@@ -288,7 +288,7 @@ class ObservationReader:
     ) -> None:
         """Where a signal comes twice in an epoch, the first wins."""
         track = track_of(satellite, signal)
-        is_empty = signal == 0 or (isnan(code_m) and isnan(phase_cycles))
+        is_empty: cython.bint = signal == 0 or (isnan(code_m) and isnan(phase_cycles))
         if is_empty or self._last_epoch[track] == self._epochs_read:
             return
         self._last_epoch[track] = self._epochs_read

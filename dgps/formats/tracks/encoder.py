@@ -142,7 +142,7 @@ def gps_times(time_ns: Ints) -> tuple[list[int], list[float]]:
 def iso_time(utc_ns: int) -> str:
     """To the millisecond."""
     minute, ms = divmod((utc_ns + MILLISECOND_NS // 2) // MILLISECOND_NS, _MINUTE_MS)
-    return f"{_iso_minute(minute)}:{ms / 1000:06.3f}Z"
+    return f"{_iso_minute(minute)}:{ms // 1000:02}.{ms % 1000:03}Z"
 
 
 @lru_cache(1)
