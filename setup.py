@@ -3,10 +3,12 @@
 Without a C compiler the build still succeeds, and the same .py files run as they are.
 """
 
+import io
 import os
 import platform
 import sys
 import tempfile
+from contextlib import redirect_stderr
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -71,6 +73,14 @@ def _remove_stale_modules() -> None:
             module.unlink()
 
 
+class _Messages(io.TextIOBase):
+    """Cython warns of each dataclass whose base is in another module. `Record` has no fields."""
+
+    def write(self, text: str) -> int:
+        harmless = "dataclasses with base types in external modules" in text
+        return len(text) if harmless else sys.__stderr__.write(text)
+
+
 def _extensions() -> list[Extension]:
     if os.environ.get("DGPS_COMPILE") == "0":
         return []
@@ -80,14 +90,15 @@ def _extensions() -> list[Extension]:
         for path in declared
         if path != TYPES
     ]
-    return cythonize(
-        [Extension(RUNTIME, ["build/cython/_cython.c"]), *modules],
-        build_dir="build/cython",
-        compiler_directives=DIRECTIVES,
-        shared_utility_qualified_name=RUNTIME,
-        nthreads=os.cpu_count() or 1,
-        quiet=True,
-    )
+    with redirect_stderr(_Messages()):
+        return cythonize(
+            [Extension(RUNTIME, ["build/cython/_cython.c"]), *modules],
+            build_dir="build/cython",
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=RUNTIME,
+            nthreads=os.cpu_count() or 1,
+            quiet=True,
+        )
 
 
 if __name__ == "__main__":

@@ -16,8 +16,12 @@ class Quality(IntEnum):
 
     @classmethod
     def of(cls, fixes: Solutions, epoch: int = -1) -> "Quality":
-        return cls(fixes.mode.item(epoch) + fixes.carrier.item(epoch))
+        rung: int = fixes.mode.item(epoch) + fixes.carrier.item(epoch)
+        return _LADDER[rung]
 
     @property
     def words(self) -> str:
         return ("no fix", "standalone", "code DGPS", "float", "fixed")[self]
+
+
+_LADDER = tuple(Quality)

@@ -67,13 +67,17 @@ class StreamDecoder:
     @property
     def format(self) -> str | None:
         """The protocol that brought the measurements, or else the richest that was seen."""
-        seen = [name for name in _FORMATS if self.protocols.get(name)]
-        return self._measured_by or (seen[0] if seen else None)
+        if self._measured_by:
+            return self._measured_by
+        for name in _FORMATS:
+            if self.protocols.get(name):
+                return name
+        return None
 
     @property
     def dated(self) -> bool:
         """The week came from the data."""
-        if self._rtcm2 and self._rtcm2.dated and self.protocols["rtcm2"]:
+        if self._rtcm2 and self._rtcm2.dated and self.protocols.get("rtcm2"):
             return True
         return self._collector.dated or self._rtcm3.dated
 

@@ -140,6 +140,15 @@ class BroadcastOrbits:
     def __len__(self) -> int:
         return len(self._issues)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Compiled issues can be neither pickled nor copied, so they are made anew."""
+        return BroadcastOrbits, (), (self.ephemerides, self._retired)
+
+    def __setstate__(self, state: tuple[list[Ephemeris], set[tuple[object, ...]]]) -> None:
+        self._retired = set(state[1])
+        for each in state[0]:
+            self.add(each)
+
     @property
     def ephemerides(self) -> list[Ephemeris]:
         return [cython.cast(_Issue, issue).ephemeris for issue in self._issues.values()]

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,23 +26,24 @@ GAP_NS = 65 * SECOND_NS  # no line is drawn across a longer time without a fix
 MOVING_SIGMAS, LEAST_MOVE_M = 3.0, 0.1
 
 
-class _Point(NamedTuple):
+@dataclass(slots=True)
+class _Point:
     time_ns: int
     ecef_m: list[float]
     quality: Quality
     sigma_m: float  # horizontal
     age_s: float
 
-    @classmethod
-    def of(cls, fixes: Solutions, epoch: int) -> "_Point":
-        quality, covariance_m2 = Quality.of(fixes, epoch), fixes.covariance_enu_m2
-        return cls(
-            fixes.time_ns.item(epoch),
-            fixes.ecef_m[epoch].tolist(),
-            quality,
-            math.sqrt(covariance_m2.item(epoch, 0, 0) + covariance_m2.item(epoch, 1, 1)),
-            fixes.age_s.item(epoch) if quality >= Quality.DGPS else math.nan,
-        )
+
+def _point(fixes: Solutions, epoch: int) -> _Point:
+    covariance_m2 = fixes.covariance_enu_m2
+    return _Point(
+        fixes.time_ns.item(epoch),
+        fixes.ecef_m[epoch].tolist(),
+        Quality.of(fixes, epoch),
+        math.sqrt(covariance_m2.item(epoch, 0, 0) + covariance_m2.item(epoch, 1, 1)),
+        fixes.age_s.item(epoch),
+    )
 
 
 class Track:
@@ -56,7 +58,7 @@ class Track:
         if not point.quality:
             return
         if self._last and point.time_ns - self._last.time_ns > GAP_NS:
-            self._points += [self._last, self._last._replace(quality=Quality.NONE)]
+            self._points += [self._last, replace(self._last, quality=Quality.NONE)]
         self._last = point
         self._extend(point)
         while len(self._points) > MAX_TRACK_POINTS:
@@ -107,7 +109,7 @@ class History:
             self._clear()
         for epoch, time_ns in enumerate(fixes.time_ns.tolist()):
             if time_ns - self._last_ns >= MIN_STEP_NS:
-                self._last_ns, point = time_ns, _Point.of(fixes, epoch)
+                self._last_ns, point = time_ns, _point(fixes, epoch)
                 self._recent.append(point)
                 self._track.add(point)
                 if self._standalone and block is not None and len(block) == len(fixes):
@@ -129,7 +131,13 @@ class History:
             mode.name.lower(): ecef_to_enu_m(_ecef_m(points), origin_m).round(3) + 0.0
             for mode, points in ((Mode.SINGLE, single), (Mode.DGPS, corrected))
         }
-        ages_s = [((each.time_ns - self._last_ns) / SECOND_NS, each.age_s) for each in self._recent]
+        ages_s = [
+            (
+                (each.time_ns - self._last_ns) / SECOND_NS,
+                each.age_s if each.quality >= Quality.DGPS else math.nan,
+            )
+            for each in self._recent
+        ]
         return {
             "origin_ecef_m": origin_m,
             "scatter_enu_m": scatter_m,
@@ -143,7 +151,7 @@ class History:
             count = min(len(self._unsolved), LARGEST_BLOCK)
             block = Observations.concatenate([self._unsolved.popleft() for _ in range(count)])
             fixes = self._standalone.solve(block)
-            self._compared.extend(_Point.of(fixes, epoch) for epoch in range(len(fixes)))
+            self._compared.extend(_point(fixes, epoch) for epoch in range(len(fixes)))
 
     def _clear(self) -> None:
         for each in (self._unsolved, self._recent, self._compared):

@@ -20,7 +20,8 @@ _STATE_SPACE_DISORDER_NS = 600 * SECOND_NS  # each system and kind of message ha
 def times_ns(event: Event) -> list[int]:
     """Empty for an event that belongs to no epoch."""
     if isinstance(event, Observations):
-        return list(event.time_ns.tolist())
+        times: list[int] = event.time_ns.tolist()
+        return times
     return [event.time_ns] if isinstance(event, (RangeCorrections, StateSpace)) else []
 
 
@@ -51,10 +52,12 @@ class EventQueue:
 
     def drop_later_than(self, event: Event) -> None:
         """What a stream sent before its time went back must not block what follows."""
+        if not self._events:
+            return
         slack_ns = _STATE_SPACE_DISORDER_NS if isinstance(event, StateSpace) else _DISORDER_NS
         limit_ns, kept = times_ns(event)[0] + slack_ns, []
         while self._events:
-            later = max(times_ns(self._events[-1]), default=0) > limit_ns
+            later = max(times_ns(self._events[-1]) or [0]) > limit_ns
             if not later and sets_the_pace(self._events[-1]):
                 break
             last = self._events.pop()

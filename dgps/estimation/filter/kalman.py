@@ -338,7 +338,7 @@ class Kalman:
             scale[unused] = 0.0
             for j in range(end):
                 c[unused, j] = 0.0
-        self._owed = 0
+        owed, self._owed = self._owed, 0
         for i in range(self.count):
             at = self._start[i]
             if not cython.compiled:  # the same, and a hundred times faster than interpreted
@@ -346,6 +346,10 @@ class Kalman:
                 continue
             k0, k1 = scale[0] * c[0, i], scale[1] * c[1, i]
             k2, k3 = scale[2] * c[2, i], scale[3] * c[3, i]
+            if owed <= 4:  # as when a stage ends
+                for j in range(i // LANES * LANES, end):
+                    p[at + j] -= k0 * c[0, j] + k1 * c[1, j] + k2 * c[2, j] + k3 * c[3, j]
+                continue
             k4, k5 = scale[4] * c[4, i], scale[5] * c[5, i]
             k6, k7 = scale[6] * c[6, i], scale[7] * c[7, i]
             for j in range(i // LANES * LANES, end):

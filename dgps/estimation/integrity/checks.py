@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +36,8 @@ ROVER_EFFECTS = {
     Finding.TIME_TAGS: "its corrections are not used; check the time system of its data",
 }
 
+Place = Sequence[float] | Floats
+
 log = logging.getLogger(__name__)
 
 
@@ -58,9 +61,9 @@ class BaseCheck:
         self._ecef_m: tuple[float, ...] | None = None
         self._moves, self._spans = _Warnings(name), _Spans(name)
 
-    def note_position(self, ecef_m: ArrayLike, time_ns: int) -> None:
+    def note_position(self, ecef_m: Place, time_ns: int) -> None:
         """`check` calls this itself. Call it for range corrections, which cannot be checked."""
-        before, stated = self._ecef_m, tuple(np.asarray(ecef_m, float).tolist())
+        before, stated = self._ecef_m, tuple(ecef_m)
         if stated == before:
             return
         self._ecef_m, self._monitor = stated, None
@@ -72,7 +75,7 @@ class BaseCheck:
                 f"{describe_position(stated)}",
             )
 
-    def check(self, corrections: Corrections, ecef_m: ArrayLike) -> Ints:
+    def check(self, corrections: Corrections, ecef_m: Place) -> Ints:
         """(epochs,) Reason.CORRECTED, or why that epoch of the base must not be used."""
         time_ns = corrections.grid.time_ns
         self.note_position(ecef_m, time_ns.item(0))
