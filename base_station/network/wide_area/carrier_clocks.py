@@ -9,7 +9,7 @@ import numpy as np
 
 from base_station.network.wide_area.satellites import Estimates
 from dgps.arrays import Floats, Ints
-from dgps.estimation.corrections.state_space.steadiness import steady_share
+from dgps.estimation.corrections.state_space.sky import steady_share
 from dgps.signals import SATELLITE_COUNT
 
 RELEASE_S = 900.0  # the clock of a satellite that has set takes back what was withheld

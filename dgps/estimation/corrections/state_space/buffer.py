@@ -18,8 +18,7 @@ from dgps.estimation.corrections.matched import horizon_ns
 from dgps.estimation.corrections.state_space.biases import against_the_clock_m
 from dgps.estimation.corrections.state_space.ionosphere import Ionospheres
 from dgps.estimation.corrections.state_space.records import Found, Records
-from dgps.estimation.corrections.state_space.sky import CorrectedSky
-from dgps.estimation.corrections.state_space.steadiness import steady_share
+from dgps.estimation.corrections.state_space.sky import CorrectedSky, steady_share
 from dgps.estimation.model import at_transmission
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options

@@ -15,6 +15,7 @@ from dgps.vtec import L1_M_PER_TECU
 VTEC_SHARE = 0.2  # of its own value: what a thin shell of a few hundred terms cannot follow
 VTEC_SKY_SHARE = 0.5  # of a ray's own error, what the whole sky has in common
 UNSTATED_QUALITY_TECU = 3.0
+STEADY_BELOW_M = 0.4
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -79,3 +80,11 @@ class CorrectedSky:
             vertical_m * obliquity(view.elevation_rad), VTEC_SHARE * view.ionosphere_m
         )
         return np.where(self.ionosphere.alive[:, None], sigma_m, broadcast_sigma_m)
+
+
+def steady_share(ura_m: Floats) -> Floats:
+    """How much of a corrected range's error stays the same through a pass.
+
+    Near 1 for a satellite that a service follows by its carrier; near 0 if it only guesses.
+    """
+    return 1 / (1 + (ura_m / STEADY_BELOW_M) ** 6)
