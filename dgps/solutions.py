@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from dgps.arguments import expect, wrong
+from dgps.arguments import wrong
 from dgps.arrays import Bools, Floats, Ints
 from dgps.enum_arrays import EnumArray, EnumValue
 from dgps.geodesy import ecef_to_geodetic
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 NO_STATION = -1
-_BLOCKS = list | Iterable  # the first is far quicker to tell
 
 
 class Mode(IntEnum):
@@ -205,7 +204,8 @@ class Solutions:
 
     @staticmethod
     def concatenate(blocks: Iterable["Solutions"]) -> "Solutions":
-        expect("blocks", blocks, _BLOCKS, "a list of Solutions")
+        if not isinstance(blocks, (list, Iterable)):  # the first is far quicker to tell
+            raise wrong("blocks", "a list of Solutions", blocks)
         blocks = list(blocks)
         for block in blocks:
             if not isinstance(block, Solutions):

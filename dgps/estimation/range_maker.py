@@ -1,7 +1,10 @@
 """Observed plus correction minus predicted, from whichever source the corrections come."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import cython
 import numpy as np
@@ -9,7 +12,6 @@ from cython.cimports.libc.math import fabs, hypot, isnan, sqrt
 
 from dgps.arrays import filled, zeroed
 from dgps.ephemeris import Klobuchar
-from dgps.estimation.corrections.state_space import CorrectedSky
 from dgps.estimation.integrity import TimeTagCheck
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
@@ -27,6 +29,8 @@ from dgps.signals import (
 )
 from dgps.solutions import Reason, Source
 
+if TYPE_CHECKING:
+    from dgps.estimation.corrections.state_space import CorrectedSky
 if not cython.compiled:
     from dgps.atmosphere import obliquity_at
     from dgps.compiled import (

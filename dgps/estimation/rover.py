@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,6 @@ from dgps.arguments import expect, wrong
 from dgps.arrays import known
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.estimation.corrections.matched import horizon_ns, unmatched
-from dgps.estimation.corrections.state_space import StateSpaceBuffer
 from dgps.estimation.corrections.store import Origin
 from dgps.estimation.describe import describe
 from dgps.estimation.filter.step import Estimates, Filter
@@ -28,6 +28,9 @@ from dgps.geodesy import check_station_position
 from dgps.navigation import Navigation
 from dgps.observations import Observations, Station
 from dgps.solutions import NO_STATION, Reason, Solutions
+
+if TYPE_CHECKING:
+    from dgps.estimation.corrections.state_space import StateSpaceBuffer
 
 VIRTUAL_BASELINE_M = 5e3  # a service leaves about the errors of a real base this far away
 NOWHERE = (math.nan,) * 3
@@ -99,7 +102,10 @@ class Rover:
             self._matcher.add(event, self._from(event.station_id, ecef_m or NOWHERE, 0.0))
             self.corrections_ns = event.time_ns
         elif isinstance(event, StateSpace):
-            self._state_space = self._state_space or StateSpaceBuffer(self.options, self.navigation)
+            if not self._state_space:
+                from dgps.estimation.corrections import state_space  # most runs need none of it
+
+                self._state_space = state_space.StateSpaceBuffer(self.options, self.navigation)
             self._state_space.add(event)
             if not self._has_base:
                 self.corrections_ns = self._state_space.newest_ns

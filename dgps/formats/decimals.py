@@ -1,6 +1,7 @@
 """Numbers as CSV cells. Python's own formatting would take most of the time of writing a track."""
 
 import cython
+import numpy as np
 from cython.cimports.libc.math import fabs
 
 if not cython.compiled:
@@ -12,7 +13,7 @@ MAX_DIGITS = cython.declare(cython.int, 18)  # what a 64-bit integer holds
 def join_decimals(columns: ConstFloats2, places: ConstInts1) -> list[str]:
     """(columns, rows) -> each row's cells, with commas between. NaN is empty; zero has no sign."""
     width, count = columns.shape[0], columns.shape[1]
-    buffer = bytearray(count * width * (MAX_DIGITS + 3))
+    buffer = np.empty(count * width * (MAX_DIGITS + 3), np.uint8)
     text: Bools1 = buffer
     end: cython.longlong = 0
     for row in range(count):
@@ -20,7 +21,7 @@ def join_decimals(columns: ConstFloats2, places: ConstInts1) -> list[str]:
             end = _put(text, end, columns[column, row], places[column])
             text[end] = ord(",") if column < width - 1 else ord("\n")
             end += 1
-    return buffer[:end].decode().splitlines()
+    return buffer[:end].tobytes().decode().splitlines()
 
 
 @cython.cfunc

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -81,6 +82,17 @@ def test_zero_is_a_value_but_a_zeroed_orbit_is_none():
         0.0886, abs=0.002
     )
     assert np.isnan(states([replace(issue, sqrt_a_sqrt_m=0.0)], issue.toe_ns).clock_s).all()
+
+
+def test_pickled_orbits_make_the_same_choice():
+    old = replace(first("G"), iod=1)
+    new, orbits = replace(old, iod=2, toe_ns=old.toe_ns + 16 * SECOND_NS), BroadcastOrbits()
+    orbits.add(old)
+    orbits.add(new)
+    orbits.retire(new)
+    copy, asked = pickle.loads(pickle.dumps(orbits)), ([old.satellite], [new.toe_ns])
+    assert copy.ephemerides == [old, new]
+    assert copy.choose(*asked).tolist() == orbits.choose(*asked).tolist() == [1]
 
 
 def test_expired_issues_are_forgotten():
