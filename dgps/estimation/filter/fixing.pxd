@@ -11,7 +11,9 @@ from dgps.estimation.filter.states cimport States
 @cython.final
 cdef class Fixer:
     cdef public Kalman kalman
-    cdef public bint fixed, holding
+    cdef public bint fixed, holding, doubtful
+    cdef long long _weighed_ns
+    cdef double _against
     cdef States _states
     cdef Carriers _carriers
     cdef IntegerSearch _search
@@ -32,7 +34,8 @@ cdef class Fixer:
     cdef int _satellites(self, int count)
     cdef _check(self, Epoch epoch)
     cdef bint _is_far_from_the_float(self)
-    cdef bint _is_disputed(self, Epoch epoch)
+    cdef _weigh_evidence(self, Epoch epoch)
+    cdef double _log_odds(self, Epoch epoch, int row)
     cdef _challenge(self, Epoch epoch)
     cdef _set_pivots(self, Epoch epoch)
     cdef bint _win(self, Epoch epoch)

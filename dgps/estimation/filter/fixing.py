@@ -11,7 +11,7 @@ carrier's clock, which the float covariance already holds.
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import floor, isnan, log
+from cython.cimports.libc.math import exp, floor, isnan, log, sqrt
 
 from dgps.bands import BAND_COUNT
 from dgps.estimation.filter.epoch import MAX_SATELLITES
@@ -48,11 +48,20 @@ SEARCH_EVERY_S = cython.declare(cython.double, 0.9)
 # Keeping it.
 LET_GO_SIGMAS = cython.declare(cython.double, 3.0)
 APART_SIGMAS = cython.declare(cython.double, 6.0)
-DISPUTE_SHARE = cython.declare(cython.double, 0.19)
 FIRST_WAIT = cython.declare(cython.int, 3)  # searches until a new fix is challenged
 LONGEST_WAIT = cython.declare(cython.int, 60)
 FIXED_M2 = cython.declare(cython.double, 0.08**2)  # a wider position is not called fixed
 
+# Doubting it. Evidence is a log of odds, and a precise number that is not whole costs about 2.
+SOUND_SHARE = cython.declare(cython.double, 0.85)  # of the ambiguities, under a right fix
+FDMA_WEIGHT = cython.declare(cython.double, 0.3)
+LEAST_AGAINST = cython.declare(cython.double, 1.0)
+MOST_AGAINST = cython.declare(cython.double, 4.0)  # under trees, right fixes have more than this
+AGAINST_MEMORY_S = cython.declare(cython.double, 15.0)
+SURE_EVIDENCE = cython.declare(cython.double, 14.0)
+LEAST_EVIDENCE = cython.declare(cython.double, 3.0)
+
+TWO_PI = cython.declare(cython.double, 2 * np.pi)
 FREE_CYCLES2 = cython.declare(cython.double, 1e6)
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 FDMA = cython.declare(cython.int, GLONASS)
@@ -67,6 +76,8 @@ class Fixer:
         self.kalman: Kalman = Kalman(2 * size + 3)  # position, ambiguities, the families' fractions
         self.holding = False  # the position in `kalman` is the better one
         self.fixed = False  # and is good to centimetres
+        self.doubtful = False  # or it is only the likeliest, and may be a wavelength off
+        self._weighed_ns, self._against = 0, 0.0
         self._search: IntegerSearch = IntegerSearch(MOST_NUMBERS)
         self._searched_ns = self._searches = self._wait = self._waited = 0
         # A held number belongs to the ambiguity that began at `_held_ns`.
@@ -81,7 +92,7 @@ class Fixer:
 
     @cython.ccall
     def fix(self, epoch: Epoch) -> None:
-        self.holding = self.fixed = False
+        self.holding = self.fixed = self.doubtful = False
         self._gather(epoch)
         if self._rows.count < LEAST_SATELLITES:
             return
@@ -97,8 +108,8 @@ class Fixer:
             self._set_pivots(epoch)
             while self._win(epoch):
                 self._judge(epoch)
-        if self.holding and self._is_disputed(epoch):
-            self._let_all_go(epoch)
+        if self.holding:
+            self._weigh_evidence(epoch)
 
     @cython.cfunc
     def _gather(self, epoch: Epoch) -> None:
@@ -223,18 +234,38 @@ class Fixer:
         return False
 
     @cython.cfunc
-    def _is_disputed(self, epoch: Epoch) -> cython.bint:
-        """A wrong fix is a lucky subset: the precise ambiguities outside it are not whole."""
-        rows, against = self._rows, 0.0
+    def _weigh_evidence(self, epoch: Epoch) -> None:
+        """A wrong fix is a lucky subset: few agree with it, and the rest are not whole."""
+        rows = self._rows
+        held: float = 0.0
+        others: float = 0.0
         for row in range(rows.count):
-            glonass = epoch.satellite[self._satellite[row]] // PER_SYSTEM == FDMA
-            if rows.weight[row] > 0 or not self._members[self._family[row]] or glonass:
-                continue
-            cycles, spread = self.kalman.innovation(rows, row)
-            variance: float = spread + self._noise[row]
-            if variance < 0.1**2:
-                against += 1.0 if (cycles - floor(cycles + 0.5)) ** 2 > 2.5**2 * variance else -0.5
-        return against > DISPUTE_SHARE * (self._held - 3) + 0.5
+            if rows.weight[row] > 0 and self._members[self._family[row]] > 1:
+                held += self._log_odds(epoch, row)
+            elif rows.weight[row] == 0 and self._members[self._family[row]]:
+                others += self._log_odds(epoch, row)
+        keep = exp(-abs(epoch.time_ns - self._weighed_ns) * 1e-9 / AGAINST_MEMORY_S)
+        self._weighed_ns = epoch.time_ns
+        self._against = max(-others, keep * self._against - (1 - keep) * others)
+        # The held were picked for agreeing, so those against count threefold.
+        evidence: float = held - 3 * min(self._against, MOST_AGAINST)
+        if others < -LEAST_AGAINST and held + others < LEAST_EVIDENCE:
+            self._let_all_go(epoch)
+        elif self._against > LEAST_AGAINST and evidence < SURE_EVIDENCE:
+            self.doubtful, self.fixed, self._wait = True, False, FIRST_WAIT
+
+    @cython.cfunc
+    def _log_odds(self, epoch: Epoch, row: cython.int) -> float:
+        """Of the row's lying so near a whole number if the fix is right, against pure chance."""
+        cycles, spread = self.kalman.innovation(self._rows, row)
+        variance: float = max(spread, 0.0) + self._noise[row]
+        if variance > 0.3**2:
+            return 0.0
+        off: float = abs(cycles - floor(cycles + 0.5))
+        density: float = exp(-(off**2) / (2 * variance)) + exp(-((1 - off) ** 2) / (2 * variance))
+        odds: float = log(SOUND_SHARE * density / sqrt(TWO_PI * variance) + 1 - SOUND_SHARE)
+        glonass = epoch.satellite[self._satellite[row]] // PER_SYSTEM == FDMA
+        return FDMA_WEIGHT * odds if glonass else odds
 
     @cython.cfunc
     def _challenge(self, epoch: Epoch) -> None:
