@@ -29,7 +29,7 @@ MOVED_S, MOVED_EPOCHS = 10.0, 5
 # What the filter does not know of, in east, north and up. A phase centre lies about 0.1 m above
 # its reference point, and two antennas differ by most of that.
 PHASE_CENTRE_M = 0.01, 0.01, 0.1
-PHASE_CENTRES_M = 0.005, 0.005, 0.085
+PHASE_CENTRES_M = 0.005, 0.005, 0.08
 # With models: reflections, the ionosphere's second order, and the load of the sea and the air.
 SITE_M = 0.006, 0.006, 0.01
 
@@ -155,6 +155,6 @@ class Surveyor(Rover):
         modelled = [bool(self._antennas.rover)]
         if self._mode == Mode.DGPS:
             modelled.append(bool(self._antennas.base))
-        if all(modelled):
+        if all(modelled) or (self._mode == Mode.DGPS and self._antennas.alike):
             return SITE_M
         return PHASE_CENTRES_M if modelled == [False, False] else PHASE_CENTRE_M

@@ -19,8 +19,8 @@ from dgps.orbits.states import SatelliteStates
 from dgps.signals import L1_HZ, SATELLITE_COUNT, SPEED_OF_LIGHT_M_PER_S
 from dgps.tides import tide_enu_m
 
-# A network sends this type once it has taken the antenna out, and a base that knows none does too.
-NULL_ANTENNA = "NULLANTENNA"
+# A network sends the first once it has taken the antenna out; converters write the second.
+NO_ANTENNA = "NULLANTENNA", "UNKNOWN"
 MAX_NOTICES = 10
 
 log = logging.getLogger(__name__)
@@ -43,6 +43,7 @@ class Antennas:
         self._catalogue = catalogue
         self._given = {"rover": rover_type, "base": base_type}
         self._models: dict[str, Antenna | None] = {"rover": None, "base": None}
+        self._stated = {end: _named(name) for end, name in self._given.items()}
         self._said: set[str] = set()
         for end, antenna_type in self._given.items():
             if antenna_type and not catalogue:
@@ -58,12 +59,17 @@ class Antennas:
     def base(self) -> Antenna | None:
         return self._models["base"]
 
+    @property
+    def alike(self) -> bool:
+        """Both ends are of one type, whose offsets cancel with or without a model."""
+        return self._stated["rover"] == self._stated["base"] != ""
+
     def hear(self, end: str, antenna_type: str) -> None:
         """The type that the data of the `rover` or the `base` state."""
-        if not self._catalogue or self._given[end]:
+        if self._given[end]:
             return
-        self._models[end] = None
-        named = antenna_type.strip() and NULL_ANTENNA not in antenna_type.upper()
+        self._stated[end], self._models[end] = _named(antenna_type), None
+        named = self._catalogue and self._stated[end]
         if named and (fault := self._look_up(end, antenna_type)):
             self._say(f"the {end}'s antenna: {fault}; give {_OPTIONS[end]} TYPE")
 
@@ -99,6 +105,12 @@ class Antennas:
         if text not in self._said and len(self._said) < MAX_NOTICES:
             self._said.add(text)
             log.warning("%s", text)
+
+
+def _named(antenna_type: str) -> str:
+    """The type in its usual form, or nothing if the text names no real antenna."""
+    real = antenna_type.strip() and not any(word in antenna_type.upper() for word in NO_ANTENNA)
+    return type_name(antenna_type) if real else ""
 
 
 _OPTIONS = {"rover": "--antenna", "base": "--base-antenna"}

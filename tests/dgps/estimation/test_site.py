@@ -93,6 +93,23 @@ def test_a_given_type_overrules_the_data():
     assert antennas.rover.name == "WAVY NONE"
 
 
+@pytest.mark.parametrize(
+    ("rover", "base", "alike"),
+    [
+        ("TRM55971.00     NONE", "trm55971.00", True),
+        ("TRM55971.00     NONE", "TRM55971.00     TZGD", False),
+        ("", " ", False),
+        ("Unknown", "Unknown", False),
+        ("ADVNULLANTENNA", "ADVNULLANTENNA", False),
+    ],
+)
+def test_antennas_are_alike_only_if_both_name_one_real_type(rover, base, alike):
+    antennas = Antennas(None)
+    antennas.hear("rover", rover)
+    antennas.hear("base", base)
+    assert antennas.alike is alike
+
+
 def test_precise_terms_do_not_depend_on_the_borders_of_blocks():
     def phase_m(terms, epochs):
         found = corrections(epochs)
