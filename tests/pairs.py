@@ -30,6 +30,7 @@ class SharedName(str):
 GEONET, ZEGVELD, BELL = map(SharedName, ["geonet_3km", "zegveld_delft_35km", "bell_ebre_115km"])
 NAGOYA, STROMLO = map(SharedName, ["nagoya_mosaic_1m", "stromlo_rtcm3_70m"])
 FUJISAWA, FOREST = map(SharedName, ["fujisawa_kinematic_5km", "rosalia_forest_560m"])
+STREETS = SharedName("field/cardedeu_car_14km")  # as CARDEDEU, but with a truth
 GPS_PAIRS = GEONET, ZEGVELD, BELL
 OPEN_SKY = *GPS_PAIRS, NAGOYA, STROMLO, FUJISAWA
 
@@ -138,7 +139,7 @@ def described(name):
     """A pair's folder, and its files and positions."""
     if name in PACKAGED:
         return packaged(PACKAGED[name]["folder"]), PACKAGED[name]
-    return case(f"pairs/{name}")
+    return case(name if "/" in name else f"pairs/{name}")
 
 
 @cache

@@ -260,8 +260,13 @@ class RangeMaker:
             ranges.ionosphere_model[k] = self._ionosphere_model
             ranges.own_share[k], ranges.sky_share[k] = OWN_SHARE, 1.0
             square_m2: float = 0.0
+            up_m: float = 0.0
             for axis in range(3):
-                square_m2 += (matched.base_ecef_m[k, axis] - ranges.ecef_m[k, axis]) ** 2
+                apart_m = ranges.ecef_m[k, axis] - matched.base_ecef_m[k, axis]
+                square_m2 += apart_m**2
+                up_m += view.axes[k, 2, axis] * apart_m
+            up_m -= square_m2 / (2 * EARTH_RADIUS_M)  # the ground curves away
+            ranges.rise_m[k] = 0.0 if isnan(up_m) else up_m
             length_m = sqrt(square_m2) + matched.detour_m[k]
             ranges.baseline_m[k] = UNKNOWN_BASELINE_M if isnan(length_m) else length_m
             for s in range(len(ranges.satellites)):
@@ -302,12 +307,13 @@ def _begin(grid: SignalGrid, matched: Matched) -> Ranges:
 
     shape = epochs, columns, _ = grid.shape()
     labels: Ints2 = np.empty((2, epochs), np.int64)
-    by_epoch: Floats2 = np.empty((3, epochs))
+    by_epoch: Floats2 = np.empty((4, epochs))
     values: Floats3 = np.zeros((7, epochs, columns))
     cells: Floats4 = filled((3, *shape), NOTHING)
     pairs: Ints4 = np.zeros((2, *shape), np.int64)
     ranges.reason, ranges.ionosphere_model = labels[0], labels[1]
-    ranges.baseline_m, ranges.own_share, ranges.sky_share = by_epoch[0], by_epoch[1], by_epoch[2]
+    ranges.baseline_m, ranges.rise_m = by_epoch[0], by_epoch[1]
+    ranges.own_share, ranges.sky_share = by_epoch[2], by_epoch[3]
     ranges.ecef_m = np.empty((epochs, 3))
     ranges.obliquity, ranges.cn0_dbhz, ranges.correction_m = values[0], values[1], values[2]
     ranges.orbit_memory_s, ranges.orbit_steps_m = values[3], values[4]
@@ -355,7 +361,8 @@ def _pair_signals(ranges: Ranges, grid: SignalGrid, matched: Matched, own_arc: I
             corrected = matched.source[k, s] in (CODE, CARRIER)
             for b in range(own_arc.shape[2]):
                 mismatch_m2 = matched.mismatched[k, s, b] * MISMATCH_M2
-                ranges.bias_m2[k, s, b] = mismatch_m2 if corrected else GROUP_DELAY_M2
+                alone_m2 = GROUP_DELAY_M2 if b else MISMATCH_M2  # the clock is that of the P codes
+                ranges.bias_m2[k, s, b] = mismatch_m2 if corrected else alone_m2
                 ranges.arc[k, s, b] = own_arc[k, s, b] * ARCS
                 if matched.source[k, s] == CARRIER:
                     ranges.arc[k, s, b] += matched.arc[k, s, b]

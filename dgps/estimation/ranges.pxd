@@ -9,7 +9,7 @@ cdef class Ranges(Record):
     cdef readonly Ints1 satellites
     cdef readonly Floats2 dispersion
     cdef readonly Ints1 time_ns, reason, generation, station_id
-    cdef readonly Floats1 baseline_m
+    cdef readonly Floats1 baseline_m, rise_m
     cdef readonly Ints1 ionosphere_model
     cdef readonly Floats1 own_share, sky_share
     cdef readonly Floats2 ecef_m

@@ -23,6 +23,7 @@ class Ranges(Record):
     generation: Ints1  # when it changes, all that the filter has learnt is void
     station_id: Ints1
     baseline_m: Floats1
+    rise_m: Floats1  # above the base
     ionosphere_model: Ints1  # changes when the broadcast terms do
     own_share: Floats1  # of `ionosphere_sigma_m`, what each satellite has for itself
     sky_share: Floats1  # and what the whole sky has in common

@@ -44,6 +44,14 @@ def test_a_day_of_a_dutch_station_alone_and_against_its_neighbour():
         assert result["sigma_3d_m"] < limit_m
 
 
+def test_an_hour_against_a_neighbour_with_the_same_antenna_gives_centimetres():
+    folder, about = case("field/paris_32km")
+    sky = [f"--nav={folder / each}" for each in about["nav"]]
+    against = "--base", folder / about["base"], "--base-ecef", *about["base_ecef"]
+    result = survey(folder / about["rover"], *sky, *against)
+    assert math.dist(result["ecef"], about["truth_ecef"]) < 0.03 < result["sigma_3d_m"] < 0.07
+
+
 def test_a_link_is_surveyed_and_the_base_takes_the_saved_result(tmp_path):
     with play(OWN) as port:
         result = survey(

@@ -16,6 +16,7 @@ cdef class Codes:
     cdef public double clock_m, unsure_m2, lasting_m2
     cdef public bint astray
     cdef States _states
+    cdef bint _static
     cdef Kalman _kalman
     cdef CodeRows _codes
     cdef Screen _screen

@@ -31,10 +31,12 @@ EARLY_S = cython.declare(cython.double, 30.0)  # at first, noise averages out fa
 EVERY_S = cython.declare(cython.double, 2.5)  # a settled filter gains nothing by more updates
 LEAST_LOST = cython.declare(cython.double, 0.02)
 SCALE_SAMPLES = cython.declare(cython.double, 5.0)
-LEAST_SCALE = cython.declare(cython.double, 0.3)
+LEAST_SCALE = cython.declare(cython.double, 0.4)
 DISPUTE_SQUARES = cython.declare(cython.double, 4.0)
 DISPUTE_GAIN = cython.declare(cython.double, 1.0)
-LASTING_WINDOW_S = cython.declare(cython.double, 200.0)
+LASTING_WINDOW_S = cython.declare(cython.double, 600.0)
+LASTING_STEP_S = cython.declare(cython.double, 10.0)  # one sample is no average of more than this
+UNPROVEN = cython.declare(cython.double, 0.3)  # of a window: a shorter mean is mostly noise
 UNSURE_MEMORY_S = cython.declare(cython.double, 600.0)
 LASTING_SHARE = cython.declare(cython.double, NOISE.lasting_share)
 BIAS_MEMORY_S = cython.declare(cython.double, NOISE.bias_memory_s)
@@ -47,8 +49,8 @@ FDMA = cython.declare(cython.int, GLONASS)
 @cython.final
 @cython.cclass
 class Codes:
-    def __init__(self, states: States) -> None:
-        self._states, self._kalman = states, states.kalman
+    def __init__(self, states: States, *, static: bool) -> None:
+        self._states, self._kalman, self._static = states, states.kalman, static
         self.lead, self.used = np.zeros((2, MAX_SATELLITES), np.int64)  # its first band, or −1
         self.residual_m: Floats1 = np.zeros(MAX_SATELLITES)
         self.clock_m = 0.0
@@ -90,7 +92,8 @@ class Codes:
         if due and not self.astray:
             self._measure_lasting(epoch)
             self._codes.add_others(epoch, self.lead)
-            self._doubt_the_track()
+            if not self._static:  # a held position has no track that could stray
+                self._doubt_the_track()
             self._weigh(epoch)
             self._share = self._lost = self._waited_s = 0.0
 
@@ -185,7 +188,11 @@ class Codes:
     @cython.cfunc
     def _measure_lasting(self, epoch: Epoch) -> None:
         """Residuals that do not average out show how far the codes may be off together."""
-        codes, keep, count = self._codes, exp(-self._waited_s / LASTING_WINDOW_S), 0
+        codes, keep, count = (
+            self._codes,
+            exp(-min(self._waited_s, LASTING_STEP_S) / LASTING_WINDOW_S),
+            0,
+        )
         total: float = 0.0
         weight: float = 0.0
         for row in range(codes.leads):
@@ -198,7 +205,7 @@ class Codes:
             self._mean_share[satellite] += (1 - keep) * (1 - self._mean_share[satellite])
             own = self._screen.rows.weight[row]
             total += own * self._mean_m[satellite] ** 2 / self._mean_share[satellite]
-            weight += own * (self._mean_share[satellite] + 0.05)
+            weight += own * (self._mean_share[satellite] + UNPROVEN)
             count += 1
         if count > 4:  # four of them went into the fit, and eight make a usual fix
             lasting_m2 = total / weight * 8 / (count - 4.0)

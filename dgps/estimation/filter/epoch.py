@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import exp, isnan, log, sin, sqrt
+from cython.cimports.libc.math import exp, hypot, isnan, log, sin, sqrt
 
 from dgps.bands import BAND_COUNT
 from dgps.estimation.noise import NOISE
@@ -27,7 +27,10 @@ FDMA = cython.declare(cython.int, GLONASS)
 NONE = cython.declare(cython.int, Source.NONE)
 CODE = cython.declare(cython.int, Source.CODE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
+STATE_SPACE = cython.declare(cython.int, Source.STATE_SPACE)
 BARRED = cython.declare(cython.int, Source.BARRED)
+APART_M = cython.declare(cython.double, 0.005)  # a smaller orbit error is not worth its own state
+LASTING_STEPS = cython.declare(cython.double, 5.0)
 
 # The noise constants of the inner loops, as C numbers.
 USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
@@ -54,10 +57,16 @@ GRADIENT_SKY_SHARE = cython.declare(cython.double, NOISE.gradient_sky_share)
 GRADIENT_CAP_M = cython.declare(cython.double, NOISE.gradient_cap_m)
 IONOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.ionosphere_scale_m)
 TROPOSPHERE_SCALE_M = cython.declare(cython.double, NOISE.troposphere_scale_m)
+VAPOUR_M = cython.declare(cython.double, NOISE.vapour_height_m)
 ORBIT_SCALE_M = cython.declare(cython.double, NOISE.orbit_scale_m)
 TROPOSPHERE_M = cython.declare(cython.double, NOISE.troposphere_m)
 TURBULENCE_SHARE = cython.declare(cython.double, NOISE.turbulence_share)
 TURBULENCE_MEMORY_S = cython.declare(cython.double, NOISE.turbulence_memory_s)
+GRAZING_M2 = cython.declare(cython.double, NOISE.grazing_m**2)
+GRAZING_MEMORY_S = cython.declare(cython.double, NOISE.grazing_memory_s)
+BASELINE_M2_PER_S = cython.declare(cython.double, NOISE.baseline_m_per_sqrt_s**2)
+IONOSPHERE_MEMORY_S = cython.declare(cython.double, NOISE.ionosphere_memory_s)
+GRADIENT_MEMORY_S = cython.declare(cython.double, NOISE.gradient_memory_s)
 PHASE_MEMORY_S = cython.declare(cython.double, NOISE.phase_memory_s)
 
 
@@ -72,12 +81,16 @@ class Epoch:
         self.time_ns = self.ionosphere_model = self.count = self.bands = 0
         self.corrected = False  # enough satellites have a fresh correction
         self.differenced = False  # and it is of the carrier too
+        self._step_s = self._multipath_memory_s = 0.0
         self._served = 0  # a bit for each system that has one
         self.ecef_m, self.axes = np.zeros(3), np.zeros((3, 3))
         # How much of each error the baseline leaves.
-        self.troposphere_share = self._ionosphere_share = self._orbit_share = 1.0
+        self._distance_share = self.troposphere_share = self._ionosphere_share = (
+            self._orbit_share
+        ) = 1.0
         # Measured variances over the nominal ones. They start on the careful side.
         self.code_scale, self.phase_scale, self.multipath_scale = 2.0, 1.0, 4.0
+        self.sky_memory_s = GRADIENT_MEMORY_S
         self.activity = 1.0  # of the ionosphere between base and rover
 
         size = MAX_SATELLITES
@@ -89,8 +102,10 @@ class Epoch:
         self.range_rate_m_per_s, self.range_rate_m2 = np.zeros((2, size))
         # The error that all of a satellite's bands share, and how fast its clock wanders.
         self.range_m2, self.range_memory_s, self.clock_m2_per_s = np.zeros((3, size))
+        self.path_m2, self.path_memory_s = np.zeros((2, size))  # what is held apart from that
         # Its own vertical ionosphere, its part in the whole sky's, and both without a base.
         self.ionosphere_m2, self.sky_m, self.alone_m2 = np.zeros((3, size))
+        self.waves_m2, self.ionosphere_memory_s = np.zeros((2, size))  # the part that is measured
         # A range correction, and its errors from the base's noise and from the baseline.
         self.applied_m, self.base_m2, self.left_m2 = np.zeros((3, size))
 
@@ -104,11 +119,15 @@ class Epoch:
 
     @cython.ccall
     def load(self, block: Ranges, k: cython.int) -> None:
+        before_s, self._step_s = self._step_s, abs(block.time_ns[k] - self.time_ns) * 1e-9
+        # Of multipath, slow epochs see only the slow part as lasting. The rest is their noise.
+        self._multipath_memory_s = max(PHASE_MEMORY_S, LASTING_STEPS * min(self._step_s, before_s))
         self.time_ns, self.ionosphere_model = block.time_ns[k], block.ionosphere_model[k]
         self.bands = block.code_m.shape[2]
         self._orbit_share = min(block.baseline_m[k] / ORBIT_SCALE_M, 1.0)
         self._ionosphere_share = 1 - exp(-block.baseline_m[k] / IONOSPHERE_SCALE_M)
-        self.troposphere_share = sqrt(1 - exp(-block.baseline_m[k] / TROPOSPHERE_SCALE_M))
+        self._distance_share = sqrt(1 - exp(-block.baseline_m[k] / TROPOSPHERE_SCALE_M))
+        self.troposphere_share = min(hypot(self._distance_share, block.rise_m[k] / VAPOUR_M), 1.0)
         for row in range(3):
             self.ecef_m[row] = block.ecef_m[k, row]
             for axis in range(3):
@@ -129,7 +148,10 @@ class Epoch:
             for axis in range(3):
                 self.gradient[i, axis] = block.gradient[k, s, axis]
             self._load_signals(block, k, i)
-            self._load_errors(block, k, i)
+            self._load_range_errors(block, k, i)
+            self._load_ionosphere(block, k, i)
+            if source == CODE:
+                self._load_correction(block, k, i)
             self._load_clocks(i)
 
     @cython.cfunc
@@ -188,49 +210,72 @@ class Epoch:
                 self.phase_m2[i, b] = PHASE_M2 * self.phase_scale * factor
                 self.multipath_m2[i, b] = MULTIPATH_M2 * self.multipath_scale * factor
                 self.drift_m2_per_s[i, b] = DRIFT_M2_PER_S * _weakness(shadow_db, DRIFT_PER_DB)
+                if source == CARRIER:
+                    self.drift_m2_per_s[i, b] += BASELINE_M2_PER_S * self._distance_share**2
                 self.drift_m2_per_m[i, b] = DRIFT_M2_PER_M * _weakness(shadow_db, TRAVEL_PER_DB)
                 self.wavelength_m[i, b] = block.wavelength_m[k, s, b]
                 self.arc[i, b], self.signals[i, b] = block.arc[k, s, b], block.signals[k, s, b]
 
     @cython.cfunc
-    def _load_errors(self, block: Ranges, k: cython.int, i: cython.int) -> None:
+    def _load_correction(self, block: Ranges, k: cython.int, i: cython.int) -> None:
+        s = self.column[i]
+        low = _lowness(sin(block.elevation_rad[k, s]))
+        self.applied_m[i] = block.applied_m[k, s]
+        self.base_m2[i] = (UDRE_SHARE * max(block.udre_m[k, s], 1.0)) ** 2 * low / 2
+        self.left_m2[i] = (
+            (block.orbit_sigma_m[k, s] * self._orbit_share) ** 2
+            + (block.ionosphere_sigma_m[k, s] * self._ionosphere_share) ** 2
+            + (TROPOSPHERE_M * self.mapping[i] * self.troposphere_share) ** 2
+        )
+
+    @cython.cfunc
+    def _load_range_errors(self, block: Ranges, k: cython.int, i: cython.int) -> None:
+        """One Gauss-Markov process can stand for several: it has their variance and wander."""
         s, source = self.column[i], self.source[i]
         orbit_m: float = block.orbit_sigma_m[k, s]
-        slant_m: float = block.ionosphere_sigma_m[k, s]
-        troposphere_m = TROPOSPHERE_M * self.mapping[i]
-        own_share, sky_share = block.own_share[k], block.sky_share[k]
+        turbulence_m = TURBULENCE_SHARE * TROPOSPHERE_M * self.mapping[i]
         low = _lowness(sin(block.elevation_rad[k, s]))
         weak = _weakness(block.weakness_db[k, s, 0], MULTIPATH_PER_DB)
         multipath_m2 = MULTIPATH_M2 * self.multipath_scale * (low + weak)
-        self.clock_m2_per_s[i] = self._clock_walk[self.satellite[i] // PER_SYSTEM]
-        self.alone_m2[i] = (slant_m / self.obliquity[i]) ** 2
-
-        if source == CODE:
-            self.applied_m[i] = block.applied_m[k, s]
-            self.base_m2[i] = (UDRE_SHARE * max(block.udre_m[k, s], 1.0)) ** 2 * low / 2
-            self.left_m2[i] = (
-                (orbit_m * self._orbit_share) ** 2
-                + (slant_m * self._ionosphere_share) ** 2
-                + (troposphere_m * self.troposphere_share) ** 2
-            )
-        elif source == CARRIER:
+        grazing_m2 = GRAZING_M2 * (low / 2) ** 2
+        if source == CARRIER:
             multipath_m2 *= 2
             orbit_m *= self._orbit_share
-            troposphere_m *= self.troposphere_share
-            share = self._ionosphere_share * sqrt(self.activity)
-            share *= min(1.0, GRADIENT_CAP_M / sqrt(self.alone_m2[i]))
-            own_share, sky_share = GRADIENT_SHARE * share, GRADIENT_SKY_SHARE * share
-
-        # One Gauss-Markov process stands for three: it has their variance and their wander.
-        turbulence_m2 = (TURBULENCE_SHARE * troposphere_m) ** 2
-        self.range_m2[i] = multipath_m2 + turbulence_m2 + orbit_m**2
-        self.range_memory_s[i] = self.range_m2[i] / (
-            multipath_m2 / PHASE_MEMORY_S
-            + turbulence_m2 / TURBULENCE_MEMORY_S
-            + min(orbit_m**2 / block.orbit_memory_s[k, s], self.clock_m2_per_s[i] / 2)
+            turbulence_m *= self.troposphere_share
+        path_m2: float = multipath_m2 + grazing_m2 + turbulence_m**2
+        path_m2_per_s: float = (
+            multipath_m2 / self._multipath_memory_s
+            + grazing_m2 / GRAZING_MEMORY_S
+            + turbulence_m**2 / TURBULENCE_MEMORY_S
         )
-        self.ionosphere_m2[i] = self.alone_m2[i] * own_share**2
-        self.sky_m[i] = slant_m * sky_share
+        self.clock_m2_per_s[i] = self._clock_walk[self.satellite[i] // PER_SYSTEM]
+        orbit_m2_per_s = min(orbit_m**2 / block.orbit_memory_s[k, s], self.clock_m2_per_s[i] / 2)
+
+        # Corrected clocks leave a steady error. Joined to it, the path's would become a walk.
+        self.path_m2[i], self.path_memory_s[i] = 0.0, path_m2 / path_m2_per_s
+        if source in (CARRIER, STATE_SPACE) and orbit_m > APART_M:
+            self.path_m2[i], path_m2, path_m2_per_s = path_m2, 0.0, 0.0
+        self.range_m2[i] = path_m2 + orbit_m**2
+        self.range_memory_s[i] = self.range_m2[i] / (path_m2_per_s + orbit_m2_per_s)
+
+    @cython.cfunc
+    def _load_ionosphere(self, block: Ranges, k: cython.int, i: cython.int) -> None:
+        """A base leaves travelling waves, and from afar also the model's error that it lacks."""
+        slant_m: float = block.ionosphere_sigma_m[k, self.column[i]]
+        own: float = block.own_share[k] ** 2
+        sky: float = block.sky_share[k] ** 2
+        self.alone_m2[i] = (slant_m / self.obliquity[i]) ** 2
+        self.ionosphere_memory_s[i], self.waves_m2[i] = IONOSPHERE_MEMORY_S, 0.0
+        if self.source[i] == CARRIER:
+            waves: float = (GRADIENT_SHARE * self._ionosphere_share) ** 2 * self.activity
+            waves *= min(1.0, GRADIENT_CAP_M**2 / self.alone_m2[i])
+            far: float = self._ionosphere_share**3
+            own, sky = own * far + waves, sky * far + GRADIENT_SKY_SHARE**2 * waves
+            quick: float = waves / own if own else 1.0
+            self.sky_memory_s = 1 / (quick / GRADIENT_MEMORY_S + (1 - quick) / IONOSPHERE_MEMORY_S)
+            self.waves_m2[i] = self.alone_m2[i] * waves
+            self.ionosphere_memory_s[i] = self.sky_memory_s
+        self.ionosphere_m2[i], self.sky_m[i] = self.alone_m2[i] * own, slant_m * sqrt(sky)
 
     @cython.cfunc
     def _load_clocks(self, i: cython.int) -> None:

@@ -10,7 +10,7 @@ from dgps.arrays import Floats, Ints
 if not cython.compiled:
     from dgps.compiled import Floats2, Ints1, Ints2, Matrix, Vector
 
-MAX_TERMS = 22
+MAX_TERMS = 23
 FIRST_CAPACITY = 72
 BATCH = cython.declare(cython.longlong, 8)  # the updates that one pass over P makes
 LANES = cython.declare(cython.longlong, 4)  # the numbers that the processor takes at once

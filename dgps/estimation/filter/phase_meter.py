@@ -1,7 +1,7 @@
 """What the phases' innovations show of the receiver, the site and the day.
 
 Their size gives the noise. Their keeping one sign gives the multipath, and shows a carrier that
-drifts. Those of the other bands give the ionosphere's activity.
+drifts.
 """
 
 import cython
@@ -19,12 +19,12 @@ if not cython.compiled:
 WINDOW_S = cython.declare(cython.double, 40.0)  # over which innovations are summed
 DRIFT_SQUARES = cython.declare(cython.double, 7.0)  # of that sum, normalised
 DRIFT_MEMORY_S = cython.declare(cython.double, 65.0)
+RUNNING_M = cython.declare(cython.double, 0.4)  # of the innovations summed over a window
+RUN_STEP_M = cython.declare(cython.double, 0.04)  # a larger innovation is a slip
 RELAPSE_S = cython.declare(cython.double, 20.0)  # two faults this close together are a drift
 NOISE_SAMPLES = cython.declare(cython.double, 60.0)
 MULTIPATH_S = cython.declare(cython.double, 60.0)  # how soon each scale follows
-ACTIVITY_S = cython.declare(cython.double, 150.0)
 LEAST_SCALE = cython.declare(cython.double, 1.0)
-LEAST_ACTIVITY = cython.declare(cython.double, 0.2)
 USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
 SHUNNED_S = cython.declare(cython.double, 900.0)
 MOST_SCALE = cython.declare(cython.double, 100.0)
@@ -36,8 +36,10 @@ class PhaseMeter:
     """At each epoch: `begin`, a note for each phase, and `end`, which sets the epoch's scales."""
 
     def __init__(self) -> None:
-        by_signal = np.zeros((5, SATELLITE_COUNT, BAND_COUNT))
-        self._drift_m2_per_s, self._count, self._sum_m, self._sum, self._squares = by_signal
+        by_signal = np.zeros((6, SATELLITE_COUNT, BAND_COUNT))
+        self._drift_m2_per_s, self._count, self._sum_m, self._sum, self._squares, self._run_m = (
+            by_signal
+        )
         self._faulted_ns: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
         self._evidence, self._shunned_s = 5.0, 0.0
 
@@ -49,10 +51,16 @@ class PhaseMeter:
         return drift_m2
 
     @cython.ccall
+    def is_running(self, satellite: cython.int, band: cython.int) -> cython.bint:
+        """Whether the carrier keeps moving one way, further than a reflection could take it."""
+        run_m: float = self._run_m[satellite, band]
+        return abs(run_m) > RUNNING_M
+
+    @cython.ccall
     def begin(self, step_s: float) -> None:
         self._keep = exp(-step_s / max(WINDOW_S, 4 * step_s))
+        self._share = min(step_s, 1.0)
         self._noise = self._noise_count = self._slow = self._slow_count = 0.0
-        self._bands = self._bands_count = 0.0
 
     @cython.ccall
     def note_fault(self, epoch: Epoch, i: cython.int, b: cython.int, innovation_m: float) -> None:
@@ -62,6 +70,7 @@ class PhaseMeter:
             seen: float = min(innovation_m**2, 0.05**2) / max(since_s, 1.0)
             self._drift_m2_per_s[satellite, b] = max(self._drift_m2_per_s[satellite, b], seen)
         self._faulted_ns[satellite] = epoch.time_ns
+        self._run_m[satellite, b] += min(max(innovation_m, -RUN_STEP_M), RUN_STEP_M)
 
     @cython.ccall
     def note_first(
@@ -93,12 +102,6 @@ class PhaseMeter:
         self._add(satellite, b, innovation_m, sigmas)
         if 1.5 * (self._sum[satellite, b] / self._count[satellite, b]) ** 2 > DRIFT_SQUARES:
             self._loosen(satellite, b)
-        if epoch.differenced:
-            # In its own memory, the ionosphere between two bands moves by about this share.
-            ionosphere_m2: float = 0.02 * epoch.ionosphere_m2[i] * epoch.obliquity[i] ** 2
-            noise_m2: float = epoch.phase_m2[i, b] + epoch.multipath_m2[i, b]
-            self._bands += (min(sigmas**2, 6.0) - 1) * ionosphere_m2 / (ionosphere_m2 + noise_m2)
-            self._bands_count += 1
 
     @cython.ccall
     def end(self, epoch: Epoch, step_s: float, slips: cython.int) -> None:
@@ -117,15 +120,16 @@ class PhaseMeter:
             gain = min(step_s / MULTIPATH_S, 0.05) * min(self._slow_count / 10, 1.0)
             epoch.multipath_scale *= exp(gain * (self._slow / self._slow_count - 1))
             epoch.multipath_scale = min(max(epoch.multipath_scale, 1.0), MOST_SCALE)
-        if self._bands_count:
-            epoch.activity *= exp(min(step_s / ACTIVITY_S, 0.8) * self._bands / self._bands_count)
-            epoch.activity = min(max(epoch.activity, LEAST_ACTIVITY), MOST_SCALE)
 
     @cython.cfunc
     def _add(
         self, satellite: cython.int, band: cython.int, innovation_m: float, sigmas: float
     ) -> None:
         keep = self._keep
+        self._run_m[satellite, band] *= keep
+        self._run_m[satellite, band] += (
+            min(max(innovation_m, -RUN_STEP_M), RUN_STEP_M) * self._share
+        )
         self._count[satellite, band] = keep * self._count[satellite, band] + 1
         self._sum_m[satellite, band] = keep * self._sum_m[satellite, band] + innovation_m
         self._sum[satellite, band] = keep * self._sum[satellite, band] + sigmas

@@ -14,7 +14,7 @@ cdef class Predictor:
     cdef PhaseMeter _meter
     cdef bint _static
     cdef long long _ionosphere_model
-    cdef Floats1 _ecef_m, _moved_m, _orbit_steps_m, _age_s, _clock_m2, _ionosphere_m2
+    cdef Floats1 _ecef_m, _moved_m, _orbit_steps_m, _range_m2, _age_s, _clock_m2, _ionosphere_m2
     cdef Floats2 _axes
     cdef Ints1 _seen_ns, _correction_ns, _source
 
@@ -23,9 +23,10 @@ cdef class Predictor:
     cdef _recentre(self, Epoch epoch)
     cdef _age_atmosphere(self, Epoch epoch, double step_s, int sources, bint new_model)
     cdef _age_receiver(self, double step_s)
-    cdef _age_site(self, Epoch epoch, double step_s, double travelled_m, bint differenced)
+    cdef _age_site(self, Epoch epoch, double step_s, double travelled_m)
     cdef _age_frame(self, double step_s, bint served)
     cdef _age_satellite(self, Epoch epoch, int i, bint new_model, double travelled_m)
+    cdef _revise(self, int place, double before_m2, double now_m2)
     cdef _age_correction(self, Epoch epoch, int i, bint new_model)
     cdef _follow_age(self, int key, double keep, double before_m2, double now_m2)
     cdef _wander(self, int key, double variance, double memory_s, double step_s)

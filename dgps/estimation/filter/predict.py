@@ -21,11 +21,11 @@ UNSEEN_S = cython.declare(cython.double, 60.0)  # and two steps more: then a sat
 FRESH_S = cython.declare(cython.double, 2.5)  # a correction this young needs no state for its age
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 CODE = cython.declare(cython.int, Source.CODE)
+STATE_SPACE = cython.declare(cython.int, Source.STATE_SPACE)
 NONE = cython.declare(cython.int, Source.NONE)
 IONOSPHERE_M_PER_S = cython.declare(cython.double, NOISE.ionosphere_m_per_s)
 IONOSPHERE_MEMORY_S = cython.declare(cython.double, NOISE.ionosphere_memory_s)
 CORRECTION_MEMORY_S = cython.declare(cython.double, NOISE.correction_memory_s)
-GRADIENT_MEMORY_S = cython.declare(cython.double, NOISE.gradient_memory_s)
 
 
 @cython.final
@@ -39,7 +39,7 @@ class Predictor:
         # By satellite, as it was when last seen.
         self._seen_ns: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
         self._correction_ns, self._source = np.zeros((2, SATELLITE_COUNT), np.int64)
-        self._orbit_steps_m, self._age_s = np.zeros((2, SATELLITE_COUNT))
+        self._orbit_steps_m, self._age_s, self._range_m2 = np.zeros((3, SATELLITE_COUNT))
         self._clock_m2, self._ionosphere_m2 = np.zeros((2, SATELLITE_COUNT))
 
     @cython.ccall
@@ -117,7 +117,7 @@ class Predictor:
                 self._seen_ns[satellite] = 0
         self._age_atmosphere(epoch, step_s, sources, new_model)
         self._age_receiver(step_s)
-        self._age_site(epoch, step_s, travelled_m, (sources >> CARRIER & 1) != 0)
+        self._age_site(epoch, step_s, travelled_m)
         self._age_frame(step_s, (sources >> CODE & 1) != 0)
         self._kalman.propagate()
 
@@ -139,7 +139,7 @@ class Predictor:
         if sources >> CARRIER & 1 or kalman.find(states.sky_ionosphere(CARRIER)) >= 0:
             zenith_m *= epoch.troposphere_share
             self._wander(states.troposphere(CARRIER), zenith_m**2, memory_s, step_s)
-            self._wander(states.sky_ionosphere(CARRIER), 1.0, GRADIENT_MEMORY_S, step_s)
+            self._wander(states.sky_ionosphere(CARRIER), 1.0, epoch.sky_memory_s, step_s)
 
     @cython.cfunc
     def _age_receiver(self, step_s: float) -> None:
@@ -155,19 +155,16 @@ class Predictor:
             kalman.start(states.wind_up(), 0.0, turn_cycles**2)
 
     @cython.cfunc
-    def _age_site(
-        self, epoch: Epoch, step_s: float, travelled_m: float, differenced: cython.bint
-    ) -> None:
+    def _age_site(self, epoch: Epoch, step_s: float, travelled_m: float) -> None:
         states = self._states
         self._wander(
             states.reflection(), NOISE.reflection_sigmas**2, NOISE.reflection_memory_s, step_s
         )
         self._kalman.confine(self._kalman.find(states.reflection()), -1.0, 3.0)
         memories: float = step_s / NOISE.site_memory_s + travelled_m / NOISE.site_memory_m
-        scale: float = epoch.code_scale * (1.0 if differenced else NOISE.code_offset_alone)
         for axis in range(3):
             offset_m: float = NOISE.code_offset_up_m if axis == 2 else NOISE.code_offset_m
-            self._wander(states.code_offset(axis), scale * offset_m**2, 1.0, memories)
+            self._wander(states.code_offset(axis), epoch.code_scale * offset_m**2, 1.0, memories)
 
     @cython.cfunc
     def _age_frame(self, step_s: float, served: cython.bint) -> None:
@@ -197,10 +194,13 @@ class Predictor:
         if kalman.find(key) >= 0:  # what a new ephemeris has moved is known, and is no slip
             kalman.mean[kalman.find(key)] += epoch.orbit_steps_m[i] - self._orbit_steps_m[satellite]
         self._orbit_steps_m[satellite] = epoch.orbit_steps_m[i]
+        if source == STATE_SPACE and kalman.find(key) >= 0:
+            self._revise(kalman.find(key), self._range_m2[satellite], epoch.range_m2[i])
+        self._range_m2[satellite] = epoch.range_m2[i]
         self._wander(key, epoch.range_m2[i], epoch.range_memory_s[i], step_s)
+        self._wander(states.path_error(satellite), epoch.path_m2[i], epoch.path_memory_s[i], step_s)
         key = states.ionosphere(satellite)
-        memory_s = GRADIENT_MEMORY_S if source == CARRIER else IONOSPHERE_MEMORY_S
-        self._wander(key, epoch.ionosphere_m2[i], memory_s, step_s)
+        self._wander(key, epoch.ionosphere_m2[i], epoch.ionosphere_memory_s[i], step_s)
         if new_model and source != CARRIER:
             kalman.plan(kalman.find(key), 1.0, epoch.alone_m2[i])
         for b in range(epoch.bands):
@@ -210,11 +210,19 @@ class Predictor:
                 drift_m2 += epoch.drift_m2_per_s[i, b] * min(step_s, 100.0)
                 drift_m2 += self._meter.drift_m2(satellite, b, step_s)
                 kalman.plan(place, 1.0, drift_m2 / epoch.wavelength_m[i, b] ** 2)
+            if self._meter.is_running(satellite, b):
+                epoch.signals[i, b] = 0  # its ambiguity is whole only now and then, by chance
         if epoch.source[i] == CODE:
             error_m2 = epoch.code_scale * epoch.base_m2[i] + epoch.left_m2[i]
             self._wander(states.correction_error(satellite), error_m2, CORRECTION_MEMORY_S, step_s)
         if source != NONE:
             self._age_correction(epoch, i, new_model)
+
+    @cython.cfunc
+    def _revise(self, place: cython.int, before_m2: float, now_m2: float) -> None:
+        """A service that states a smaller error has taken the rest out of its correction."""
+        keep: float = min(now_m2 / before_m2, 1.0)
+        self._kalman.plan(place, keep, now_m2 - keep**2 * before_m2)
 
     @cython.cfunc
     def _age_correction(self, epoch: Epoch, i: cython.int, new_model: cython.bint) -> None:

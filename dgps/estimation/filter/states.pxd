@@ -24,6 +24,7 @@ cdef class States:
     cpdef int sky_ionosphere(self, int source)
     cpdef int ionosphere(self, int satellite)
     cpdef int range_error(self, int satellite)
+    cpdef int path_error(self, int satellite)
     cpdef int clock_ageing(self, int satellite)
     cpdef int ionosphere_ageing(self, int satellite)
     cpdef int ambiguity(self, int satellite, int band)

@@ -21,7 +21,7 @@ PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
 BANDS = cython.declare(cython.int, BAND_COUNT)
 CODE = cython.declare(cython.int, Source.CODE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
-KINDS = 12 + BAND_COUNT  # a key is kind·SATELLITES + number
+KINDS = 13 + BAND_COUNT  # a key is kind·SATELLITES + number
 
 
 @cython.final
@@ -111,6 +111,11 @@ class States:
         return 8 * SATELLITES + satellite
 
     @cython.ccall
+    def path_error(self, satellite: cython.int) -> cython.int:
+        """Turbulence and multipath, where the orbit's error is too steady to stand for them."""
+        return 12 * SATELLITES + satellite
+
+    @cython.ccall
     def clock_ageing(self, satellite: cython.int) -> cython.int:
         """How far the satellite's clock has wandered since its correction was made."""
         return 9 * SATELLITES + satellite
@@ -122,7 +127,7 @@ class States:
     @cython.ccall
     def ambiguity(self, satellite: cython.int, band: cython.int) -> cython.int:
         """In cycles. Against a base, two of one kind of signal differ by a whole number."""
-        return (12 + band) * SATELLITES + satellite
+        return (13 + band) * SATELLITES + satellite
 
     @cython.ccall
     def is_receiver_delay(self, key: cython.int) -> cython.bint:
@@ -178,10 +183,11 @@ class States:
                 rows.add(kalman.find(self.frame(axis)), epoch.gradient[i, axis])
         rows.add(kalman.find(self.ionosphere(satellite)), slant)
         rows.add(kalman.find(self.range_error(satellite)), 1.0)
+        rows.add(kalman.find(self.path_error(satellite)), 1.0)
         rows.add(kalman.find(self.clock_ageing(satellite)), 1.0)
         rows.add(kalman.find(self.ionosphere_ageing(satellite)), slant)
 
     @cython.ccall
     def forget(self, satellite: cython.int) -> None:
-        for kind in range(7, 12 + BANDS):
+        for kind in range(7, 13 + BANDS):
             self.kalman.drop(kind * SATELLITES + satellite)

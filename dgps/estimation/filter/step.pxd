@@ -7,6 +7,7 @@ from dgps.estimation.filter.code cimport Codes
 from dgps.estimation.filter.doppler cimport Doppler
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.fixing cimport Fixer
+from dgps.estimation.filter.ionosphere_meter cimport IonosphereMeter
 from dgps.estimation.filter.kalman cimport Kalman
 from dgps.estimation.filter.phase_meter cimport PhaseMeter
 from dgps.estimation.filter.predict cimport Predictor

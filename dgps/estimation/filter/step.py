@@ -5,7 +5,7 @@ from math import nan
 
 import cython
 import numpy as np
-from cython.cimports.libc.math import isnan
+from cython.cimports.libc.math import isnan, sqrt
 
 from dgps.arrays import filled
 from dgps.estimation.noise import NOISE
@@ -20,6 +20,7 @@ if not cython.compiled:
     from dgps.estimation.filter.doppler import Doppler
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.fixing import Fixer
+    from dgps.estimation.filter.ionosphere_meter import IonosphereMeter
     from dgps.estimation.filter.kalman import Kalman
     from dgps.estimation.filter.phase_meter import PhaseMeter
     from dgps.estimation.filter.predict import Predictor
@@ -30,6 +31,7 @@ LONGEST_STEP_S = cython.declare(cython.double, 900.0)  # no carrier is trusted a
 BRIEF_LAPSE_S = cython.declare(cython.double, 30.0)
 LONGEST_LAPSE_S = cython.declare(cython.double, 1800.0)  # by then nothing of the base is left
 AVERAGING_S = cython.declare(cython.double, 100.0)
+DOUBT_M = cython.declare(cython.double, 0.2)  # wrong numbers lie a wavelength or two away
 FULL_SKY = cython.declare(cython.double, 12.0)  # fewer satellites cannot check a float fix well
 USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
 FLOAT = cython.declare(cython.int, Carrier.FLOAT)
@@ -83,6 +85,7 @@ class Filter:
     _carriers: Carriers
     _codes: Codes
     _fixer: Fixer
+    _ionosphere: IonosphereMeter
     _options: Options
     _direction: cython.int
     _remembers: cython.bint
@@ -92,6 +95,7 @@ class Filter:
     _first_ns: cython.longlong
     _time_ns: cython.longlong
     _corrected_ns: cython.longlong  # the last corrected epoch
+    _corrected_m2: Floats1  # and its variances
 
     def __init__(self, options: Options, *, backward: bool = False) -> None:
         self._options, self._direction, self._generation = options, -1 if backward else 1, 0
@@ -102,9 +106,10 @@ class Filter:
     def _start(self) -> None:
         self.epoch, self.states, meter = Epoch(self._options), States(), PhaseMeter()
         self._predictor = Predictor(self.states, meter, static=self._static)
-        self._doppler, self._codes = Doppler(self.states), Codes(self.states)
+        self._doppler, self._codes = Doppler(self.states), Codes(self.states, static=self._static)
         self._carriers = Carriers(self.states, meter)
         self._fixer = Fixer(self.states, self._carriers)
+        self._ionosphere, self._corrected_m2 = IonosphereMeter(), np.zeros(3)
         self._time_ns = self._corrected_ns = 0
 
     def run(self, ranges: Ranges) -> Estimates:
@@ -141,6 +146,7 @@ class Filter:
             self.states.kalman.clear()
             self._predict_and_update(step_s)
         self._carriers.start_new(epoch)
+        self._ionosphere.measure(epoch, self._carriers.started_ns)
         if self._fixing:
             self._fixer.fix(epoch)
 
@@ -198,10 +204,11 @@ class Filter:
     @cython.cfunc
     def _report_position(self, report: Estimates, k: cython.int) -> None:
         states, holding = self.states, self._fixer.holding
-        # What no state holds: an unsure choice among faults, the slowest errors of the carrier or
-        # else of the codes, and the drift since the last correction.
+        # What no state holds: an unsure choice among faults or whole numbers, and the slowest
+        # errors of the carrier or else of the codes.
         unmodelled_m2: float = 0.0 if holding else self._codes.unsure_m2 / 3
         lasting_m2 = max(self._codes.lasting_m2 - NOISE.residual_floor_m**2, 0.0)
+        lasting_m2 /= sqrt(min(max(self.epoch.code_scale, 1.0), 4.0))  # the weights know of noise
         served: cython.bint = self.epoch.source[0] == STATE_SPACE  # then the carrier places it too
         if (report.carrier[k] or served) and not holding:
             sparse: float = (FULL_SKY / max(self.epoch.count, 4)) ** 3
@@ -209,10 +216,10 @@ class Filter:
             unmodelled_m2 += NOISE.float_residual_share**2 * lasting_m2
         elif not holding:
             unmodelled_m2 += NOISE.residual_share**2 * lasting_m2
+        elif self._fixer.doubtful:
+            unmodelled_m2 += DOUBT_M**2
         if self._static:  # over a long stay they average out, as the satellites move on
             unmodelled_m2 /= 1 + abs(self._time_ns - self._first_ns) * 1e-9 / AVERAGING_S
-        if self._remembers and self._lapsed_s() < LONGEST_LAPSE_S:
-            unmodelled_m2 += min(NOISE.lapse_m_per_s * self._lapsed_s(), 1.0) ** 2
 
         best: Kalman = self._fixer.kalman if holding else states.kalman
         for row in range(3):
@@ -221,6 +228,17 @@ class Filter:
             for axis in range(3):
                 other = best.find(states.position(axis))
                 report.covariance_enu_m2[k, row, axis] = best.covariance(place, other)
-            report.covariance_enu_m2[k, row, row] += unmodelled_m2
+            variance_m2 = best.covariance(place, place) + unmodelled_m2
+            report.covariance_enu_m2[k, row, row] = self._widened_by_lapse(row, variance_m2)
             if self._doppler.measured:
                 report.velocity_enu_m_per_s[k, row] = self._doppler.velocity_m_per_s[row]
+
+    @cython.cfunc
+    def _widened_by_lapse(self, axis: cython.int, variance_m2: float) -> float:
+        """A carried track is no surer than its last corrected epoch, and drifts from there."""
+        if self.epoch.corrected:
+            self._corrected_m2[axis] = variance_m2
+        elif self._remembers and self._lapsed_s() < LONGEST_LAPSE_S:
+            drift_m: float = min(NOISE.lapse_m_per_s * self._lapsed_s(), 1.0)
+            return max(variance_m2, self._corrected_m2[axis]) + drift_m**2
+        return variance_m2

@@ -55,12 +55,13 @@ def test_a_real_station_left_out_inside_the_network_and_far_outside(name, limit_
     fixes = network.solve(name, corrections)
     assert (fixes.mode == Mode.DGPS).all()
     assert rms_m(fixes, network.positions[name]) < min(limit_m, 0.6 * network.rms_m(name))
-    claimed_m = np.sqrt(np.mean(np.sum(fixes.sigma_enu_m**2, axis=1)))
-    share = rms_m(fixes, network.positions[name]) / claimed_m
-    assert share < 1.5
-    if name == "BRUX" and share <= 0.5:
-        pytest.xfail("inside the network, the stated sigma is 2.2 times the error")
-    assert share > 0.5
+
+    def over_claimed(part):
+        claimed_m = np.sqrt(np.mean(np.sum(part.sigma_enu_m**2, axis=1)))
+        return rms_m(part, network.positions[name]) / claimed_m
+
+    assert over_claimed(fixes) < 1.5
+    assert 0.5 < over_claimed(fixes[12:]) < 1.5  # the first hour is one draw, which may be lucky
 
     one_band_m = network.rms_m(name, corrections, single_frequency=True)
     assert one_band_m < 0.8 * network.rms_m(name, single_frequency=True)

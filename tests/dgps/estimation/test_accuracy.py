@@ -30,8 +30,8 @@ def geometric_mean(ratios):
     return np.exp(np.mean(np.log(ratios)))
 
 
-def share_within_bound(name):
-    error_m, fixes = pair(name).errors_enu_m(solved(name))[:, :2], solved(name)
+def share_within_bound(name, fixes):
+    error_m = pair(name).errors_enu_m(fixes)[:, :2]
     squares = np.sum((error_m / fixes.sigma_enu_m[:, :2]) ** 2, axis=1)
     return np.mean(squares[~np.isnan(squares)] <= 5.991)  # χ² with two degrees, 95 %
 
@@ -49,9 +49,13 @@ def test_we_beat_the_best_code_dgps_on_every_pair_and_match_float_rtk():
 
 
 def test_the_95_percent_bound_holds_about_95_percent():
-    open_sky = [share_within_bound(name) for name in OPEN_SKY]
-    assert 0.90 <= np.mean(open_sky) <= 0.99
-    assert min(*open_sky, share_within_bound(FOREST)) >= 0.8
+    shares = [share_within_bound(name, pair(name).solve()) for name in (*OPEN_SKY, FOREST)]
+    assert 0.90 <= np.mean(shares[:-1]) <= 0.99
+    assert min(shares) >= 0.8
+
+
+def test_a_float_fix_errs_on_the_side_of_caution():
+    assert min(share_within_bound(name, solved(name)) for name in (*OPEN_SKY, FOREST)) >= 0.95
 
 
 @pytest.mark.parametrize("name", [NAGOYA, STROMLO])
@@ -77,16 +81,13 @@ def test_raw_l1_code_alone_gives_what_rtklib_gives(name):
     assert pair(name).rms_m(fixes) <= 1.02 * pair(name).facts["rtklib_b34"]["dgps_l1"]["rms_3d_m"]
 
 
-UNLIKE_HEIGHTS = pytest.mark.xfail(reason="2.0 m: the two standalone heights err by 2.5 m apart")
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(ONE_MINUTE, marks=UNLIKE_HEIGHTS), GEONET, NAGOYA, ZEGVELD]
-)
+@pytest.mark.parametrize("name", [ONE_MINUTE, GEONET, NAGOYA, ZEGVELD])
 def test_the_clock_follows_the_difference_of_the_standalone_clocks(name):
     both = pair(name).first(100)
-    rover = both.solve(standalone=True, systems="G")
-    base = type(both)(name, both.facts, both.base, [], both.nav).solve(standalone=True, systems="G")
+    # On the first band both receivers track one signal, so their standalone errors are alike.
+    alone = {"standalone": True, "systems": "G", "single_frequency": True}
+    rover = both.solve(**alone)
+    base = type(both)(name, both.facts, both.base, [], both.nav).solve(**alone)
     # Tags that are milliseconds apart read the two clocks at practically the same time.
     error_m = both.solve(systems="G").clock_m - (rover.clock_m - base.clock_m)
     assert np.sqrt(np.mean(error_m**2)) < 1.5

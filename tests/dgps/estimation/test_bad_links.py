@@ -59,7 +59,7 @@ def test_a_car_in_the_streets_stays_corrected_with_a_fifth_of_the_frames_lost():
     assert (clean.mode == Mode.DGPS).mean() > 0.95
 
 
-@pytest.mark.xfail(reason="the two float tracks lie 0.2 m apart")
+@pytest.mark.xfail(reason="the two float tracks lie 0.3 m apart")
 def test_a_car_in_the_streets_keeps_its_float_track_with_a_fifth_of_the_frames_lost():
     both = pair(CARDEDEU).between(0, 200)
     clean, fixes = both.solve(fixing=False), harm.frames_lost(both, 30).solve(fixing=False)

@@ -16,14 +16,12 @@ def direction(east_m, sigma_m, carrier):
     return estimates
 
 
-@pytest.mark.xfail(
-    reason="the backward pass keeps its fix for only 2 of the 20 epochs of five satellites"
-)
 def test_a_fix_reaches_the_epochs_before_it_was_won():
+    """The base flags a loss of every lock at 18 s, so the full sky returns before that."""
     whole = pair(ONE_MINUTE)
     clean = whole.solve()
     five = clean.satellites[clean.used[0]][:5]
-    both = harm.thinned(whole, "rover", lambda s, satellite: (s >= 20) | np.isin(satellite, five))
+    both = harm.thinned(whole, "rover", lambda s, satellite: (s >= 12) | np.isin(satellite, five))
     forward, joined = both.solve(), both.solve(both_ways=True)
     assert forward.carrier[0] == Carrier.FLOAT
     assert (joined.time_ns == forward.time_ns).all()

@@ -8,7 +8,7 @@ import pytest
 from dgps.observations import HALF_CYCLE
 from dgps.solutions import Carrier, Mode
 from tests import disturbances as harm
-from tests.pairs import FUJISAWA, ONE_MINUTE, STROMLO, pair
+from tests.pairs import FOREST, FUJISAWA, ONE_MINUTE, STREETS, STROMLO, pair
 
 SHORT_BASELINES = ONE_MINUTE, STROMLO, FUJISAWA  # benchmarks/robustness.py does more
 
@@ -86,3 +86,18 @@ def test_ambiguities_that_are_not_whole_numbers_give_no_fix(seed):
         return replace(block, phase_cycles=block.phase_cycles + cycles)
 
     assert (pair(ONE_MINUTE).edit(base=spoil).solve().carrier == Carrier.FLOAT).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "span_s", "options"),
+    [
+        (STREETS, (100, 600), {}),
+        (STREETS, (0, 600), {"systems": "GEC"}),
+        (FOREST, (0, 900), {"single_frequency": True}),
+    ],
+)
+def test_a_lucky_subset_among_reflections_is_not_called_fixed(name, span_s, options):
+    both = pair(name).between(*span_s)
+    fixes = both.solve(**options)
+    assert (fixes.carrier == Carrier.FIXED).sum() > 10
+    assert harm.worst_fixed_m(both, fixes) <= 0.3

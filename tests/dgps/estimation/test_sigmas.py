@@ -72,15 +72,12 @@ def test_strengths_reported_10_db_lower_change_the_error_by_under_a_fifth(name, 
     assert weak_m == pytest.approx(usual_m, rel=0.2)
 
 
-PULLED = pytest.mark.xfail(reason="with GPS alone, a ramp on G30 pulls a fixed epoch 0.31 m off")
-
-
 @pytest.mark.parametrize(
     ("name", "path"),
     [
         (ONE_MINUTE, "observations"),
         (ONE_MINUTE, "rtcm2"),
-        pytest.param(NAGOYA, "observations", marks=PULLED),
+        (NAGOYA, "observations"),
         (NAGOYA, "rtcm2"),
     ],
 )

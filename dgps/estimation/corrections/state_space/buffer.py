@@ -146,7 +146,8 @@ class StateSpaceBuffer:
         told = known(bias_m[..., 0])
         group_delay_s[told, :bands] = -bias_m[told] / SPEED_OF_LIGHT_M_PER_S
         told_m2 = CODE_BIAS_M**2 + np.isnan(own_m) * NOISE.mismatch_m**2
-        return np.where(told[..., None], told_m2, NOISE.group_delay_m**2), told
+        untold_m = np.where(np.arange(bands), NOISE.group_delay_m, NOISE.mismatch_m)
+        return np.where(told[..., None], told_m2, untold_m**2), told
 
     @staticmethod
     def _alive(found: Found, now_s: Floats, grace_s: float) -> Bools:
