@@ -6,6 +6,7 @@ from dgps.compiled cimport (
     ConstFloats1, ConstFloats2, ConstFloats3, ConstInts1, ConstInts2, Floats2, Floats3, Floats4,
     Ints3
 )
+from dgps.estimation.room cimport floats2, floats3
 from dgps.estimation.signal_grid cimport SignalGrid
 from dgps.geodesy cimport geodetic_of, set_enu_axes
 

@@ -7,13 +7,12 @@ and `range_equation` adds them up for one signal, or `predict_range` for a whole
 """
 
 from dataclasses import dataclass
-from math import nan
 
 import cython
 import numpy as np
 from cython.cimports.libc.math import asin, atan2, isnan, sqrt
 
-from dgps.arrays import Floats, check_shapes, filled
+from dgps.arrays import Floats, check_shapes
 from dgps.atmosphere import NIGHT, TROPOSPHERE_SCALE_HEIGHT_M
 from dgps.geodesy import EARTH_ROTATION_RAD_PER_S
 from dgps.gpstime import DAY_NS
@@ -35,12 +34,14 @@ if not cython.compiled:
         Floats4,
         Ints3,
     )
+    from dgps.estimation.room import floats2, floats3
     from dgps.estimation.signal_grid import SignalGrid
     from dgps.geodesy import geodetic_of, set_enu_axes
 
 _LIGHT_M_PER_S = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S)
 _TURN_RAD_PER_M = cython.declare(cython.double, EARTH_ROTATION_RAD_PER_S / SPEED_OF_LIGHT_M_PER_S)
 _SCALE_HEIGHT_M = cython.declare(cython.double, TROPOSPHERE_SCALE_HEIGHT_M)
+_NAN = cython.declare(cython.double, np.nan)
 _ANY_IOD = cython.declare(cython.int, ANY_IOD)
 _DAY_NS = cython.declare(cython.longlong, DAY_NS)
 
@@ -206,14 +207,14 @@ def view_from(
 
 
 @cython.cfunc
-def _unknown_view(epochs: cython.longlong, satellites: cython.longlong) -> View:
+def _unknown_view(e: cython.int, s: cython.int) -> View:
     view: View = View.__new__(View)
-    view.axes, view.gradient = np.empty((epochs, 3, 3)), np.zeros((epochs, satellites, 3))
-    view.toward_enu = filled((epochs, satellites, 3), nan)
-    terms: Floats3 = filled((7, epochs, satellites), nan)
-    view.distance_m, view.satellite_clock_m = terms[0], terms[1]
-    view.elevation_rad, view.azimuth_rad, view.mapping = terms[2], terms[3], terms[4]
-    view.troposphere_m, view.ionosphere_m = terms[5], terms[6]
+    view.axes = floats3(e, 3, 3, _NAN)
+    view.toward_enu, view.gradient = floats3(e, s, 3, _NAN), floats3(e, s, 3, 0.0)
+    view.distance_m, view.satellite_clock_m = floats2(e, s, _NAN), floats2(e, s, _NAN)
+    view.elevation_rad, view.azimuth_rad = floats2(e, s, _NAN), floats2(e, s, _NAN)
+    view.troposphere_m, view.ionosphere_m = floats2(e, s, _NAN), floats2(e, s, _NAN)
+    view.mapping = floats2(e, s, _NAN)
     return view
 
 

@@ -37,13 +37,9 @@ if not cython.compiled:
         Bools1,
         ConstFloats2,
         ConstFloats3,
-        Floats2,
         Floats3,
-        Floats4,
         Ints1,
-        Ints2,
         Ints3,
-        Ints4,
         Matrix,
         Vector,
     )
@@ -51,6 +47,7 @@ if not cython.compiled:
     from dgps.estimation.least_squares import LeastSquares, settle
     from dgps.estimation.model import View, at_transmission, range_equation, view_from
     from dgps.estimation.ranges import Ranges
+    from dgps.estimation.room import floats1, floats2, floats3, ints1, ints3
     from dgps.estimation.signal_grid import SignalGrid
     from dgps.estimation.signal_history import SignalHistory
 
@@ -160,11 +157,14 @@ class RangeMaker:
 
         RTCM 2.3 leaves the base's in, so its model is taken out. `correction_m` has it in.
         """
-        applied_m: Floats3 = matched.code_m
+        bands = matched.code_m.shape[2]
+        applied_m = floats3(len(ranges.time_ns), len(ranges.satellites), bands, NOTHING)
         base_view: View | None = None
         for k in range(len(ranges.time_ns)):
             for s in range(len(ranges.satellites)):
                 ranges.correction_m[k, s] = matched.code_m[k, s, 0]
+                for b in range(bands):
+                    applied_m[k, s, b] = matched.code_m[k, s, b]
                 if matched.time_ns[k, s] > 0:  # it was formed from the base's observations
                     ranges.correction_m[k, s] -= view.troposphere_m[k, s] + view.ionosphere_m[k, s]
                 elif isnan(view.distance_m[k, s]):
@@ -172,8 +172,7 @@ class RangeMaker:
                 elif matched.source[k, s] == CODE:
                     if base_view is None:
                         base_view = self._base_view(ranges, matched, states)
-                        applied_m = np.array(matched.code_m)
-                    for b in range(applied_m.shape[2]):
+                    for b in range(bands):
                         ionosphere_m = base_view.ionosphere_m[k, s] * ranges.dispersion[s, b]
                         applied_m[k, s, b] += base_view.troposphere_m[k, s] + ionosphere_m
         ranges.applied_m = applied_m[:, :, 0]
@@ -182,7 +181,7 @@ class RangeMaker:
     @cython.cfunc
     def _base_view(self, ranges: Ranges, matched: Matched, states: SatelliteStates) -> View:
         """From the rover, until the base has said where it is."""
-        base_m: Floats2 = np.empty((len(ranges.time_ns), 3))
+        base_m = floats2(len(ranges.time_ns), 3, NOTHING)
         for k in range(len(base_m)):
             for axis in range(3):
                 stated_m = matched.base_ecef_m[k, axis]
@@ -258,7 +257,6 @@ class RangeMaker:
         ranges.orbit_sigma_m = states.sigma_m
         for k in range(len(ranges.time_ns)):
             ranges.ionosphere_model[k] = self._ionosphere_model
-            ranges.own_share[k], ranges.sky_share[k] = OWN_SHARE, 1.0
             square_m2: float = 0.0
             up_m: float = 0.0
             for axis in range(3):
@@ -273,7 +271,6 @@ class RangeMaker:
                 ranges.obliquity[k, s] = slant = obliquity_at(view.elevation_rad[k, s])
                 delay_m = hypot(view.ionosphere_m[k, s], unknown_m * slant)
                 ranges.ionosphere_sigma_m[k, s] = KLOBUCHAR_SHARE * delay_m
-                ranges.orbit_memory_s[k, s] = SATELLITE_MEMORY_S
 
     @cython.cfunc
     def _set_precise_errors(
@@ -305,21 +302,18 @@ def _begin(grid: SignalGrid, matched: Matched) -> Ranges:
     ranges.correction_ns, ranges.age_s = matched.time_ns, matched.age_s
     ranges.base_clock_m, ranges.base_weakness_db = matched.base_clock_m, matched.weakness_db
 
-    shape = epochs, columns, _ = grid.shape()
-    labels: Ints2 = np.empty((2, epochs), np.int64)
-    by_epoch: Floats2 = np.empty((4, epochs))
-    values: Floats3 = np.zeros((7, epochs, columns))
-    cells: Floats4 = filled((3, *shape), NOTHING)
-    pairs: Ints4 = np.zeros((2, *shape), np.int64)
-    ranges.reason, ranges.ionosphere_model = labels[0], labels[1]
-    ranges.baseline_m, ranges.rise_m = by_epoch[0], by_epoch[1]
-    ranges.own_share, ranges.sky_share = by_epoch[2], by_epoch[3]
-    ranges.ecef_m = np.empty((epochs, 3))
-    ranges.obliquity, ranges.cn0_dbhz, ranges.correction_m = values[0], values[1], values[2]
-    ranges.orbit_memory_s, ranges.orbit_steps_m = values[3], values[4]
-    ranges.ionosphere_sigma_m, ranges.range_rate_m_per_s = values[5], values[6]
-    ranges.code_m, ranges.phase_m, ranges.bias_m2 = cells[0], cells[1], cells[2]
-    ranges.arc, ranges.signals = pairs[0], pairs[1]
+    e, s, b = grid.code_m.shape[0], grid.code_m.shape[1], grid.code_m.shape[2]
+    ranges.reason, ranges.ionosphere_model = ints1(e, 0), ints1(e, 0)
+    ranges.own_share, ranges.sky_share = floats1(e, OWN_SHARE), floats1(e, 1.0)
+    ranges.baseline_m, ranges.rise_m = floats1(e, NOTHING), floats1(e, 0.0)
+    ranges.ecef_m = floats2(e, 3, NOTHING)
+    ranges.obliquity, ranges.ionosphere_sigma_m = floats2(e, s, NOTHING), floats2(e, s, NOTHING)
+    ranges.cn0_dbhz, ranges.range_rate_m_per_s = floats2(e, s, NOTHING), floats2(e, s, NOTHING)
+    ranges.correction_m, ranges.orbit_steps_m = floats2(e, s, NOTHING), floats2(e, s, 0.0)
+    ranges.orbit_memory_s = floats2(e, s, SATELLITE_MEMORY_S)
+    ranges.code_m, ranges.phase_m = floats3(e, s, b, NOTHING), floats3(e, s, b, NOTHING)
+    ranges.bias_m2 = floats3(e, s, b, NOTHING)
+    ranges.arc, ranges.signals = ints3(e, s, b, 0), ints3(e, s, b, 0)
     return ranges
 
 

@@ -2,9 +2,10 @@ cimport cython
 
 from dgps.arrays cimport Record
 from dgps.compiled cimport (
-    Bools3, Bools4, ConstFloats1, ConstFloats2, ConstInts1, ConstInts2, Floats2, Floats3, Floats4,
-    Ints1, Ints3, Ints4
+    Bools3, Bools4, ConstFloats1, ConstFloats2, ConstInts1, ConstInts2, Floats2, Floats3, Ints1,
+    Ints3
 )
+from dgps.estimation.room cimport floats2, floats3, ints1, ints3
 
 
 @cython.final
@@ -17,5 +18,3 @@ cdef class SignalGrid(Record):
     cdef readonly Bools3 lost_lock, half_cycle
     cdef readonly Ints3 second_signal
     cdef readonly Floats3 second_code_m, wavelength_m
-
-    cpdef shape(self)

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from math import nan
 
 import cython
 import numpy as np
 
-from dgps.arrays import Bools, Ints, filled
+from dgps.arrays import Bools, Ints
 from dgps.bands import BAND_OF, MAIN_SIGNAL, RANK_OF
 from dgps.estimation.options import Options
 from dgps.observations import HALF_CYCLE, LOST_LOCK, Observations
@@ -37,13 +36,10 @@ if not cython.compiled:
         ConstInts2,
         Floats2,
         Floats3,
-        Floats4,
         Ints1,
         Ints3,
-        Ints4,
     )
-
-Shape = tuple[int, int, int]  # epochs, satellites and bands
+    from dgps.estimation.room import floats2, floats3, ints1, ints3
 
 _RANK_OF = cython.declare(ConstInts2, RANK_OF)
 _PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
@@ -53,6 +49,7 @@ _CHANNEL_STEP_HZ = cython.declare(ConstFloats2, CHANNEL_STEP_HZ)
 _UNKNOWN_CHANNEL = cython.declare(cython.int, UNKNOWN_CHANNEL)
 _LIGHT_M_PER_S = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S)
 _L1_M = cython.declare(cython.double, SPEED_OF_LIGHT_M_PER_S / L1_HZ)
+_NAN = cython.declare(cython.double, np.nan)
 _FDMA = cython.declare(cython.int, GLONASS)
 _LOST_LOCK = cython.declare(cython.int, LOST_LOCK)
 _HALF_CYCLE = cython.declare(cython.int, HALF_CYCLE)
@@ -88,10 +85,6 @@ class SignalGrid(Record):
             return self
         return replace(self, **{name: each[epochs] for name, each in [*self.arrays().items()][2:]})
 
-    @cython.ccall
-    def shape(self) -> Shape:
-        return self.code_m.shape[0], self.code_m.shape[1], self.code_m.shape[2]
-
     @property
     def system(self) -> Ints:
         return np.asarray(self.satellites) // SATELLITES_PER_SYSTEM
@@ -111,7 +104,7 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
     band_of: ConstInts2
     band_of, bands = _wanted_bands(options.systems, options.single_frequency)
 
-    column: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
+    column = ints1(SATELLITE_COUNT, 0)
     for row in range(len(epoch)):
         if code_m[row] > 0 and _band(band_of, satellite[row], signal[row]) >= 0:
             column[satellite[row]] = 1
@@ -172,31 +165,32 @@ def _is_better(
 @cython.cfunc
 def _number_columns(column: Ints1) -> Ints1:
     """The satellites that are marked with a 1. Each mark becomes the satellite's column."""
-    satellites: Ints1 = np.empty(len(column), np.int64)
-    satellites[0] = 1  # if there is none, one empty column spares every stage an axis of no length
-    count: cython.longlong = 0
+    count: cython.int = 0
+    for satellite in range(len(column)):
+        count += column[satellite]
+    satellites = ints1(max(count, 1), 1)  # an empty column spares every stage an axis of no length
+    count = 0
     for satellite in range(len(column)):
         if column[satellite]:
             satellites[count], column[satellite] = satellite, count
             count += 1
-    return satellites[: max(count, 1)]
+    return satellites
 
 
 @cython.cfunc
 def _empty_grid(time_ns: Ints1, satellites: Ints1, bands: cython.int) -> SignalGrid:
     grid: SignalGrid = SignalGrid.__new__(SignalGrid)
     grid.time_ns, grid.satellites = time_ns, satellites
-    grid.dispersion = np.empty((len(satellites), bands))
-    for s in range(len(satellites)):
-        for band in range(bands):
-            grid.dispersion[s, band] = _DISPERSION[satellites[s] // _PER_SYSTEM, band]
-    shape: tuple[int, ...] = len(time_ns), len(satellites), bands
-    values: Floats4 = filled((6, *shape), nan)
-    signals: Ints4 = np.zeros((2, *shape), np.int64)
-    flags: Bools4 = np.zeros((2, *shape), bool)
-    grid.code_m, grid.phase_m, grid.range_rate_m_per_s = values[0], values[1], values[2]
-    grid.cn0_dbhz, grid.second_code_m, grid.wavelength_m = values[3], values[4], values[5]
-    grid.signal, grid.second_signal = signals[0], signals[1]
+    e, s, b = len(time_ns), len(satellites), bands
+    grid.dispersion = floats2(s, b, _NAN)
+    for column in range(s):
+        for band in range(b):
+            grid.dispersion[column, band] = _DISPERSION[satellites[column] // _PER_SYSTEM, band]
+    grid.signal, grid.second_signal = ints3(e, s, b, 0), ints3(e, s, b, 0)
+    grid.code_m, grid.second_code_m = floats3(e, s, b, _NAN), floats3(e, s, b, _NAN)
+    grid.phase_m, grid.range_rate_m_per_s = floats3(e, s, b, _NAN), floats3(e, s, b, _NAN)
+    grid.cn0_dbhz, grid.wavelength_m = floats3(e, s, b, _NAN), floats3(e, s, b, _NAN)
+    flags: Bools4 = np.zeros((2, e, s, b), bool)
     grid.lost_lock, grid.half_cycle = flags[0], flags[1]
     return grid
 
@@ -215,6 +209,6 @@ def _wavelength_m(
         if channel == _UNKNOWN_CHANNEL:
             channel = channels.get(satellite, channel)
         if channel == _UNKNOWN_CHANNEL:
-            return nan
+            return _NAN
         hz += channel * _CHANNEL_STEP_HZ[system, band]
     return _LIGHT_M_PER_S / hz

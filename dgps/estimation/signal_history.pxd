@@ -1,6 +1,7 @@
 cimport cython
 
 from dgps.compiled cimport Floats1, Floats2, Floats3, Ints2, Ints3
+from dgps.estimation.room cimport floats3, ints3
 from dgps.estimation.signal_grid cimport SignalGrid
 
 

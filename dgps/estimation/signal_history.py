@@ -9,6 +9,7 @@ from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SIGNAL_COUNT, S
 
 if not cython.compiled:
     from dgps.compiled import Floats1, Floats3, Ints3
+    from dgps.estimation.room import floats3, ints3
     from dgps.estimation.signal_grid import SignalGrid
 
 PER_SYSTEM = cython.declare(cython.int, SATELLITES_PER_SYSTEM)
@@ -35,7 +36,7 @@ class SignalHistory:
 
         A missing epoch is no slip. A count, unlike a flag, can be read in either direction of time.
         """
-        arc: Ints3 = np.empty(grid.shape(), np.int64)
+        arc = ints3(len(grid.time_ns), len(grid.satellites), grid.signal.shape[2], 0)
         for k in range(grid.signal.shape[0]):
             for s in range(grid.signal.shape[1]):
                 for b in range(grid.signal.shape[2]):
@@ -56,7 +57,7 @@ class SignalHistory:
         Receivers differ by 10 dB in what they report, and so do the bands of one receiver. What
         weakens the first band (leaves, a reflection) is taken to spoil the others too.
         """
-        weakness_db: Floats3 = np.zeros(grid.shape())
+        weakness_db = floats3(len(grid.time_ns), len(grid.satellites), grid.signal.shape[2], 0.0)
         for k in range(grid.signal.shape[0]):
             self._follow_the_strong(grid.time_ns[k], grid.cn0_dbhz[k, :, 0])
             for s in range(grid.signal.shape[1]):

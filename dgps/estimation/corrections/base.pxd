@@ -1,10 +1,11 @@
 cimport cython
 
 from dgps.arrays cimport Record
-from dgps.compiled cimport ConstFloats3, Floats1, Floats3, Floats4, Ints3
+from dgps.compiled cimport ConstFloats3, Floats1, Floats3, Ints3
 from dgps.estimation.corrections.slip_detector cimport Residuals
 from dgps.estimation.corrections.tracking cimport Tracked
 from dgps.estimation.model cimport View, at_transmission, range_equation, view_from
+from dgps.estimation.room cimport floats2, floats3
 from dgps.estimation.signal_grid cimport SignalGrid
 
 

@@ -7,7 +7,7 @@ import cython
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgps.arrays import Bools, Ints, filled, known
+from dgps.arrays import Bools, Ints, known
 from dgps.corrections import RangeCorrections
 from dgps.estimation.corrections.tracking import Tracker
 from dgps.estimation.options import Options
@@ -20,10 +20,11 @@ from dgps.signals import GLONASS, GPS, SPEED_OF_LIGHT_M_PER_S
 
 if not cython.compiled:
     from dgps.arrays import Record
-    from dgps.compiled import ConstFloats3, Floats1, Floats3, Floats4, Ints3
+    from dgps.compiled import ConstFloats3, Floats1, Floats3, Ints3
     from dgps.estimation.corrections.slip_detector import Residuals
     from dgps.estimation.corrections.tracking import Tracked
     from dgps.estimation.model import View, at_transmission, range_equation, view_from
+    from dgps.estimation.room import floats2, floats3
     from dgps.estimation.signal_grid import SignalGrid
 
 BASE_MASK_DEG = 5.0  # a rover some way off sees the same satellite higher
@@ -89,7 +90,7 @@ class Base:
         *,
         smooth_code: bool = True,
     ) -> None:
-        self.ecef_m = check_station_position(ecef_m, "the base position")
+        self.ecef_m = check_station_position(ecef_m, "the base position").copy()
         self._navigation = navigation
         self._options = options or Options()
         self._mask_rad = math.radians(min(self._options.mask_deg, BASE_MASK_DEG))
@@ -99,7 +100,10 @@ class Base:
         """For a block of at least one epoch."""
         grid: SignalGrid = arrange(observations, self._options, self._navigation.glonass_channels)
         states = at_transmission(self._navigation, grid)
-        ecef_m = self.ecef_m[None].repeat(len(grid.time_ns), 0)
+        place_m: Floats1 = self.ecef_m
+        ecef_m = floats2(len(grid.time_ns), 3, 0.0)
+        for e in range(len(ecef_m)):
+            ecef_m[e, 0], ecef_m[e, 1], ecef_m[e, 2] = place_m[0], place_m[1], place_m[2]
         view = view_from(ecef_m, grid.time_ns, states, self._navigation)
         group_delay_s: ConstFloats3 = states.group_delay_s
         residuals = _residuals(grid, view, states.iod, group_delay_s, self._mask_rad)
@@ -121,14 +125,15 @@ def _subtract(
 ) -> None:
     """A correction is predicted minus observed. It keeps the atmosphere, which a rover shares."""
     grid, view = corrections.grid, corrections.view
-    both_m: Floats4 = filled((2, *grid.shape()), NOTHING)
-    corrections.code_m, corrections.phase_m = both_m[0], both_m[1]
-    for e in range(grid.code_m.shape[0]):
+    epochs, columns, bands = grid.code_m.shape[0], grid.code_m.shape[1], grid.code_m.shape[2]
+    corrections.code_m = floats3(epochs, columns, bands, NOTHING)
+    corrections.phase_m = floats3(epochs, columns, bands, NOTHING)
+    for e in range(epochs):
         clock_m = corrections.clock_m[e]
-        for s in range(grid.code_m.shape[1]):
+        for s in range(columns):
             if view.elevation_rad[e, s] < mask_rad:
                 continue
-            for b in range(grid.code_m.shape[2]):
+            for b in range(bands):
                 group_m = LIGHT_M_PER_S * group_delay_s[e, s, b]
                 code_m, phase_m = range_equation(view, e, s, 0.0, group_m, clock_m, False)
                 corrections.code_m[e, s, b] = code_m - (grid.code_m[e, s, b] + smoothing_m[e, s, b])

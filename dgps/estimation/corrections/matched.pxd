@@ -1,7 +1,8 @@
 cimport cython
 
 from dgps.arrays cimport Record
-from dgps.compiled cimport Floats1, Floats2, Floats3, Floats4, Ints1, Ints2, Ints3, Ints4
+from dgps.compiled cimport Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
+from dgps.estimation.room cimport floats1, floats2, floats3, ints1, ints2, ints3
 from dgps.estimation.signal_grid cimport SignalGrid
 
 

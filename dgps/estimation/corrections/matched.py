@@ -5,9 +5,8 @@ from math import nan
 from typing import TypeVar
 
 import cython
-import numpy as np
 
-from dgps.arrays import Bools, Ints, filled
+from dgps.arrays import Bools, Ints
 from dgps.estimation.options import Options
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS
 from dgps.orbits.states import ANY_IOD
@@ -15,13 +14,15 @@ from dgps.solutions import NO_STATION, Reason
 
 if not cython.compiled:
     from dgps.arrays import Record
-    from dgps.compiled import Floats1, Floats2, Floats3, Floats4, Ints1, Ints2, Ints3, Ints4
+    from dgps.compiled import Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
+    from dgps.estimation.room import floats1, floats2, floats3, ints1, ints2, ints3
     from dgps.estimation.signal_grid import SignalGrid
 
 SAME_EPOCH_NS = 30 * MILLISECOND_NS  # two receivers tag one epoch up to milliseconds apart
 
 _NO_CORRECTIONS = cython.declare(cython.int, Reason.NO_CORRECTIONS)
 _NO_STATION = cython.declare(cython.int, NO_STATION)
+_NAN = cython.declare(cython.double, nan)
 _ANY_IOD = cython.declare(cython.int, ANY_IOD)
 
 _Times = TypeVar("_Times", int, Ints)
@@ -63,24 +64,15 @@ class Matched(Record):
 @cython.ccall
 def unmatched(grid: SignalGrid) -> Matched:
     """No corrections at all."""
-    shape = epochs, columns, _ = grid.shape()
-    by_epoch: Ints2 = np.zeros((3, epochs), np.int64)
-    place_m: Floats2 = filled((epochs, 4), nan)
-    counts: Ints3 = np.zeros((3, epochs, columns), np.int64)
-    values: Floats3 = np.zeros((3, epochs, columns))
-    corrections_m: Floats4 = filled((2, *shape), nan)
-    signals: Ints4 = np.zeros((3, *shape), np.int64)
-    matched: Matched = Matched.__new__(Matched)
-    matched.reason, matched.generation, matched.station_id = by_epoch[0], by_epoch[1], by_epoch[2]
-    matched.base_ecef_m, matched.detour_m = place_m[:, :3], place_m[:, 3]
-    matched.source, matched.iod, matched.time_ns = counts[0], counts[1], counts[2]
-    matched.age_s, matched.base_clock_m, matched.udre_m = values[0], values[1], values[2]
-    matched.code_m, matched.phase_m = corrections_m[0], corrections_m[1]
-    matched.weakness_db = np.zeros(shape)
-    matched.arc, matched.signal, matched.mismatched = signals[0], signals[1], signals[2]
-    for k in range(len(matched.reason)):
-        matched.reason[k], matched.station_id[k] = _NO_CORRECTIONS, _NO_STATION
-        matched.detour_m[k] = 0.0
-        for s in range(matched.iod.shape[1]):
-            matched.iod[k, s] = _ANY_IOD
-    return matched
+    e, s, b = grid.code_m.shape[0], grid.code_m.shape[1], grid.code_m.shape[2]
+    none: Matched = Matched.__new__(Matched)
+    none.reason, none.generation = ints1(e, _NO_CORRECTIONS), ints1(e, 0)
+    none.station_id, none.detour_m = ints1(e, _NO_STATION), floats1(e, 0.0)
+    none.base_ecef_m = floats2(e, 3, _NAN)
+    none.source, none.iod, none.time_ns = ints2(e, s, 0), ints2(e, s, _ANY_IOD), ints2(e, s, 0)
+    none.age_s, none.base_clock_m = floats2(e, s, 0.0), floats2(e, s, 0.0)
+    none.udre_m = floats2(e, s, 0.0)
+    none.code_m, none.phase_m = floats3(e, s, b, _NAN), floats3(e, s, b, _NAN)
+    none.weakness_db, none.arc = floats3(e, s, b, 0.0), ints3(e, s, b, 0)
+    none.signal, none.mismatched = ints3(e, s, b, 0), ints3(e, s, b, 0)
+    return none

@@ -2,10 +2,11 @@ cimport cython
 
 from dgps.compiled cimport (
     Bools1, ConstBools3, ConstFloats2, ConstFloats3, ConstInts1, ConstInts2, ConstInts3, Floats1,
-    Floats2, Floats3, Floats4, Ints1, Ints2, Vector
+    Floats2, Floats3, Ints1, Ints2, Vector
 )
 from dgps.estimation.least_squares cimport LeastSquares, lower_median
 from dgps.estimation.model cimport View
+from dgps.estimation.room cimport floats1, floats3, ints1
 from dgps.estimation.signal_grid cimport SignalGrid
 
 

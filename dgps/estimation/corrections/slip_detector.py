@@ -13,9 +13,10 @@ from dgps.estimation.least_squares import FAULT_SIGMAS
 from dgps.signals import SATELLITE_COUNT
 
 if not cython.compiled:
-    from dgps.compiled import ConstInts2, Floats4, Ints2
+    from dgps.compiled import ConstInts2
     from dgps.estimation.least_squares import LeastSquares, lower_median
     from dgps.estimation.model import View
+    from dgps.estimation.room import floats1, floats3, ints1
     from dgps.estimation.signal_grid import SignalGrid
 
 MAX_GAP_S = 300.0  # between two epochs; across more, no lock is trusted
@@ -37,21 +38,21 @@ class Residuals:
     """A block's code and phase, observed minus predicted, read one epoch at a time."""
 
     def __init__(self, grid: SignalGrid, view: View, iod: ConstInts2) -> None:
-        both_m: Floats4 = np.empty((2, *grid.shape()))  # the caller fills them
-        self.code_m, self.phase_m, self.iod = both_m[0], both_m[1], iod
+        e, s, b = grid.code_m.shape[0], grid.code_m.shape[1], grid.code_m.shape[2]
+        self.code_m, self.phase_m = floats3(e, s, b, _NAN), floats3(e, s, b, _NAN)  # to be filled
+        self.iod = iod
         self.satellites, self.time_ns, self.signal = grid.satellites, grid.time_ns, grid.signal
         self.lost_lock, self.half_cycle = grid.lost_lock, grid.half_cycle
         self.dispersion, self.cn0_dbhz = grid.dispersion, grid.cn0_dbhz
         self.troposphere_m, self.ionosphere_m = view.troposphere_m, view.ionosphere_m
         self.toward_enu = view.toward_enu
-        self.bands: cython.int = grid.code_m.shape[2]
+        self.bands: cython.int = b
         # Of the present epoch:
         self.epoch = self.now_ns = 0
         self.count = 0  # satellites in view
-        places: Ints2 = np.zeros((2, len(grid.satellites)), np.int64)
-        self.column = places[0]  # the first `count` are theirs
-        self.lead = places[1]  # by column: the first band with code
-        self.variance_factor = np.zeros(len(grid.satellites))  # by column; the caller fills it
+        self.column = ints1(s, 0)  # the first `count` are theirs
+        self.lead = ints1(s, 0)  # by column: the first band with code
+        self.variance_factor = floats1(s, 1.0)  # by column; the caller fills it
 
     @cython.ccall
     def turn_to(self, epoch: cython.longlong) -> None:

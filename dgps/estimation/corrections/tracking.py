@@ -4,14 +4,14 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import exp, fabs, isnan
 
-from dgps.arrays import filled
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 if not cython.compiled:
-    from dgps.compiled import Floats1, Floats3, Floats4, Ints1, Ints3, Vector
+    from dgps.compiled import Floats1, Floats3, Ints1, Vector
     from dgps.estimation.corrections.hatch_filter import HatchFilter
     from dgps.estimation.corrections.slip_detector import Residuals, SlipDetector
     from dgps.estimation.least_squares import lower_median
+    from dgps.estimation.room import floats1, floats3, ints3
 
 # A code's noise and multipath: this much, and as much again over sin(elevation).
 _CODE_M = cython.declare(cython.double, 0.12)
@@ -162,16 +162,14 @@ class _Rates:
 class Tracked:
     """(epochs, satellites, bands), but for the clock."""
 
-    def __init__(self, epochs: cython.int, satellites: cython.int, bands: cython.int) -> None:
-        shape: tuple[int, ...] = epochs, satellites, bands
-        values: Floats4 = np.zeros((3, *shape))
-        self.clock_m: Floats1 = np.empty(epochs)
-        self.smoothing_m = values[0]  # to be added to the code
-        self.variance_m2: Floats3 = filled(shape, np.nan)  # of the code after that
-        # Of the corrections, less the clock's drift:
-        self.code_rate_m_per_s, self.phase_rate_m_per_s = values[1], values[2]
+    def __init__(self, e: cython.int, s: cython.int, b: cython.int) -> None:
+        self.clock_m = floats1(e, 0.0)
+        self.smoothing_m = floats3(e, s, b, 0.0)  # to be added to the code
+        self.variance_m2 = floats3(e, s, b, np.nan)  # of the code after that
+        self.code_rate_m_per_s = floats3(e, s, b, 0.0)  # of the corrections, less the clock's drift
+        self.phase_rate_m_per_s = floats3(e, s, b, 0.0)
         # When the lock began, in milliseconds; the epoch itself where there is no phase.
-        self.arc: Ints3 = np.empty(shape, np.int64)
+        self.arc = ints3(e, s, b, 0)
 
 
 @cython.final

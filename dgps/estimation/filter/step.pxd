@@ -1,7 +1,7 @@
 cimport cython
 
 from dgps.arrays cimport Record
-from dgps.compiled cimport Bools2, Bools3, Floats1, Floats2, Floats3, Ints1, Ints2
+from dgps.compiled cimport Bools2, Bools3, Floats1, Floats2, Floats3, Ints1
 from dgps.estimation.filter.carrier cimport Carriers
 from dgps.estimation.filter.code cimport Codes
 from dgps.estimation.filter.doppler cimport Doppler
@@ -13,6 +13,7 @@ from dgps.estimation.filter.phase_meter cimport PhaseMeter
 from dgps.estimation.filter.predict cimport Predictor
 from dgps.estimation.filter.states cimport States
 from dgps.estimation.ranges cimport Ranges
+from dgps.estimation.room cimport floats1, floats2, floats3, ints1
 
 
 @cython.final

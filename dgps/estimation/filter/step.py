@@ -1,5 +1,7 @@
 """The filter's step: predict, update by Doppler, phase and code, fix, and report."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from math import nan
 
@@ -7,14 +9,13 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import isnan, sqrt
 
-from dgps.arrays import filled
 from dgps.estimation.noise import NOISE
 from dgps.estimation.options import Options
 from dgps.solutions import Carrier, Source
 
 if not cython.compiled:
     from dgps.arrays import Record
-    from dgps.compiled import Bools2, Bools3, Floats1, Floats2, Floats3, Ints1, Ints2
+    from dgps.compiled import Bools2, Bools3, Floats1, Floats2, Floats3, Ints1
     from dgps.estimation.filter.carrier import Carriers
     from dgps.estimation.filter.code import Codes
     from dgps.estimation.filter.doppler import Doppler
@@ -26,6 +27,7 @@ if not cython.compiled:
     from dgps.estimation.filter.predict import Predictor
     from dgps.estimation.filter.states import States
     from dgps.estimation.ranges import Ranges
+    from dgps.estimation.room import floats1, floats2, floats3, ints1
 
 LONGEST_STEP_S = cython.declare(cython.double, 900.0)  # no carrier is trusted across more
 BRIEF_LAPSE_S = cython.declare(cython.double, 30.0)
@@ -59,18 +61,16 @@ class Estimates(Record):
     residual_m: Floats2
 
     @staticmethod
-    def unknown(epochs: cython.int, satellites: cython.int) -> "Estimates":
-        kinds: Ints2 = np.zeros((2, epochs), np.int64)
-        scalars: Floats2 = filled((2, epochs), nan)
-        vectors: Floats3 = filled((2, epochs, 3), nan)
-        flags: Bools3 = np.zeros((2, epochs, satellites), bool)
+    def unknown(epochs: cython.int, satellites: cython.int) -> Estimates:
         unknown: Estimates = Estimates.__new__(Estimates)
-        unknown.corrected, unknown.carrier = kinds[0], kinds[1]
-        unknown.clock_m, unknown.age_s = scalars[0], scalars[1]
-        unknown.step_enu_m, unknown.velocity_enu_m_per_s = vectors[0], vectors[1]
-        unknown.covariance_enu_m2 = filled((epochs, 3, 3), nan)
+        unknown.corrected, unknown.carrier = ints1(epochs, 0), ints1(epochs, 0)
+        unknown.clock_m, unknown.age_s = floats1(epochs, nan), floats1(epochs, nan)
+        unknown.step_enu_m = floats2(epochs, 3, nan)
+        unknown.velocity_enu_m_per_s = floats2(epochs, 3, nan)
+        unknown.covariance_enu_m2 = floats3(epochs, 3, 3, nan)
+        unknown.residual_m = floats2(epochs, satellites, nan)
+        flags: Bools3 = np.zeros((2, epochs, satellites), bool)
         unknown.used, unknown.carried = flags[0], flags[1]
-        unknown.residual_m = filled((epochs, satellites), nan)
         return unknown
 
 
