@@ -126,6 +126,6 @@ class Pipeline:
         corrections = self._stages[0].correct(block)
         verdict = self._stages[1].check(corrections)
         if not settings.integrity:
-            verdict.healthy[:], verdict.faulty[:] = True, False
+            verdict.waive()
         self.streams.send(block, corrections, verdict)
         self.watch.correcting(block, corrections, verdict, self.position.remedy)

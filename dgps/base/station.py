@@ -163,7 +163,7 @@ class Base:
         corrections = self._stages[0].correct(block)
         verdict = self._stages[1].check(corrections)
         if not self.options.integrity:
-            verdict.healthy[:], verdict.faulty[:] = True, False
+            verdict.waive()
         self._warn("" if verdict.healthy[-1] else verdict.alarm())
         self._streams.send(block, corrections, verdict)
         return _rows(corrections, verdict)

@@ -31,6 +31,10 @@ class Verdict:
         sound: Bools = self.finding == Finding.SOUND
         return sound
 
+    def waive(self) -> None:
+        """Condemn nothing. The offsets stay, for the record."""
+        self.finding[:], self.faulty[:] = Finding.SOUND, False
+
     def alarm(self) -> str:
         """For a person: the last epoch that is not healthy. Empty if there is none."""
         unhealthy = np.flatnonzero(~self.healthy)
