@@ -6,7 +6,7 @@ import numpy as np
 
 from dgps.arrays import Bools, Floats, known, zeroed
 from dgps.estimation.filter.step import Estimates
-from dgps.estimation.least_squares import Fit, clock_columns, fit, fit_robustly
+from dgps.estimation.least_squares import FAULT_SIGMAS, Fit, clock_columns, fit, fit_robustly
 from dgps.estimation.noise import NOISE
 from dgps.estimation.ranges import Ranges
 from dgps.signals import GLONASS, SATELLITES_PER_SYSTEM
@@ -42,8 +42,11 @@ def fit_plainly(ranges: Ranges) -> PlainFit:
 def solve_plainly(ranges: Ranges) -> Estimates:
     corrected, clocks, _, best = fit_plainly(ranges)
     used = (best.weight > 0) & ~best.failed[:, None]
-    # What exclusion could not mend must show in the sigmas.
-    inflation = np.maximum(best.squares / np.maximum(best.redundancy, 1), 1)
+    # Large residuals and exclusions mean reflections. Those err together, so that the fit hides
+    # most of their error, and the books' variance factor is applied twice.
+    excluded = (known(best.residual) & ~used).sum(axis=1)
+    squares = best.squares + FAULT_SIGMAS**2 * excluded
+    inflation = np.maximum(squares / np.maximum(best.redundancy + excluded, 1), 1) ** 2
 
     epochs, first = np.arange(len(used)), used.argmax(axis=1)
     clock_m = np.vecdot(clocks[epochs, first], best.step[:, 3:])

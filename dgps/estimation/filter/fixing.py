@@ -35,7 +35,7 @@ NOISIEST_CYCLES = cython.declare(cython.double, 0.13)  # past this it can never 
 # Winning a fix.
 FAILURE_RATE = cython.declare(cython.double, 0.001)
 LEAST_RATIO = cython.declare(cython.double, 1.5)
-RATIO_OF_FEW = cython.declare(cython.double, 24.0)  # see `_is_clear`
+RATIO_OF_FEW = cython.declare(cython.double, 16.0)  # see `_is_clear`
 PLENTY_POWER = cython.declare(cython.double, 4.0)
 LEAST_SUCCESS_RATE = cython.declare(cython.double, 0.3)
 MOST_MISFIT = cython.declare(cython.double, 3.0)  # χ² for each number
