@@ -68,7 +68,7 @@ class Noise:
 
     # A range correction. A stream gives only the top of a class, and the best class is 1 m.
     udre_share: float = 0.15
-    correction_m: float = 0.04  # its resolution
+    correction_m: float = 0.04  # its resolution, and what its rate misses
     correction_memory_s: float = 250.0  # of what the base's smoothing leaves
     frame_m: float = 1.5  # national frames lie up to 2 m from that of the orbits
     frame_memory_s: float = 600.0  # once corrections lapse
@@ -81,14 +81,14 @@ class Noise:
     own_share: float = 0.5  # what one satellite does not share with the rest of the sky
     ionosphere_memory_s: float = 10_000.0
     ionosphere_scale_m: float = 1000e3  # stations this far apart share little of it
-    gradient_share: float = 0.38  # of that difference, what a satellite has for itself
-    gradient_sky_share: float = 0.9  # of that, the whole sky in common
+    gradient_share: float = 0.38  # of that difference, the travelling waves on one satellite's ray
+    gradient_sky_share: float = 0.9  # and as a share of those, the waves over the whole sky
     gradient_cap_m: float = 2.5  # start from no more than this; the filter measures the activity
-    gradient_memory_s: float = 1440.0  # travelling waves
+    gradient_memory_s: float = 1440.0
     ionosphere_m_per_s: float = 0.0007  # its vertical change in an active hour
 
     troposphere_m: float = 0.06  # at the zenith
-    troposphere_scale_m: float = 2700e3
+    troposphere_scale_m: float = 2700e3  # stations this far apart share little of it
     vapour_height_m: float = 2000.0  # nor do stations that differ so much in height
     troposphere_memory_s: float = 60_000.0
     turbulence_share: float = 0.16  # of that, a satellite's own path strays from the mapping
