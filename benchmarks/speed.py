@@ -33,7 +33,7 @@ def main() -> None:
         nargs="?",
         const=24,
         metavar="HOURS",
-        help="also a simulated day at 1 Hz, of four systems on two bands, solved both ways",
+        help="also a simulated day at 1 Hz, of four systems on two bands, solved forward and both ways",
     )
     given = parser.parse_args()
     for checkout in filter(None, (ROOT, given.peer)):
@@ -59,10 +59,10 @@ def both_ways(hours: float) -> None:
         with ProcessPoolExecutor(1) as apart:  # or our own memory would count as the solver's
             apart.submit(record, base, rover, hours).result()
         command = [*DGPS, "solve", rover, "--base", base, "--date", "2024-05-15", "-o", output]
-        runs = [[cost([*command, "--both-ways"])]]
+        runs = [[cost(command), cost([*command, "--both-ways"])]]
         if output.read_text().count(",dgps,") < 0.99 * hours * 3600:
             sys.exit("dgps left simulated epochs uncorrected")
-    table([f"both ways, {hours:g} simulated hours at 1 Hz"], runs)
+    table([f"forward, {hours:g} simulated hours at 1 Hz", "the same both ways"], runs)
 
 
 def record(base: Path, rover: Path, hours: float) -> None:

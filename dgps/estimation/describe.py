@@ -9,7 +9,7 @@ from dgps.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 from dgps.solutions import NO_STATION, Carrier, Mode, Reason, Solutions
 
 if not cython.compiled:
-    from dgps.compiled import Bools3, ConstFloats2, Floats2, Floats3, Ints2
+    from dgps.compiled import Bools3, ConstFloats2, Floats2, Floats3, Ints1, Ints2
     from dgps.estimation.filter.step import Estimates
     from dgps.estimation.least_squares import LeastSquares, set_dops
     from dgps.estimation.ranges import Ranges
@@ -29,7 +29,9 @@ def describe(ranges: Ranges, estimates: Estimates, antenna_enu_m2: ConstFloats2)
     labels, scalars = np.zeros((5, epochs), np.int64), np.empty((2, epochs))
     vectors, covariances_m2 = np.empty((2, epochs, 3)), np.empty((epochs, 3, 3))
     cells, flags = np.empty((5, epochs, columns)), np.empty((2, epochs, columns), bool)
-    dops = np.empty((epochs, 5))
+    dops, satellites = np.empty((epochs, 5)), np.empty(columns, np.int64)
+    satellite: Ints1 = satellites
+    satellite[:] = ranges.satellites
     _copy_fixes(ranges, estimates, antenna_enu_m2, scalars, vectors, covariances_m2)
     _copy_sky(ranges, estimates, cells, flags)
     all_stand = _judge(ranges, estimates, labels, dops)
@@ -45,7 +47,7 @@ def describe(ranges: Ranges, estimates: Estimates, antenna_enu_m2: ConstFloats2)
         velocity_enu_m_per_s=vectors[1],
         covariance_enu_m2=covariances_m2,
         dop=dops,
-        satellites=np.array(ranges.satellites),
+        satellites=satellites,
         used=flags[0],
         excluded=flags[1],
         azimuth_rad=cells[0],

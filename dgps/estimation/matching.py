@@ -63,8 +63,9 @@ class Matcher:
         self._hand_over(time_ns)
         self._store.take_all()
 
-    def match(self, grid: SignalGrid) -> Matched:
-        self._hand_over(grid.time_ns.item(-1) + self._reach_ns)
+    def match(self, grid: SignalGrid, last_ns: int) -> Matched:
+        """`last_ns` is the time of the grid's last epoch."""
+        self._hand_over(last_ns + self._reach_ns)
         return self._store.match(grid, self._reach_ns)
 
     def _hand_over(self, time_ns: int) -> None:

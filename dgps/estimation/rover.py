@@ -158,7 +158,7 @@ class Rover:
     def ranges(self, block: Observations) -> Iterator[Ranges]:
         """The block's corrected ranges, in runs of one kind of source."""
         grid = arrange(block, self.options, self.navigation.glonass_channels)
-        matched = self._matcher.match(grid)
+        matched = self._matcher.match(grid, block.time_ns.item(-1))
         self._antennas.note_use(with_base=self._has_base)
         if not self._state_space:
             yield self._maker.make(grid, matched)

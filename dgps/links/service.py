@@ -13,6 +13,7 @@ from typing import Any
 from twisted.internet.error import CannotListenError, ReactorNotRunning
 from twisted.internet.task import LoopingCall
 from twisted.logger import Logger, LogLevel, formatEvent, globalLogBeginner
+from twisted.python import log as old_log
 
 from dgps.errors import ConfigError, DgpsError
 from dgps.links.address import Address
@@ -72,6 +73,9 @@ def run_service(start: Callable[[], object], reload: Callable[[], object] | None
 
     observer: Any = lambda event: _observe(event, fail)  # noqa: E731
     globalLogBeginner.beginLoggingTo([observer], redirectStandardIO=False)
+    # Twisted sets up a prefix for its own log at every read, and we never show it. A fault that
+    # escapes is logged by the main loop all the same.
+    old_log.callWithLogger = _call_plainly  # type: ignore[assignment]
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: reactor.callFromThread(stop_service))
     signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(_reload, reload))
@@ -121,6 +125,10 @@ def listen_tcp(address: Address, factory: Any, backlog: int = 128) -> Any:
 def listen_fault(address: Address, error: OSError) -> ConfigError:
     cause = _LISTEN_ADVICE.get(error.errno or 0, error.strerror)
     return ConfigError(f"cannot listen on {address}: {cause}")
+
+
+def _call_plainly(source: object, function: Callable[..., object], *arguments: object) -> object:
+    return function(*arguments)
 
 
 def _reload(reload: Callable[[], object] | None) -> None:

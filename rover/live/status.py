@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,7 +29,7 @@ class RoverStatus:
     ) -> None:
         self.cadence = Cadence()
         self._settings, self._pipeline, self._reference = settings, pipeline, reference
-        self._counts, self._carrier_counts = Counter[int](), Counter[int]()
+        self._counts, self._carrier_counts = [0] * len(Mode), [0] * len(Carrier)
         self._fixes: Solutions | None = None  # the last block
         self._from_receiver = False
         self._sky: Solutions | None = None  # the last block that we solved
@@ -67,7 +66,7 @@ class RoverStatus:
     def summary(self) -> str:
         counts = ", ".join(f"{self._counts[mode]} {mode.name.lower()}" for mode in reversed(Mode))
         fixed = self._carrier_counts[Carrier.FIXED]
-        return f"{self._counts.total()} epochs: {counts}" + f"; {fixed} fixed" * bool(fixed)
+        return f"{sum(self._counts)} epochs: {counts}" + f"; {fixed} fixed" * bool(fixed)
 
     def status(self, now_s: float) -> dict[str, Any]:
         """Once the receiver has stopped, its last fix is not shown as the present one."""

@@ -102,17 +102,23 @@ class CorrectionStream:
         if self._own_ns is None:
             return
         ours, theirs = self._own.decoder, self.receiver.decoder
-        weeks = round((theirs.near_ns - ours.near_ns) / WEEK_NS)
-        in_step = abs(theirs.near_ns - ours.near_ns - weeks * WEEK_NS) < HOUR_NS
+        ahead_ns = theirs.near_ns - ours.near_ns
+        if abs(ahead_ns) > WEEK_NS // 2:
+            self._take_week(ahead_ns)
+        self._on_events(events)
+
+    def _take_week(self, ahead_ns: int) -> None:
+        assert self._own_ns is not None
+        ours, weeks = self._own.decoder, round(ahead_ns / WEEK_NS)
+        in_step = abs(ahead_ns - weeks * WEEK_NS) < HOUR_NS
         era_short = weeks > ERA_WEEKS // 2 and ours.format == "rtcm3"
         unsure = not (ours.dated or self._week_given) or era_short
-        if weeks and in_step and unsure and theirs.dated:
+        if in_step and unsure and self.receiver.decoder.dated:
             log.info("the receiver tells no week; taking that of the corrections, %+d week(s) "
                      "from what was assumed", weeks)  # fmt: skip
             ours.near_ns += weeks * WEEK_NS
             self._own_ns += weeks * WEEK_NS
             self._on_week(weeks)
-        self._on_events(events)
 
     def _connected(self) -> None:
         before, self._link = self._link, self.receiver.connection.link

@@ -140,9 +140,10 @@ class ObservationReader:
                     self._read_msm(message)
                 else:
                     self._read_legacy(message)
-        whole, measured = whole[:, : self._rows], measured[:, : self._rows]
+        if self._rows < cells:
+            whole, measured = whole[:, : self._rows], measured[:, : self._rows]
         return Observations(
-            np.array(times_ns), whole[0], whole[1], whole[2],
+            np.array(times_ns, np.int64), whole[0], whole[1], whole[2],
             measured[0], measured[1], measured[2], measured[3], whole[3], whole[4],
         )  # fmt: skip
 
