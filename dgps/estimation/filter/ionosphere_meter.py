@@ -21,6 +21,7 @@ SPAN_S = cython.declare(cython.double, 179.0)  # in this time a travelling wave 
 MEMORY_S = cython.declare(cython.double, NOISE.gradient_memory_s)
 NOISE_FACTOR = cython.declare(cython.double, 1.5)  # on a change between two samples
 LEAST_APART = cython.declare(cython.double, 0.3)  # in dispersion; nearer bands show only noise
+OLD_S = cython.declare(cython.double, 5.0)  # an older correction has the ionosphere of its time
 MEAN_SQUARES = cython.declare(cython.double, 0.85)  # of normal samples less their median
 EVIDENCE_S = cython.declare(cython.double, 600.0)  # how long past samples count
 LEAST_EVIDENCE = cython.declare(cython.double, 0.5)  # where noise drowns the waves, nothing moves
@@ -67,7 +68,7 @@ class IonosphereMeter:
         count, span_ns = 0, abs(epoch.time_ns - self._time_ns)
         for i in range(epoch.count):
             satellite, b = epoch.satellite[i], _second_band(epoch, i)
-            if not b or not epoch.waves_m2[i]:
+            if not b or not epoch.waves_m2[i] or epoch.age_s[i] > OLD_S:
                 continue
             apart: float = epoch.dispersion[i, b] - epoch.dispersion[i, 0]
             delay_m: float = (epoch.phase_m[i, 0] - epoch.phase_m[i, b]) / apart

@@ -36,10 +36,9 @@ class PhaseMeter:
     """At each epoch: `begin`, a note for each phase, and `end`, which sets the epoch's scales."""
 
     def __init__(self) -> None:
-        by_signal = np.zeros((6, SATELLITE_COUNT, BAND_COUNT))
-        self._drift_m2_per_s, self._count, self._sum_m, self._sum, self._squares, self._run_m = (
-            by_signal
-        )
+        shape = SATELLITE_COUNT, BAND_COUNT
+        self._drift_m2_per_s, self._run_m = np.zeros((2, *shape))
+        self._count, self._sum_m, self._sum, self._squares = np.zeros((4, *shape))
         self._faulted_ns: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
         self._evidence, self._shunned_s = 5.0, 0.0
 
@@ -59,7 +58,7 @@ class PhaseMeter:
     @cython.ccall
     def begin(self, step_s: float) -> None:
         self._keep = exp(-step_s / max(WINDOW_S, 4 * step_s))
-        self._share = min(step_s, 1.0)
+        self._share = min(step_s, 1.0)  # so that a run does not grow with the rate
         self._noise = self._noise_count = self._slow = self._slow_count = 0.0
 
     @cython.ccall
@@ -126,10 +125,8 @@ class PhaseMeter:
         self, satellite: cython.int, band: cython.int, innovation_m: float, sigmas: float
     ) -> None:
         keep = self._keep
-        self._run_m[satellite, band] *= keep
-        self._run_m[satellite, band] += (
-            min(max(innovation_m, -RUN_STEP_M), RUN_STEP_M) * self._share
-        )
+        step_m: float = self._share * min(max(innovation_m, -RUN_STEP_M), RUN_STEP_M)
+        self._run_m[satellite, band] = keep * self._run_m[satellite, band] + step_m
         self._count[satellite, band] = keep * self._count[satellite, band] + 1
         self._sum_m[satellite, band] = keep * self._sum_m[satellite, band] + innovation_m
         self._sum[satellite, band] = keep * self._sum[satellite, band] + sigmas
