@@ -192,11 +192,11 @@ class BroadcastOrbits:
         """All arguments are (n,), or all are (epochs, satellites)."""
         if iod is None:
             iod = filled(np.shape(satellite), ANY_IOD)
-        asked = [np.asarray(each, np.int64) for each in (satellite, time_ns, iod)]
-        check_shapes(asked[0].shape == asked[1].shape == asked[2].shape)
-        if asked[0].ndim == 2:
-            return _evaluate(self._by_satellite, asked[0], asked[1], asked[2])
-        return self.states(*[each[None] for each in asked]).reshape(len(satellite))
+        satellite, time_ns = np.asarray(satellite, np.int64), np.asarray(time_ns, np.int64)
+        iod = np.asarray(iod, np.int64)
+        if satellite.ndim == 1:
+            return self.states(satellite[None], time_ns[None], iod[None]).reshape(len(satellite))
+        return _evaluate(self._by_satellite, satellite, time_ns, iod)
 
     def choose(self, satellite: Ints, time_ns: Ints, iod: Ints | None = None) -> Ints:
         """The IOD of the issue that the rule above gives; −1 where nothing serves."""
@@ -225,6 +225,8 @@ def fly(
 def _evaluate(
     by_satellite: list[list[_Issue]], satellite: ConstInts2, time_ns: ConstInts2, iod: ConstInts2
 ) -> SatelliteStates:
+    for axis in range(2):
+        check_shapes(satellite.shape[axis] == time_ns.shape[axis] == iod.shape[axis])
     shape: tuple[int, ...] = satellite.shape[0], satellite.shape[1]
     vectors, scalars = filled((2, *shape, 3), math.nan), filled((3, *shape), math.nan)
     delays_s, numbers = filled((*shape, BAND_COUNT), math.nan), np.empty((2, *shape), np.int64)

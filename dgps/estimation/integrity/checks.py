@@ -77,19 +77,22 @@ class BaseCheck:
 
     def check(self, corrections: Corrections, ecef_m: Place) -> Ints:
         """(epochs,) Reason.CORRECTED, or why that epoch of the base must not be used."""
-        time_ns = corrections.grid.time_ns
-        self.note_position(ecef_m, time_ns.item(0))
+        if tuple(ecef_m) != self._ecef_m:
+            self.note_position(ecef_m, corrections.grid.time_ns.item(0))
         if not self._enabled:
-            return np.zeros(len(time_ns), np.int64)
+            return np.zeros(len(corrections.clock_m), np.int64)
         self._monitor = self._monitor or Monitor(self._navigation, ecef_m)
         self.verdict = verdict = self._monitor.check(corrections)
-        if self.warning or any(verdict.finding.tolist()):
-            for first, last in _runs(verdict.finding):
-                finding = Finding(verdict.finding[first])
-                text = verdict.describe(first) if finding else ""
-                self._spans.add(finding, time_ns[first], time_ns[last], text, self._effects)
-            self.warning = verdict.describe(len(time_ns) - 1) if verdict.finding[-1] else ""
-        reason: Ints = _REASONS.take(verdict.finding)
+        findings = verdict.finding.tolist()
+        if not (self.warning or any(findings)):
+            return np.zeros(len(findings), np.int64)
+        time_ns = corrections.grid.time_ns
+        for first, last in _runs(verdict.finding):
+            finding = Finding(findings[first])
+            text = verdict.describe(first) if finding else ""
+            self._spans.add(finding, time_ns[first], time_ns[last], text, self._effects)
+        self.warning = verdict.describe(len(findings) - 1) if findings[-1] else ""
+        reason: Ints = _REASONS[verdict.finding]
         return reason
 
     def finish(self) -> None:
@@ -106,9 +109,8 @@ class TimeTagCheck:
 
     def check(self, grid: SignalGrid, states: SatelliteStates) -> Bools:
         """(epochs,) True where the ranges contradict the tag. `states` are at transmission."""
-        error_s: Floats = self._fix.tag_errors_s(grid, states)
-        wrong: Bools = error_s.astype(bool)
-        if self.warning or any(wrong.tolist()):
+        wrong, error_s = self._fix.check_tags(grid, states)
+        if self.warning or any(error_s):
             effects = {Finding.TIME_TAGS: "those epochs get no fix; check the data's time system"}
             for first, last in _runs(wrong):
                 text = describe_time_tags(self._receiver, error_s[first])

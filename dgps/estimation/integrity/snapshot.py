@@ -4,7 +4,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.math import fabs, isnan, sqrt
 
-from dgps.arrays import Floats
+from dgps.arrays import Bools
 from dgps.orbits.states import SatelliteStates
 from dgps.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
@@ -218,15 +218,16 @@ class FreeFix:
         self._position_m: Floats3 = states.position_m
         self._velocity_m_per_s: Floats3 = states.velocity_m_per_s
 
-    def tag_errors_s(self, grid: SignalGrid, states: SatelliteStates) -> Floats:
-        """(epochs,) the time tags less GPS time; 0 where the ranges do not contradict them."""
+    def check_tags(self, grid: SignalGrid, states: SatelliteStates) -> tuple[Bools, list[float]]:
+        """For each epoch, whether the ranges contradict its tag, and that tag less GPS time."""
         self.load(grid, states)
-        errors_s = np.zeros(len(grid.time_ns))
-        error_s: Vector = errors_s
-        for epoch in range(len(error_s)):
+        wrong, errors_s = np.zeros(len(grid.time_ns), bool), []
+        for epoch in range(len(grid.time_ns)):
             self.step(epoch)
-            error_s[epoch] = self.tag_error_s
-        return errors_s
+            errors_s.append(self.tag_error_s)
+            if self.tags_wrong:
+                wrong[epoch] = True
+        return wrong, errors_s
 
     @cython.cfunc
     def step(self, epoch: cython.int) -> None:
