@@ -33,7 +33,7 @@ def main() -> None:
         nargs="?",
         const=24,
         metavar="HOURS",
-        help="also a simulated day at 1 Hz, of four systems on two bands, solved forward and both ways",
+        help="also a simulated day at 1 Hz, of four systems on two bands, and both ways",
     )
     given = parser.parse_args()
     for checkout in filter(None, (ROOT, given.peer)):

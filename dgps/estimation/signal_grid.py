@@ -1,6 +1,6 @@
 """Observations laid out for the mathematics: epochs × satellites × bands, in metres."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -136,7 +136,7 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
 
 
 @cache
-def _wanted_bands(systems: str, single_frequency: cython.bint) -> tuple[Ints, int]:
+def _wanted_bands(systems: Container[str], single_frequency: cython.bint) -> tuple[Ints, int]:
     """`BAND_OF` with only the signals that these options use, and the number of bands."""
     wanted = np.array([letter in systems for letter in SYSTEMS])
     band_of = np.where(wanted[:, None] & (BAND_OF == 0 if single_frequency else True), BAND_OF, -1)
