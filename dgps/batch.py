@@ -20,7 +20,7 @@ from dgps.files.navigation import load_navigation, missing_ephemerides, time_hin
 from dgps.files.recording import FileName, Recording
 from dgps.geodesy import describe_position
 from dgps.georeference import Georeference
-from dgps.gpstime import describe
+from dgps.gpstime import HOUR_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings import option
@@ -135,9 +135,15 @@ class Batch:
         self._conclude(tally)
 
     def _forward(self, report: Callable[[float], None]) -> Iterator[Solutions]:
+        due_ns = self.first_ns + HOUR_NS
         for block in solve_in_step(self.rover, self._own, self._base or ()):
             report(self._recording.share_read)
             yield block
+            # Expired orbits go, so that memory stays flat. A listener may lag behind us, though,
+            # and if nothing is solved they tell why.
+            if block.time_ns[0] >= due_ns and block.mode.any() and not self._own.listeners:
+                self.navigation.broadcast.forget_before(block.time_ns.item(0))
+                due_ns = block.time_ns.item(0) + HOUR_NS
 
     def _both_ways(self, report: Callable[[float], None]) -> Iterator[Solutions]:
         from dgps.estimation.both_ways import solve_both_ways

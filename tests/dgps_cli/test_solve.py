@@ -6,10 +6,13 @@ import sys
 import numpy as np
 import pytest
 
-from dgps.batch import solve
+from dgps.batch import Batch, BatchSettings, solve
 from dgps.errors import DgpsError
+from dgps.formats.rtcm3 import Rtcm3Stream
 from dgps.geodesy import ecef_to_enu_m
-from dgps.gpstime import SECOND_NS, calendar
+from dgps.gpstime import HOUR_NS, SECOND_NS, calendar
+from dgps.simulation import Receiver, Sky, simulate
+from dgps.solutions import Solutions
 from tests import support
 from tests.antex_samples import antenna, antex
 from tests.flights import BASE, SKY, flight
@@ -133,6 +136,16 @@ def test_a_base_47_m_too_low_is_pointed_out(command, tmp_path):
     inputs = [rover, "--base", base] if command == "solve" else [base]
     done = dgps(command, *inputs, *sky, "--base-ecef", *low, "-o", tmp_path / "out")
     assert "m from its stated position" in done.stderr
+
+
+def test_a_long_log_does_not_pile_up_its_ephemerides(tmp_path):
+    sky, receiver, log = Sky("G"), Receiver("ROVER"), tmp_path / "rover.rtcm3"
+    events = simulate(sky, receiver, 16 * 3600, 20)
+    log.write_bytes(b"".join(map(Rtcm3Stream(receiver.station).encode, events)))
+    batch = Batch(BatchSettings(rover=(log,), date=calendar(sky.start_ns).date()))
+    assert Solutions.concatenate([*batch]).mode.all()
+    toes_ns = [each.toe_ns for each in batch.navigation.broadcast.ephemerides]
+    assert min(toes_ns) > sky.start_ns + 4 * HOUR_NS
 
 
 def test_solve_does_not_pay_for_heavy_libraries(tmp_path):
