@@ -15,7 +15,6 @@ from types import ModuleType
 
 from dgps import __version__
 from dgps.errors import ConfigError, DgpsError
-from dgps.settings.command_line import parse_arguments
 from dgps.terminal import start_logging
 
 SERVICES = {
@@ -80,6 +79,8 @@ def _run(name: str, arguments: Sequence[str]) -> int:
         hint = f"did you mean {close[0]!r}?" if close else "see `dgps --help`"
         raise ConfigError(f"unknown command {name!r}; {hint}")
     command = _import(f"dgps_cli.{name}")
+    from dgps.settings.command_line import parse_arguments  # it brings numpy, so not before now
+
     return command.run(parse_arguments(command.Settings, f"dgps {name}", arguments)) or 0
 
 

@@ -157,6 +157,11 @@ def test_solve_does_not_pay_for_heavy_libraries(tmp_path):
     assert not {"twisted", "matplotlib", "pyrtcm", "yaml", "rich", "pyproj"} & set(loaded)
 
 
+def test_numpy_waits_until_its_threads_have_been_limited():
+    script = "import sys, dgps_cli.main; print(*sys.modules)"
+    assert "numpy" not in subprocess.check_output([sys.executable, "-c", script], text=True).split()
+
+
 def test_a_folder_is_solved_in_a_window_and_its_files_are_safe(tmp_path):
     rover, *rest = flight(tmp_path)
     (day := tmp_path / "day").mkdir()

@@ -342,7 +342,7 @@ class Kalman:
         for i in range(self.count):
             at = self._start[i]
             if not cython.compiled:  # the same, and a hundred times faster than interpreted
-                p[at + i : at + end] -= scale * c[:, i] @ c[:, i:end]
+                p[at + i : at + end] -= scale * c[:BATCH, i] @ c[:BATCH, i:end]
                 continue
             k0, k1 = scale[0] * c[0, i], scale[1] * c[1, i]
             k2, k3 = scale[2] * c[2, i], scale[3] * c[3, i]
