@@ -65,7 +65,7 @@ class Kalman:
         # Their P·hᵀ, and after those the columns of P that they have needed.
         self._cross: Matrix = _aligned(_ROOM * FIRST_CAPACITY).reshape(_ROOM, -1)
         self._filled = BATCH
-        self._column_of = np.zeros(_ROOM, np.int64)
+        self._column_of = np.zeros(FIRST_CAPACITY, np.int64)  # by state: its row there, or 0
         self._parts = np.zeros(MAX_TERMS + 2 * BATCH, np.int64)
         self._shares: Vector = np.zeros(MAX_TERMS + 2 * BATCH)
 
@@ -258,6 +258,8 @@ class Kalman:
         new, count = self._owed, rows.terms[row]
         if new == 0:
             self._filled = BATCH
+            for state in range(self.count):
+                self._column_of[state] = 0
         # P·hᵀ is a sum of some columns of P, less what the updates that are owed would take off.
         for term in range(count):
             self._parts[term] = self._column(rows.state[row, term])
@@ -285,17 +287,17 @@ class Kalman:
     @cython.cfunc
     def _column(self, state: cython.longlong) -> cython.longlong:
         """The row of `_cross` that holds this column of P. Neighbouring rows share most states."""
-        for held in range(BATCH, self._filled):
-            if self._column_of[held] == state:
-                return held
-        p, start, cross, held = self._p, self._start, self._cross, self._filled
-        self._column_of[held] = state
+        held: cython.longlong = self._column_of[state]
+        if held:
+            return held
+        held = self._filled
+        self._column_of[state] = held
         self._filled += 1
         for j in range(state):
-            cross[held, j] = p[start[j] + state]
-        at = start[state]
+            self._cross[held, j] = self._p[self._start[j] + state]
+        at = self._start[state]
         for j in range(state, self._end()):
-            cross[held, j] = p[at + j]
+            self._cross[held, j] = self._p[at + j]
         return held
 
     @cython.cfunc
@@ -362,6 +364,7 @@ class Kalman:
         more = 4 * LANES  # no more, for the room to spare lies between the rows of P
         self.key, self.mean = np.pad(self.key, (0, more)), np.pad(self.mean, (0, more))
         self._keep, self._noise = np.pad(self._keep, (0, more)), np.pad(self._noise, (0, more))
+        self._column_of = np.zeros(held + more, np.int64)
         old_start, old_p = self._start, self._p
         self._start, self._p = _triangle(held + more)
         for i in range(held):

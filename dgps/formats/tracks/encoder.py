@@ -18,7 +18,7 @@ from dgps.solutions import NO_STATION, Carrier, Mode, Solutions
 MODES = np.array([mode.name.lower() for mode in Mode], object)
 CARRIERS = np.array([carrier.name.lower() for carrier in Carrier], object)
 
-_MINUTE_MS, _WEEK_MS = 60_000, WEEK_NS // MILLISECOND_NS
+_HOUR_MS, _WEEK_MS = 3_600_000, WEEK_NS // MILLISECOND_NS
 
 
 class TrackEncoder:
@@ -141,13 +141,13 @@ def gps_times(time_ns: Ints) -> tuple[list[int], list[float]]:
 
 def iso_time(utc_ns: int) -> str:
     """To the millisecond."""
-    minute, ms = divmod((utc_ns + MILLISECOND_NS // 2) // MILLISECOND_NS, _MINUTE_MS)
-    return f"{_iso_minute(minute)}:{ms // 1000:02}.{ms % 1000:03}Z"
+    hour, ms = divmod((utc_ns + MILLISECOND_NS // 2) // MILLISECOND_NS, _HOUR_MS)
+    return f"{_iso_hour(hour)}:{ms // 60_000:02}:{ms // 1000 % 60:02}.{ms % 1000:03}Z"
 
 
 @lru_cache(1)
-def _iso_minute(minute: int) -> str:
-    return calendar(minute * _MINUTE_MS * MILLISECOND_NS).isoformat(timespec="minutes")
+def _iso_hour(hour: int) -> str:
+    return calendar(hour * _HOUR_MS * MILLISECOND_NS).isoformat(timespec="hours")
 
 
 def csv_text(text: str) -> str:
