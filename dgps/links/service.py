@@ -75,7 +75,7 @@ def run_service(start: Callable[[], object], reload: Callable[[], object] | None
     globalLogBeginner.beginLoggingTo([observer], redirectStandardIO=False)
     # Twisted sets up a prefix for its own log at every read, and we never show it. A fault that
     # escapes is logged by the main loop all the same.
-    old_log.callWithLogger = _call_plainly  # type: ignore[assignment]
+    old_log.callWithLogger = _call_plainly
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: reactor.callFromThread(stop_service))
     signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(_reload, reload))
