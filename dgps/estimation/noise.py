@@ -61,9 +61,9 @@ class Noise:
     code_offset_up_m: float = 0.27
     site_memory_s: float = 1800.0
     site_memory_m: float = 300.0
-    residual_share: float = 1.95  # of the lasting residuals, what a fix from code is also off by
+    residual_share: float = 1.9  # of the lasting residuals, what a fix from code is also off by
     float_residual_share: float = 0.55  # and a float fix
-    residual_floor_m: float = 0.09  # and what the weights already allow for
+    residual_floor_m: float = 0.075  # and what the weights already allow for
     float_m: float = 0.03  # a float fix takes the carrier's slowest errors for geometry
 
     # A range correction. A stream gives only the top of a class, and the best class is 1 m.

@@ -32,7 +32,7 @@ cdef class Codes:
     cdef _measure_noise(self, Epoch epoch, double fresh)
     cdef _check_the_track(self, Epoch epoch)
     cdef _report(self, Epoch epoch, double step_s)
-    cdef _measure_lasting(self, Epoch epoch)
+    cdef _measure_lasting(self, Epoch epoch, double step_s)
     cdef _doubt_the_track(self)
     cdef _weigh(self, Epoch epoch)
     cdef double _weight(self, Epoch epoch, int row, double sigmas)

@@ -29,6 +29,7 @@ REFLECTED_SIGMAS = cython.declare(cython.double, 1.2)  # and beyond this, if it 
 DOUBT_MEMORY_S = cython.declare(cython.double, 30.0)  # it then stays doubted for a while
 EARLY_S = cython.declare(cython.double, 30.0)  # at first, noise averages out faster than multipath
 EVERY_S = cython.declare(cython.double, 2.5)  # a settled filter gains nothing by more updates
+STANDING_EVERY_S = cython.declare(cython.double, 4.5)
 LEAST_LOST = cython.declare(cython.double, 0.02)
 SCALE_SAMPLES = cython.declare(cython.double, 5.0)
 LEAST_SCALE = cython.declare(cython.double, 0.4)
@@ -76,7 +77,7 @@ class Codes:
         fresh: float = min(step_s / memory_s + travelled_m / NOISE.code_memory_m, 1.0)
         self._share, self._waited_s = min(self._share + fresh, 1.0), self._waited_s + step_s
         self._lost = 1 - (1 - self._lost) * (1 - lost)
-        every_s = min(EVERY_S, self._known_s / 10)
+        every_s = min(EVERY_S if travelled_m else STANDING_EVERY_S, self._known_s / 10)
         due: cython.bint = self._waited_s >= every_s or self._lost >= LEAST_LOST
 
         self.astray = False
@@ -89,8 +90,9 @@ class Codes:
         self._measure_noise(epoch, fresh)
         self._check_the_track(epoch)
         self._report(epoch, step_s)
+        if not self.astray:
+            self._measure_lasting(epoch, step_s)
         if due and not self.astray:
-            self._measure_lasting(epoch)
             self._codes.add_others(epoch, self.lead)
             if not self._static:  # a held position has no track that could stray
                 self._doubt_the_track()
@@ -186,11 +188,11 @@ class Codes:
         self.unsure_m2 = max(self.unsure_m2, screen.unsure_m2)
 
     @cython.cfunc
-    def _measure_lasting(self, epoch: Epoch) -> None:
+    def _measure_lasting(self, epoch: Epoch, step_s: float) -> None:
         """Residuals that do not average out show how far the codes may be off together."""
         codes, keep, count = (
             self._codes,
-            exp(-min(self._waited_s, LASTING_STEP_S) / LASTING_WINDOW_S),
+            exp(-min(step_s, LASTING_STEP_S) / LASTING_WINDOW_S),
             0,
         )
         total: float = 0.0

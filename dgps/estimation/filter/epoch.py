@@ -30,6 +30,7 @@ CARRIER = cython.declare(cython.int, Source.CARRIER)
 STATE_SPACE = cython.declare(cython.int, Source.STATE_SPACE)
 BARRED = cython.declare(cython.int, Source.BARRED)
 APART_M = cython.declare(cython.double, 0.005)  # a smaller orbit error is not worth its own state
+HELPING_RAD = cython.declare(cython.double, np.radians(20))  # a lower one is not worth its states
 LASTING_STEPS = cython.declare(cython.double, 5.0)
 
 # The noise constants of the inner loops, as C numbers.
@@ -176,6 +177,7 @@ class Epoch:
         # its carrier helps, and so does its code, unless the base has left it out on purpose.
         fresh: cython.bint = source != NONE and self.age_s[i] <= self._oldest_s
         helps: cython.bint = source == NONE and not self.differenced
+        helps = helps and block.elevation_rad[k, s] > HELPING_RAD
         coded: cython.bint = (
             not self.corrected or fresh or (helps and not self._served >> system & 1)
         )

@@ -18,8 +18,8 @@ cdef class Fixer:
     cdef Carriers _carriers
     cdef IntegerSearch _search
     cdef Rows _rows
-    cdef Floats2 _whole
-    cdef Ints2 _held_ns, _family_of
+    cdef Floats2 _whole, _spare_whole
+    cdef Ints2 _held_ns, _spare_ns, _family_of
     cdef Ints1 _places, _satellite, _band, _family, _families, _members, _chosen
     cdef Vector _noise, _rank
     cdef int _family_count, _held, _searches, _wait, _waited

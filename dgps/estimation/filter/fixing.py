@@ -18,7 +18,6 @@ from dgps.estimation.filter.epoch import MAX_SATELLITES
 from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 if not cython.compiled:
-    from dgps.compiled import Floats2
     from dgps.estimation.filter.carrier import Carriers
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.integer_search import IntegerSearch
@@ -81,8 +80,9 @@ class Fixer:
         self._search: IntegerSearch = IntegerSearch(MOST_NUMBERS)
         self._searched_ns = self._searches = self._wait = self._waited = 0
         # A held number belongs to the ambiguity that began at `_held_ns`.
-        self._whole: Floats2 = np.zeros((SATELLITE_COUNT, BAND_COUNT))
-        self._held_ns, self._family_of = np.zeros((2, SATELLITE_COUNT, BAND_COUNT), np.int64)
+        shape = SATELLITE_COUNT, BAND_COUNT
+        self._whole, self._spare_whole = np.zeros((2, *shape))  # the spares serve a challenge
+        self._held_ns, self._spare_ns, self._family_of = np.zeros((3, *shape), np.int64)
         # A row for each candidate:  whole number = ambiguity − fraction + noise.
         self._rows: Rows = Rows(size)
         self._noise, self._rank = np.zeros((2, size))
@@ -237,21 +237,24 @@ class Fixer:
     def _weigh_evidence(self, epoch: Epoch) -> None:
         """A wrong fix is a lucky subset: few agree with it, and the rest are not whole."""
         rows = self._rows
-        held: float = 0.0
         others: float = 0.0
         for row in range(rows.count):
-            if rows.weight[row] > 0 and self._members[self._family[row]] > 1:
-                held += self._log_odds(epoch, row)
-            elif rows.weight[row] == 0 and self._members[self._family[row]]:
+            if rows.weight[row] == 0 and self._members[self._family[row]]:
                 others += self._log_odds(epoch, row)
         keep = exp(-abs(epoch.time_ns - self._weighed_ns) * 1e-9 / AGAINST_MEMORY_S)
         self._weighed_ns = epoch.time_ns
         self._against = max(-others, keep * self._against - (1 - keep) * others)
+        if self._against <= LEAST_AGAINST:
+            return
+        held: float = 0.0
+        for row in range(rows.count):
+            if rows.weight[row] > 0 and self._members[self._family[row]] > 1:
+                held += self._log_odds(epoch, row)
         # The held were picked for agreeing, so those against count threefold.
         evidence: float = held - 3 * min(self._against, MOST_AGAINST)
         if others < -LEAST_AGAINST and held + others < LEAST_EVIDENCE:
             self._let_all_go(epoch)
-        elif self._against > LEAST_AGAINST and evidence < SURE_EVIDENCE:
+        elif evidence < SURE_EVIDENCE:
             self.doubtful, self.fixed, self._wait = True, False, FIRST_WAIT
 
     @cython.cfunc
@@ -273,15 +276,21 @@ class Fixer:
         self._waited += 1
         if self._waited < self._wait:
             return
-        whole, held_ns = np.array(self._whole), np.array(self._held_ns)
-        was_m = np.array(self.kalman.mean[:3])
+        self._spare_whole[:, :] = self._whole
+        self._spare_ns[:, :] = self._held_ns
+        east_m, north_m, up_m = self.kalman.mean[0], self.kalman.mean[1], self.kalman.mean[2]
         self.holding = False
         self._set_pivots(epoch)
         won = self._win(epoch)
-        if won and np.linalg.norm(was_m - self.kalman.mean[:3]) > 0.1:
+        now_m = self.kalman.mean
+        moved_m2: float = (
+            (now_m[0] - east_m) ** 2 + (now_m[1] - north_m) ** 2 + (now_m[2] - up_m) ** 2
+        )
+        if won and moved_m2 > 0.1**2:
             self._wait = FIRST_WAIT
         else:
-            self._whole, self._held_ns = whole, held_ns
+            self._whole, self._spare_whole = self._spare_whole, self._whole
+            self._held_ns, self._spare_ns = self._spare_ns, self._held_ns
             self._condition(epoch)
             self._wait = min(2 * self._wait, LONGEST_WAIT if won else 2 * FIRST_WAIT)
         self._waited = 0

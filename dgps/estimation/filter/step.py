@@ -208,7 +208,8 @@ class Filter:
         # errors of the carrier or else of the codes.
         unmodelled_m2: float = 0.0 if holding else self._codes.unsure_m2 / 3
         lasting_m2 = max(self._codes.lasting_m2 - NOISE.residual_floor_m**2, 0.0)
-        lasting_m2 /= sqrt(min(max(self.epoch.code_scale, 1.0), 4.0))  # the weights know of noise
+        if self.epoch.corrected:  # then they are mostly multipath, which the weights know of
+            lasting_m2 /= sqrt(min(max(self.epoch.code_scale, 1.0), 4.0))
         served: cython.bint = self.epoch.source[0] == STATE_SPACE  # then the carrier places it too
         if (report.carrier[k] or served) and not holding:
             sparse: float = (FULL_SKY / max(self.epoch.count, 4)) ** 3
