@@ -68,7 +68,7 @@ class Noise:
 
     # A range correction. A stream gives only the top of a class, and the best class is 1 m.
     udre_share: float = 0.15
-    correction_m: float = 0.04  # its resolution, and what its rate misses
+    correction_m: float = 0.05  # its resolution, and what its rate misses
     correction_memory_s: float = 250.0  # of what the base's smoothing leaves
     frame_m: float = 1.5  # national frames lie up to 2 m from that of the orbits
     frame_memory_s: float = 600.0  # once corrections lapse

@@ -20,6 +20,7 @@ from rover.quality import Quality
 KEPT_EPOCHS = 300
 MIN_STEP_NS = SECOND_NS * 9 // 10  # a faster receiver is thinned to 1 Hz
 LARGEST_BLOCK = 100  # of standalone epochs solved for one look at the page
+MOST_WAITING = 30  # epochs are noted in batches: one alone finds the processor's caches cold
 MAX_TRACK_POINTS = 1500
 LEAST_TRACK_STEP_M = 0.05
 GAP_NS = 65 * SECOND_NS  # no line is drawn across a longer time without a fix
@@ -102,9 +103,20 @@ class History:
         self._compared: deque[_Point] = deque(maxlen=KEPT_EPOCHS)
         self._track = Track()
         self._last_ns = 0
+        self._waiting: list[tuple[Solutions, Observations | None]] = []
 
     def add(self, fixes: Solutions, block: Observations | None = None) -> None:
         """`block` is what they were solved from, if by us."""
+        self._waiting.append((fixes, block))
+        if len(self._waiting) >= MOST_WAITING or len(fixes) > 1:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for fixes, block in waiting:
+            self._note(fixes, block)
+
+    def _note(self, fixes: Solutions, block: Observations | None) -> None:
         if fixes.time_ns.item(0) <= self._last_ns:
             self._clear()
         for epoch, time_ns in enumerate(fixes.time_ns.tolist()):
@@ -117,6 +129,7 @@ class History:
 
     def status(self) -> dict[str, Any]:
         """East, north and up from the mean corrected fix; ages by seconds before the last epoch."""
+        self._catch_up()
         self._solve_standalone()
         since_ns = self._recent[0].time_ns if self._recent else 0
         corrected = [each for each in self._recent if each.quality >= Quality.DGPS]

@@ -30,7 +30,7 @@ CARRIER = cython.declare(cython.int, Source.CARRIER)
 STATE_SPACE = cython.declare(cython.int, Source.STATE_SPACE)
 BARRED = cython.declare(cython.int, Source.BARRED)
 APART_M = cython.declare(cython.double, 0.005)  # a smaller orbit error is not worth its own state
-HELPING_RAD = cython.declare(cython.double, np.radians(20))  # a lower one is not worth its states
+HELPING_RAD = cython.declare(cython.double, np.radians(30))  # a lower one is not worth its states
 LASTING_STEPS = cython.declare(cython.double, 5.0)
 
 # The noise constants of the inner loops, as C numbers.
