@@ -7,7 +7,7 @@ import numpy as np
 from dgps.arrays import Floats
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Noise:
     """One sigma of one receiver. An error decays to 1/e of itself in its `memory`."""
 

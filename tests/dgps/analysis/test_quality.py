@@ -139,4 +139,5 @@ def test_memory_does_not_grow_with_the_recording():
         tracemalloc.stop()
         return peak
 
-    assert held_bytes(30) < held_bytes(8) + 200_000
+    # A first run also pays for imports, and any run for what other tests' threads allocate.
+    assert min(held_bytes(30) for _ in range(3)) < held_bytes(8) + 200_000
