@@ -139,5 +139,6 @@ def test_memory_does_not_grow_with_the_recording():
         tracemalloc.stop()
         return peak
 
-    # A first run also pays for imports, and any run for what other tests' threads allocate.
-    assert min(held_bytes(30) for _ in range(3)) < held_bytes(8) + 200_000
+    held_bytes(1)  # a first run also pays for imports
+    # Both are long enough to meet the worst case of the slabs that small arrays are cut from.
+    assert held_bytes(70) < held_bytes(40) + 200_000
