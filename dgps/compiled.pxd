@@ -11,7 +11,7 @@ ctypedef unsigned char[:] Bools1
 ctypedef unsigned char[:, :] Bools2
 ctypedef unsigned char[:, :, :] Bools3
 ctypedef unsigned char[:, :, :, :] Bools4
-ctypedef const unsigned char[:] Bytes1
+ctypedef const unsigned char[::1] Bytes1
 
 # Only read, so they also take a read-only or broadcast array.
 ctypedef const double[:] ConstFloats1
@@ -26,3 +26,5 @@ ctypedef const unsigned char[:, :, :] ConstBools3
 # Contiguous, so that the compiler can work on several elements at once.
 ctypedef double[::1] Vector
 ctypedef double[:, ::1] Matrix
+ctypedef long long[::1] IntVector
+ctypedef long long[:, ::1] IntMatrix

@@ -34,6 +34,8 @@ ConstBools2: TypeAlias = Bools
 ConstBools3: TypeAlias = Bools
 Vector: TypeAlias = Floats
 Matrix: TypeAlias = Floats
+IntVector: TypeAlias = Ints
+IntMatrix: TypeAlias = Ints
 
 logging.getLogger(__name__).warning(
     "dgps is running uncompiled, which is many times slower; for the fast build, install a C "

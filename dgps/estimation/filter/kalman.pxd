@@ -1,28 +1,27 @@
 cimport cython
 
-from dgps.compiled cimport Ints1, Ints2, Floats2, Matrix, Vector
+from dgps.compiled cimport IntMatrix, Ints1, IntVector, Matrix, Vector
 
 
 @cython.final
 cdef class Rows:
     cdef public int count
-    cdef public Ints1 terms
-    cdef public Ints2 state
-    cdef public Floats2 factor
-    cdef public Vector observed, weight
+    cdef public IntVector terms, edition
+    cdef public IntMatrix state
+    cdef public Matrix factor
+    cdef public Vector observed, weight, spread
 
-    cpdef int begin(self, double observed)
+    cpdef int begin(self, double observed) noexcept
     cpdef add(self, int state, double factor)
 
 
 @cython.final
 cdef class Kalman:
     cdef public int count
-    cdef public Ints1 key
+    cdef public IntVector key
     cdef public Vector mean
-    cdef Ints1 _place
-    cdef long long[::1] _start, _column_of, _parts
-    cdef long long _owed, _filled
+    cdef IntVector _place, _start, _column_of, _parts
+    cdef long long _owed, _filled, _edition
     cdef Matrix _cross
     cdef Vector _p, _keep, _noise, _scale, _shares
 
@@ -31,23 +30,24 @@ cdef class Kalman:
     cpdef int have(self, int key, double variance)
     cpdef drop(self, int key)
     cpdef clear(self)
-    cpdef double covariance(self, int i, int j)
+    cpdef double covariance(self, int i, int j) noexcept
     cpdef add_covariance(self, int i, int j, double amount)
     cpdef add_multiple(self, int target, int source, double factor)
     cpdef confine(self, int state, double least, double most)
     cpdef plan(self, int state, double keep, double noise)
     cpdef propagate(self)
-    cpdef double residual(self, Rows rows, int row)
-    cpdef double spread(self, Rows rows, int row)
+    cpdef double residual(self, Rows rows, int row) noexcept
+    cpdef double spread(self, Rows rows, int row) noexcept
     cpdef (double, double) innovation(self, Rows rows, int row) noexcept
     cpdef derive(self, int key, Rows rows, int row, double unit, double noise)
     cpdef copy(self, Kalman other, Ints1 places, int count)
     cpdef assign(self, Kalman other)
     cpdef weigh(self, Rows rows, int row, double weight)
     cdef long long _at(self, long long i, long long j) noexcept
-    cdef long long _column(self, long long state)
+    cdef long long _take_column(self, long long state) noexcept
     cdef _add_parts(self, long long target, long long count)
-    cdef long long _end(self)
-    cdef double _along(self, Rows rows, int row, int update)
+    cdef long long _end(self) noexcept
+    cdef double _along(self, Rows rows, int row, int update) noexcept
+    cdef _revise(self)
     cdef _settle(self)
     cdef _grow(self)

@@ -8,7 +8,7 @@ import numpy as np
 from dgps.arrays import Floats, Ints
 
 if not cython.compiled:
-    from dgps.compiled import Floats2, Ints1, Ints2, Matrix, Vector
+    from dgps.compiled import IntMatrix, Ints1, IntVector, Matrix, Vector
 
 MAX_TERMS = 23
 FIRST_CAPACITY = 72
@@ -20,20 +20,25 @@ _ROOM = BATCH * (1 + MAX_TERMS)
 @cython.final
 @cython.cclass
 class Rows:
-    """One epoch's measurements:  observed = Σ factor·x[state] + noise of variance 1/weight."""
+    """One filter's measurements:  observed = Σ factor·x[state] + noise of variance 1/weight."""
 
     def __init__(self, capacity: int) -> None:
         self.count = 0
-        self.terms: Ints1 = np.zeros(capacity, np.int64)
-        self.state: Ints2 = np.zeros((capacity, MAX_TERMS), np.int64)
-        self.factor: Floats2 = np.zeros((capacity, MAX_TERMS))
+        self.terms: IntVector = np.zeros(capacity, np.int64)
+        self.state: IntMatrix = np.zeros((capacity, MAX_TERMS), np.int64)
+        self.factor: Matrix = np.zeros((capacity, MAX_TERMS))
         self.observed: Vector = np.zeros(capacity)
         self.weight: Vector = np.zeros(capacity)  # what the filter has given it so far
+        # The last h·P·hᵀ of each, and the `edition` of P that it came from.
+        self.spread: Vector = np.zeros(capacity)
+        self.edition: IntVector = np.zeros(capacity, np.int64)
 
     @cython.ccall
+    @cython.exceptval(check=False)
     def begin(self, observed: float) -> cython.int:
         row = self.count
         self.terms[row], self.observed[row], self.weight[row] = 0, observed, 0.0
+        self.edition[row] = -1
         self.count += 1
         return row
 
@@ -53,10 +58,11 @@ class Kalman:
 
     def __init__(self, keys: int) -> None:
         self.count = 0
-        self._place: Ints1 = np.full(keys, -1)
-        self.key: Ints1 = np.zeros(FIRST_CAPACITY, np.int64)
+        self._place: IntVector = np.full(keys, -1)
+        self.key: IntVector = np.zeros(FIRST_CAPACITY, np.int64)
         self.mean: Vector = np.zeros(FIRST_CAPACITY)
         self._start, self._p = _triangle(FIRST_CAPACITY)  # P[i, j] is p[start[i] + j], for j ≥ i
+        self._edition = 0  # counts the changes to P
         self._keep: Vector = np.ones(FIRST_CAPACITY)
         self._noise: Vector = np.zeros(FIRST_CAPACITY)
         # The last updates, which P does not yet hold. Whoever reads or changes P settles them.
@@ -79,7 +85,7 @@ class Kalman:
     @cython.ccall
     def start(self, key: cython.int, mean: float, variance: float) -> cython.int:
         """Begin a state, or begin it again, knowing nothing of the others."""
-        self._settle()
+        self._revise()
         place = self.find(key)
         if place < 0:
             if self.count == len(self.mean):
@@ -105,7 +111,7 @@ class Kalman:
         place, last = self.find(key), self.count - 1
         if place < 0:
             return
-        self._settle()
+        self._revise()
         for other in range(last):
             self._p[self._at(place, other)] = self._p[self._at(other, last)]
         self._p[self._at(place, place)] = self._p[self._at(last, last)]
@@ -120,8 +126,10 @@ class Kalman:
         for place in range(self.count):
             self._place[self.key[place]] = -1
         self.count = self._owed = 0
+        self._revise()
 
     @cython.ccall
+    @cython.exceptval(check=False)
     def covariance(self, i: cython.int, j: cython.int) -> float:
         if self._owed:
             self._settle()
@@ -130,13 +138,13 @@ class Kalman:
 
     @cython.ccall
     def add_covariance(self, i: cython.int, j: cython.int, amount: float) -> None:
-        self._settle()
+        self._revise()
         self._p[self._at(i, j)] += amount
 
     @cython.ccall
     def add_multiple(self, target: cython.int, source: cython.int, factor: float) -> None:
         """x[target] += factor·x[source]."""
-        self._settle()
+        self._revise()
         own = self._p[self._at(target, target)] + factor * (
             2 * self.covariance(target, source) + factor * self._p[self._at(source, source)]
         )
@@ -165,7 +173,7 @@ class Kalman:
 
     @cython.ccall
     def propagate(self) -> None:
-        self._settle()
+        self._revise()
         p, keep, count = self._p, self._keep, self.count
         for i in range(self.count):
             own, at = keep[i], self._start[i]
@@ -177,6 +185,7 @@ class Kalman:
             keep[i], self._noise[i] = 1.0, 0.0
 
     @cython.ccall
+    @cython.exceptval(check=False)
     def residual(self, rows: Rows, row: cython.int) -> float:
         """y − h·x."""
         value: float = rows.observed[row]
@@ -185,17 +194,21 @@ class Kalman:
         return value
 
     @cython.ccall
+    @cython.exceptval(check=False)
     def spread(self, rows: Rows, row: cython.int) -> float:
         """h·P·hᵀ: the variance of what the states predict for this row."""
-        if self._owed:
-            self._settle()
-        value: float = 0.0
+        value: float = rows.spread[row]
+        if rows.edition[row] == self._edition:
+            return value
+        self._settle()
+        value = 0.0
         for a in range(rows.terms[row]):
             i, factor = rows.state[row, a], rows.factor[row, a]
             shared: float = 0.0
             for b in range(a):
                 shared += rows.factor[row, b] * self._p[self._at(i, rows.state[row, b])]
             value += factor * (2 * shared + factor * self._p[self._at(i, i)])
+        rows.spread[row], rows.edition[row] = value, self._edition
         return value
 
     @cython.ccall
@@ -222,12 +235,13 @@ class Kalman:
     def copy(self, other: Kalman, places: Ints1, count: cython.int) -> None:
         """Become some of another filter's states, under the keys 0, 1, 2 and so on."""
         self.clear()
+        other._settle()
         while len(self.mean) < count:
             self._grow()
         for i in range(count):
             self.key[i], self._place[i], self.mean[i] = i, i, other.mean[places[i]]
             for j in range(i, count):
-                self._p[self._start[i] + j] = other.covariance(places[i], places[j])
+                self._p[self._start[i] + j] = other._p[other._at(places[i], places[j])]
         self.count = count
 
     @cython.ccall
@@ -237,6 +251,7 @@ class Kalman:
         while len(self.mean) < other.count:
             self._grow()
         self.count, self._owed = other.count, 0
+        self._revise()
         p, source, count = self._p, other._p, other.count
         for i in range(other.count):
             self.mean[i] = other.mean[i]
@@ -255,6 +270,7 @@ class Kalman:
         if change == 0:
             return
         rows.weight[row] = weight
+        self._edition += 1
         new, count = self._owed, rows.terms[row]
         if new == 0:
             self._filled = BATCH
@@ -262,7 +278,8 @@ class Kalman:
                 self._column_of[state] = 0
         # P·hᵀ is a sum of some columns of P, less what the updates that are owed would take off.
         for term in range(count):
-            self._parts[term] = self._column(rows.state[row, term])
+            state = rows.state[row, term]
+            self._parts[term] = self._column_of[state] or self._take_column(state)
             self._shares[term] = rows.factor[row, term]
         for old in range(new):
             self._parts[count + old] = old
@@ -285,11 +302,9 @@ class Kalman:
         return at
 
     @cython.cfunc
-    def _column(self, state: cython.longlong) -> cython.longlong:
-        """The row of `_cross` that holds this column of P. Neighbouring rows share most states."""
-        held: cython.longlong = self._column_of[state]
-        if held:
-            return held
+    @cython.exceptval(check=False)
+    def _take_column(self, state: cython.longlong) -> cython.longlong:
+        """Copy a column of P to a new row of `_cross`. Neighbouring rows share most states."""
         held = self._filled
         self._column_of[state] = held
         self._filled += 1
@@ -318,16 +333,24 @@ class Kalman:
                 c[target, j] += k0 * c[i0, j] + k1 * c[i1, j] + k2 * c[i2, j] + k3 * c[i3, j]
 
     @cython.cfunc
+    @cython.exceptval(check=False)
     def _end(self) -> cython.longlong:
         """Sums run over whole lanes. What they write outside the states is never read."""
         return (self.count + LANES - 1) // LANES * LANES
 
     @cython.cfunc
+    @cython.exceptval(check=False)
     def _along(self, rows: Rows, row: cython.int, update: cython.int) -> float:
         value: float = 0.0
         for term in range(rows.terms[row]):
             value += rows.factor[row, term] * self._cross[update, rows.state[row, term]]
         return value
+
+    @cython.cfunc
+    def _revise(self) -> None:
+        """Before any other change to P."""
+        self._settle()
+        self._edition += 1
 
     @cython.cfunc
     def _settle(self) -> None:

@@ -29,7 +29,7 @@ cdef class EpochScanner:
     cdef int _name_lines_2(self, int count)
     cdef int _listed_satellite(self, int at, Bytes1 names, int place)
     cdef int _read_compact(self, int at, bytes line, int count)
-    cdef bint _is_epoch_line(self, int index)
+    cdef bint _is_epoch_line(self, int index) noexcept
     cdef bint _is_new_file(self, int index)
     cdef bint _is_blank(self, int index)
-    cdef int _character(self, int index, int column)
+    cdef int _character(self, int index, int column) noexcept

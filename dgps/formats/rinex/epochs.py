@@ -322,6 +322,7 @@ class EpochScanner:
         return self._data[self._starts[index] : self._ends[index]]
 
     @cython.cfunc
+    @cython.exceptval(check=False)
     def _is_epoch_line(self, index: cython.int) -> cython.bint:
         if not self._version_2:
             return self._character(index, 0) == ord(">")
@@ -344,6 +345,7 @@ class EpochScanner:
         return skip_blanks(self._text, self._starts[index], end) == end
 
     @cython.cfunc
+    @cython.exceptval(check=False)
     def _character(self, index: cython.int, column: cython.int) -> cython.int:
         """Blank past the line's end."""
         at = self._starts[index] + column

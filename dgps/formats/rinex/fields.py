@@ -18,12 +18,14 @@ _D_TO_E = bytes.maketrans(b"Dde", b"EEE")
 
 
 @cython.ccall
+@cython.exceptval(check=False)
 def digit(character: cython.int) -> cython.int:
     """−1 for any other character."""
     return character - ord("0") if ord("0") <= character <= ord("9") else -1
 
 
 @cython.ccall
+@cython.exceptval(check=False)
 def skip_blanks(text: Bytes1, at: cython.longlong, end: cython.longlong) -> cython.longlong:
     while at < end and text[at] == BLANK:
         at += 1
@@ -31,6 +33,7 @@ def skip_blanks(text: Bytes1, at: cython.longlong, end: cython.longlong) -> cyth
 
 
 @cython.ccall
+@cython.exceptval(check=False)
 def observation(text: Bytes1, start: cython.longlong, line_end: cython.longlong) -> float:
     """The F14.3 value at `start`: 0 if it is blank, and NaN if it is damaged or out of column."""
     end = min(start + VALUE_BYTES, line_end)

@@ -27,5 +27,5 @@ cdef class Records:
     cpdef bint read_compact(self, int satellite, int line)
     cdef bint _is_wanted(self, int satellite)
     cdef _add_rows(self, int satellite)
-    cdef bint _has_code(self, int system, int slot)
+    cdef bint _has_code(self, int system, int slot) noexcept
     cdef bint _write_row(self, int satellite, int slot, int source)

@@ -111,7 +111,6 @@ class Records:
         if not self._is_wanted(satellite):
             return True
         column: cython.int
-        text = self._text
         for column in range(self._types[system]):
             self._fields[column], self._loss_of_lock[column] = 0.0, 0
             at = line + column // FIELDS_PER_LINE_2 if self._version_2 else line
@@ -122,9 +121,9 @@ class Records:
                 if self._version_2
                 else 3 + column * FIELD_BYTES
             )
-            value = observation(text, start, self._ends[at])
+            value = observation(self._text, start, self._ends[at])
             if isnan(value):
-                field = bytes(text[start : min(start + VALUE_BYTES, self._ends[at])])
+                field = bytes(self._text[start : min(start + VALUE_BYTES, self._ends[at])])
                 cause = f"observation {column + 1} should be a number, found {quoted(field)}"
                 if field.translate(None, b"0123456789") != field:
                     self.faults.append((at, cause, "that satellite is left out of its epoch"))
@@ -133,7 +132,7 @@ class Records:
                 continue
             self._fields[column] = value
             if start + VALUE_BYTES < self._ends[at]:
-                self._loss_of_lock[column] = max(digit(text[start + VALUE_BYTES]), 0)
+                self._loss_of_lock[column] = max(digit(self._text[start + VALUE_BYTES]), 0)
         self._add_rows(satellite)
         return True
 
@@ -185,6 +184,7 @@ class Records:
             self._rows += 1
 
     @cython.cfunc
+    @cython.exceptval(check=False)
     def _has_code(self, system: cython.int, slot: cython.int) -> cython.bint:
         column = self._column[system, slot, 0]
         code_m: float = self._fields[column] if column >= 0 else 0.0
