@@ -9,7 +9,6 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
-from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 
@@ -75,6 +74,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(name: str, arguments: Sequence[str]) -> int:
     if name not in COMMANDS:
+        from difflib import get_close_matches
+
         close = get_close_matches(name, COMMANDS, 1)
         hint = f"did you mean {close[0]!r}?" if close else "see `dgps --help`"
         raise ConfigError(f"unknown command {name!r}; {hint}")

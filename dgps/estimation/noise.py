@@ -1,15 +1,14 @@
 """How far each measurement and each model can be trusted. docs/method.md says how we know."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dgps.arrays import Floats
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Noise:
     """One sigma of one receiver. An error decays to 1/e of itself in its `memory`."""
+
+    __slots__ = ()  # so that none can be set
 
     # Noise and multipath of a strong signal: this much, and as much again over sin(elevation).
     # They are where the filter starts; it measures each receiver's own scale on them.

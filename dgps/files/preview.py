@@ -1,7 +1,7 @@
 """A first look into a file: what it is, when it starts, and whether it tells its own date."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from dgps.corrections import RangeCorrections, StateSpace
 from dgps.events import Event
@@ -15,8 +15,7 @@ _WEEK_BORDER_NS = 4 * HOUR_NS  # this near, an ephemeris may carry the number of
 _RTCM3_DATING = {1013, 1019, 1029, 1041, 1042, 1044, 1045, 1046}
 
 
-@dataclass(frozen=True)
-class Preview:
+class Preview(NamedTuple):
     format: str | None
     start_ns: int | None = None  # of the first epoch or correction
     dated: bool = False

@@ -7,32 +7,31 @@ import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dgps.errors import ConfigError
 from dgps.files.output import atomic_output
-from dgps.formats.tracks.csv import CsvEncoder
 from dgps.formats.tracks.encoder import TrackEncoder
-from dgps.formats.tracks.geojson import GeoJsonEncoder
-from dgps.formats.tracks.gpx import GpxEncoder
-from dgps.formats.tracks.kml import KmlEncoder
-from dgps.formats.tracks.nmea import NmeaEncoder
-from dgps.formats.tracks.pos import PosEncoder
-from dgps.formats.tracks.reading import Track, parse_track
 from dgps.geoid import find_geoid
 from dgps.georeference import Georeference
 from dgps.solutions import Solutions
 from dgps.text_files import read_text
 
+if TYPE_CHECKING:
+    from dgps.formats.tracks.reading import Track
+
 MAX_TRACK_BYTES = 256 << 20
-ENCODERS: dict[str, type[TrackEncoder]] = {
-    ".csv": CsvEncoder,
-    ".pos": PosEncoder,
-    ".nmea": NmeaEncoder,
-    ".gpx": GpxEncoder,
-    ".kml": KmlEncoder,
-    ".geojson": GeoJsonEncoder,
-    ".json": GeoJsonEncoder,
+# The module in dgps.formats.tracks, and its class. Only the one that is asked for is imported.
+ENCODERS = {
+    ".csv": ("csv", "CsvEncoder"),
+    ".pos": ("pos", "PosEncoder"),
+    ".nmea": ("nmea", "NmeaEncoder"),
+    ".gpx": ("gpx", "GpxEncoder"),
+    ".kml": ("kml", "KmlEncoder"),
+    ".geojson": ("geojson", "GeoJsonEncoder"),
+    ".json": ("geojson", "GeoJsonEncoder"),
 }
 
 _END_BYTES = 64 << 10  # as much of each end of an earlier track as is looked at
@@ -40,8 +39,10 @@ _END_BYTES = 64 << 10  # as much of each end of an earlier track as is looked at
 log = logging.getLogger(__name__)
 
 
-def read_track(path: Path, near_ns: int | None = None) -> Track:
+def read_track(path: Path, near_ns: int | None = None) -> "Track":
     """By content. `near_ns` dates an NMEA log that has GGA alone."""
+    from dgps.formats.tracks.reading import parse_track
+
     return parse_track(read_text(path, MAX_TRACK_BYTES), str(path), near_ns)
 
 
@@ -55,7 +56,8 @@ def encoder_for(
     suffix = path.suffix.lower()
     if suffix and suffix not in ENCODERS:
         log.warning("%s: writing CSV; the known extensions are %s", path, ", ".join(ENCODERS))
-    kind = ENCODERS.get(suffix, CsvEncoder)
+    module, name = ENCODERS.get(suffix, ENCODERS[".csv"])
+    kind: type[TrackEncoder] = getattr(import_module(f"dgps.formats.tracks.{module}"), name)
     return kind(find_geoid(geoid) if kind.needs_geoid else None, reference, sources=sources)
 
 

@@ -78,7 +78,7 @@ class Lines:
         unread = self.data[self._starts[self.at] :] if self.at < len(self) else b""
         self._lines_before += self.at
         self.at = 0
-        self._index(unread + more)
+        self._index(b"".join([unread, *more]))
         too_long = np.flatnonzero(self.ends - self.starts > self._max_bytes)
         if len(too_long):
             raise self._too_long(int(too_long[0]))
@@ -100,18 +100,19 @@ class Lines:
         self.starts: Ints = np.concatenate([[0], self.ends + 1])[:-1]
         self._starts, self._ends = self.starts.data, self.ends.data  # quicker for one element
 
-    def _whole_lines(self) -> bytes:
+    def _whole_lines(self) -> list[bytes | memoryview]:
+        """In pieces, so that a chunk is copied only once."""
         while self.nul_line is None and (chunk := next(self._chunks, None)) is not None:
-            text, nul, rest = (self._tail + chunk).partition(b"\0")
-            end = text.rfind(b"\n") + 1
-            self._tail = text[end:]
+            text, nul, rest = chunk.partition(b"\0")
+            begun, end = self._tail, text.rfind(b"\n") + 1
+            self._tail = text[end:] if end else begun + text
             if nul:
                 self.nul_line = self.number(len(self) + text.count(b"\n"))
                 self._chunks = chain([rest], self._chunks)
             elif len(self._tail) > self._max_bytes:
                 raise self._too_long(len(self) + text.count(b"\n"))
             if end:
-                return text[:end]
+                return [begun, memoryview(text)[:end]]
         if any(chunk.strip(b"\0\n") for chunk in self._chunks):
             raise FormatError(
                 f"{self.name}:{self.nul_line}: NUL bytes inside the text, as a broken download "
@@ -119,7 +120,7 @@ class Lines:
             )
         last, self._tail = self._tail.rstrip(b"\x1a"), b""  # DOS ends a text with Ctrl-Z
         self.unterminated |= bool(last)
-        return last and last + b"\n"
+        return [last, b"\n"] if last else []
 
 
 def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:

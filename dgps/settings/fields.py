@@ -3,11 +3,11 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from dataclasses import MISSING, field, fields, is_dataclass
 from datetime import date
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from dgps.errors import ConfigError, DgpsError
 from dgps.settings.coordinates import Ecef, parse_ecef
@@ -16,8 +16,7 @@ _Settings = TypeVar("_Settings")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(NamedTuple):
     help: str = ""
     metavar: str | tuple[str, ...] | None = None
     short: str | None = None
@@ -35,8 +34,7 @@ def option(default: Any = MISSING, **description: Any) -> Any:
     return field(default=default, metadata=metadata)
 
 
-@dataclass(frozen=True)
-class Setting:
+class Setting(NamedTuple):
     name: str
     kind: Any  # without its `| None`
     default: Any

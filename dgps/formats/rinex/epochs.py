@@ -5,7 +5,7 @@ satellite's numbers to another, or one epoch's to the next.
 """
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cython
 
@@ -26,8 +26,7 @@ MAX_STRAY_LINES = cython.declare(cython.int, 1000)  # within one epoch
 _RECORD_2 = re.compile(rb"(?: *-?\d*\.\d{3}[\d ]{0,2})*[\d ]*")
 
 
-@dataclass(frozen=True)
-class EventRecord:
+class EventRecord(NamedTuple):
     flag: int
     time_ns: int | None
     header_lines: range

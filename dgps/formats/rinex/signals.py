@@ -1,6 +1,6 @@
 """Which signal and quantity each column of an observation file holds."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,7 @@ _CIVIL_2 = {
 _PRECISE_2 = {"G": {"1": "1W", "2": "2W"}, "R": {"1": "1P", "2": "2P"}}
 
 
-@dataclass(frozen=True)
-class Layouts:
+class Layouts(NamedTuple):
     """The columns of every system, as arrays for compiled code. A slot is one of its signals."""
 
     types: Ints  # (systems,) how many columns; −1 for a system that is not wanted
