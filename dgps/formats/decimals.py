@@ -1,13 +1,29 @@
-"""Numbers as CSV cells. Python's own formatting would take most of the time of writing a track."""
+"""Numbers and times as text. Python's own formatting would take most of a track's writing."""
+
+from functools import lru_cache
 
 import cython
 import numpy as np
 from cython.cimports.libc.math import fabs
 
+from dgps.gpstime import HOUR_NS, calendar
+
 if not cython.compiled:
     from dgps.compiled import Bools1, ConstFloats2, ConstInts1
 
 MAX_DIGITS = cython.declare(cython.int, 18)  # what a 64-bit integer holds
+
+
+def iso_time(utc_ns: cython.longlong) -> str:
+    """To the millisecond."""
+    total_ms: cython.longlong = (utc_ns + 500_000) // 1_000_000
+    hour, ms = total_ms // 3_600_000, total_ms % 3_600_000
+    return f"{_iso_hour(hour)}:{ms // 60_000:02d}:{ms // 1000 % 60:02d}.{ms % 1000:03d}Z"
+
+
+@lru_cache(1)
+def _iso_hour(hour: int) -> str:
+    return calendar(hour * HOUR_NS).isoformat(timespec="hours")
 
 
 def join_decimals(columns: ConstFloats2, places: ConstInts1) -> list[str]:

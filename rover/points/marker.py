@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dgps.errors import ConfigError, DgpsError
-from dgps.formats.tracks.encoder import CARRIERS, MODES, iso_time
+from dgps.formats.decimals import iso_time
+from dgps.formats.tracks.encoder import CARRIERS, MODES
 from dgps.geodesy import ecef_to_enu_m, ecef_to_geodetic, enu_axes, geodetic_to_ecef_m
 from dgps.georeference import Georeference
 from dgps.gpstime import MILLISECOND_NS, SECOND_NS, gps_to_utc_ns

@@ -12,15 +12,8 @@ import numpy as np
 from cython.cimports.libc.math import sqrt
 
 from dgps.arrays import Floats, check_shapes
-from dgps.formats.decimals import join_decimals
-from dgps.formats.tracks.encoder import (
-    CARRIERS,
-    MODES,
-    TrackEncoder,
-    csv_text,
-    decimals,
-    iso_time,
-)
+from dgps.formats.decimals import iso_time, join_decimals
+from dgps.formats.tracks.encoder import CARRIERS, MODES, TrackEncoder, csv_text, decimals
 from dgps.gpstime import MILLISECOND_NS, WEEK_NS, gps_to_utc_ns
 from dgps.solutions import NO_STATION, Solutions
 

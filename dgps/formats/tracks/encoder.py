@@ -3,22 +3,22 @@
 import math
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dgps.arrays import Ints
+from dgps.formats.decimals import iso_time
 from dgps.geodesy import ecef_to_geodetic
 from dgps.geoid import Geoid
 from dgps.georeference import Georeference
-from dgps.gpstime import MILLISECOND_NS, WEEK_NS, calendar, gps_to_utc_ns
+from dgps.gpstime import MILLISECOND_NS, WEEK_NS, gps_to_utc_ns
 from dgps.solutions import NO_STATION, Carrier, Mode, Solutions
 
 MODES = np.array([mode.name.lower() for mode in Mode], object)
 CARRIERS = np.array([carrier.name.lower() for carrier in Carrier], object)
 
-_HOUR_MS, _WEEK_MS = 3_600_000, WEEK_NS // MILLISECOND_NS
+_WEEK_MS = WEEK_NS // MILLISECOND_NS
 
 
 class TrackEncoder:
@@ -137,17 +137,6 @@ def gps_times(time_ns: Ints) -> tuple[list[int], list[float]]:
     """Weeks and their seconds, to the millisecond."""
     times_ms = [(at_ns + MILLISECOND_NS // 2) // MILLISECOND_NS for at_ns in time_ns.tolist()]
     return [ms // _WEEK_MS for ms in times_ms], [ms % _WEEK_MS / 1000 for ms in times_ms]
-
-
-def iso_time(utc_ns: int) -> str:
-    """To the millisecond."""
-    hour, ms = divmod((utc_ns + MILLISECOND_NS // 2) // MILLISECOND_NS, _HOUR_MS)
-    return f"{_iso_hour(hour)}:{ms // 60_000:02}:{ms // 1000 % 60:02}.{ms % 1000:03}Z"
-
-
-@lru_cache(1)
-def _iso_hour(hour: int) -> str:
-    return calendar(hour * _HOUR_MS * MILLISECOND_NS).isoformat(timespec="hours")
 
 
 def csv_text(text: str) -> str:

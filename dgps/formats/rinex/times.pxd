@@ -1,0 +1,1 @@
+# No other compiled module calls this one.
