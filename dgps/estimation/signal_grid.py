@@ -104,15 +104,17 @@ def arrange(block: Observations, options: Options, channels: Mapping[int, int]) 
     band_of: ConstInts2
     band_of, bands = _wanted_bands(options.systems, options.single_frequency)
 
-    column = ints1(SATELLITE_COUNT, 0)
+    column, row_band = ints1(SATELLITE_COUNT, 0), ints1(len(epoch), -1)  # −1: not wanted
     for row in range(len(epoch)):
-        if code_m[row] > 0 and _band(band_of, satellite[row], signal[row]) >= 0:
-            column[satellite[row]] = 1
+        named = 0 <= satellite[row] < len(column) and 0 <= signal[row] < band_of.shape[1]
+        if named and code_m[row] > 0:
+            row_band[row] = band_of[satellite[row] // _PER_SYSTEM, signal[row]]
+            column[satellite[row]] |= row_band[row] >= 0
     grid = _empty_grid(np.array(block.time_ns, np.int64), _number_columns(column), bands)
 
     for row in range(len(epoch)):
-        band = _band(band_of, satellite[row], signal[row])
-        if band < 0 or not code_m[row] > 0 or not 0 <= epoch[row] < len(grid.time_ns):
+        band = row_band[row]
+        if band < 0 or not 0 <= epoch[row] < len(grid.time_ns):
             continue
         e, s, system = epoch[row], column[satellite[row]], satellite[row] // _PER_SYSTEM
         if not _is_better(system, signal[row], grid.signal[e, s, band]):
@@ -141,17 +143,6 @@ def _wanted_bands(systems: Container[str], single_frequency: cython.bint) -> tup
     wanted = np.array([letter in systems for letter in SYSTEMS])
     band_of = np.where(wanted[:, None] & (BAND_OF == 0 if single_frequency else True), BAND_OF, -1)
     return band_of, int(band_of.max()) + 1
-
-
-@cython.cfunc
-def _band(
-    band_of: ConstInts2, satellite: cython.longlong, signal: cython.longlong
-) -> cython.longlong:
-    """−1 for a signal that is not wanted."""
-    if 0 <= satellite < band_of.shape[0] * _PER_SYSTEM and 0 <= signal < band_of.shape[1]:
-        band: cython.longlong = band_of[satellite // _PER_SYSTEM, signal]
-        return band
-    return -1
 
 
 @cython.cfunc

@@ -46,17 +46,15 @@ def observation(text: Bytes1, start: cython.longlong, line_end: cython.longlong)
     if text[at] == ord("-") or text[at] == ord("+"):
         at += 1
     digits: cython.longlong = 0
-    scale = 0.0  # until the point has come
-    while at < end:
-        if ord("0") <= text[at] <= ord("9"):
-            digits, scale = 10 * digits + digit(text[at]), 10 * scale
-        elif text[at] == ord(".") and scale == 0:
-            scale = 1.0
-        else:
-            return NAN
-        at += 1
+    while at < end and digit(text[at]) >= 0:
+        digits, at = 10 * digits + digit(text[at]), at + 1
+    if at == end or text[at] != ord("."):
+        return NAN
+    scale, at = 1.0, at + 1
+    while at < end and digit(text[at]) >= 0:
+        digits, scale, at = 10 * digits + digit(text[at]), 10 * scale, at + 1
     # Other than three decimals will do, unless the number runs on past its field.
-    if scale == 0 or (scale != 1000 and end < line_end and text[end] != BLANK):
+    if at < end or (scale != 1000 and end < line_end and text[end] != BLANK):
         return NAN
     return sign * digits / scale
 
