@@ -17,7 +17,7 @@ cdef class Rows:
 
 @cython.final
 cdef class Kalman:
-    cdef public int count
+    cdef public long long count
     cdef public IntVector key
     cdef public Vector mean
     cdef IntVector _place, _start, _column_of, _parts

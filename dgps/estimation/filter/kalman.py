@@ -248,16 +248,13 @@ class Kalman:
     def assign(self, other: Kalman) -> None:
         """Take another filter's values, place by place: to keep a copy, or to go back to it."""
         other._settle()
-        while len(self.mean) < other.count:
+        while len(self.mean) < len(other.mean):
             self._grow()
+        while len(other.mean) < len(self.mean):
+            other._grow()
         self.count, self._owed = other.count, 0
         self._revise()
-        p, source, count = self._p, other._p, other.count
-        for i in range(other.count):
-            self.mean[i] = other.mean[i]
-            at, source_at = self._start[i], other._start[i]
-            for j in range(i, count):
-                p[at + j] = source[source_at + j]
+        self.mean[:], self._p[:] = other.mean, other._p
 
     @cython.ccall
     def weigh(self, rows: Rows, row: cython.int, weight: float) -> None:
@@ -336,7 +333,7 @@ class Kalman:
     @cython.exceptval(check=False)
     def _end(self) -> cython.longlong:
         """Sums run over whole lanes. What they write outside the states is never read."""
-        return (self.count + LANES - 1) // LANES * LANES
+        return _lane_start(self.count + LANES - 1)
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -372,12 +369,12 @@ class Kalman:
             k0, k1 = scale[0] * c[0, i], scale[1] * c[1, i]
             k2, k3 = scale[2] * c[2, i], scale[3] * c[3, i]
             if owed <= 4:  # as when a stage ends
-                for j in range(i // LANES * LANES, end):
+                for j in range(_lane_start(i), end):
                     p[at + j] -= k0 * c[0, j] + k1 * c[1, j] + k2 * c[2, j] + k3 * c[3, j]
                 continue
             k4, k5 = scale[4] * c[4, i], scale[5] * c[5, i]
             k6, k7 = scale[6] * c[6, i], scale[7] * c[7, i]
-            for j in range(i // LANES * LANES, end):
+            for j in range(_lane_start(i), end):
                 rest = p[at + j] - k0 * c[0, j] - k1 * c[1, j] - k2 * c[2, j] - k3 * c[3, j]
                 p[at + j] = rest - (k4 * c[4, j] + k5 * c[5, j] + k6 * c[6, j] + k7 * c[7, j])
 
@@ -394,6 +391,13 @@ class Kalman:
             for j in range(i, held):
                 self._p[self._start[i] + j] = old_p[old_start[i] + j]
         self._cross = _aligned(_ROOM * (held + more)).reshape(_ROOM, -1)
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _lane_start(place: cython.longlong) -> cython.longlong:
+    """Rounded down to a multiple of LANES, which is a power of two."""
+    return place & -LANES
 
 
 def _triangle(size: int) -> tuple[Ints, Floats]:

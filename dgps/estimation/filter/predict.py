@@ -277,7 +277,7 @@ class Predictor:
 
 @cython.cfunc
 def _takes_part(epoch: Epoch, i: cython.int) -> cython.bint:
-    signals = 0
+    signals: cython.int = 0
     for b in range(epoch.bands):
         signals += not (isnan(epoch.phase_m[i, b]) and isnan(epoch.code_m[i, b]))
     return signals > 0

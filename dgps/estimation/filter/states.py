@@ -143,10 +143,10 @@ class States:
     @cython.ccall
     def is_sound(self) -> cython.bint:
         """False if rounding has broken the covariance, as wild data can make it do."""
-        sound = 0
+        sound: cython.bint = True
         for place in range(self.kalman.count):
-            sound += self.kalman.covariance(place, place) > 0
-        return sound == self.kalman.count
+            sound = sound and self.kalman.covariance(place, place) > 0
+        return sound
 
     @cython.ccall
     def drop_clocks(self) -> None:
