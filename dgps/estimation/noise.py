@@ -69,6 +69,7 @@ class Noise:
     udre_share: float = 0.15
     correction_m: float = 0.05  # its resolution, and what its rate misses
     correction_memory_s: float = 250.0  # of what the base's smoothing leaves
+    old_correction_s: float = 5.0  # an older one has the errors of its own time, not the site's
     frame_m: float = 1.5  # national frames lie up to 2 m from that of the orbits
     frame_memory_s: float = 600.0  # once corrections lapse
     lapse_m_per_s: float = 0.002  # then a carried track also drifts by what no state holds

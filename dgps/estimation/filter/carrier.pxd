@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport Ints1, Ints2, Vector
+from dgps.compiled cimport IntMatrix, IntVector, Vector
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.kalman cimport Kalman, Rows
 from dgps.estimation.filter.phase_meter cimport PhaseMeter
@@ -10,14 +10,14 @@ from dgps.estimation.least_squares cimport lower_median
 
 @cython.final
 cdef class Carriers:
-    cdef public Ints2 started_ns
-    cdef public Ints1 holding
+    cdef public IntMatrix started_ns
+    cdef public IntVector holding
     cdef States _states
     cdef Kalman _kalman, _before
     cdef PhaseMeter _meter
     cdef Rows _rows
-    cdef Ints2 _arc
-    cdef Ints1 _satellite, _band, _role
+    cdef IntMatrix _arc
+    cdef IntVector _satellite, _band, _role
     cdef Vector _values, _variance
     cdef double _waited_s, _other_share
 

@@ -17,7 +17,7 @@ from dgps.estimation.noise import NOISE
 from dgps.signals import SATELLITE_COUNT
 
 if not cython.compiled:
-    from dgps.compiled import Ints1
+    from dgps.compiled import IntVector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Kalman, Rows
     from dgps.estimation.filter.phase_meter import PhaseMeter
@@ -29,7 +29,7 @@ SLIP_SIGMAS = cython.declare(cython.double, 4.0)
 LEAST_SLIP_CYCLES = cython.declare(cython.double, 0.25)  # a slip is half a cycle or more
 WILD_M = cython.declare(cython.double, 10.0)  # beyond what the position can explain
 OTHERS_EVERY_S = cython.declare(cython.double, 4.5)
-OLD_S = cython.declare(cython.double, 5.0)  # an older correction's errors say nothing of the site
+OLD_S = cython.declare(cython.double, NOISE.old_correction_s)
 
 # A row's role.
 SLIPPED = cython.declare(cython.int, 0)
@@ -44,7 +44,7 @@ class Carriers:
         self._states, self._kalman, self._meter = states, states.kalman, meter
         # When each ambiguity began, and in which of the receivers' arcs.
         self.started_ns, self._arc = np.zeros((2, SATELLITE_COUNT, BAND_COUNT), np.int64)
-        self.holding: Ints1 = np.zeros(MAX_SATELLITES, np.int64)  # 1: its carrier has held
+        self.holding: IntVector = np.zeros(MAX_SATELLITES, np.int64)  # 1: its carrier has held
         self._before: Kalman = Kalman(0)
         size = MAX_SATELLITES * BAND_COUNT
         self._rows: Rows = Rows(size)

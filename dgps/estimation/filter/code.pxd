@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport Floats1, Floats2, Ints1, Ints2, Vector
+from dgps.compiled cimport IntMatrix, IntVector, Matrix, Vector
 from dgps.estimation.filter.code_rows cimport CodeRows
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.kalman cimport Kalman, Rows
@@ -11,8 +11,8 @@ from dgps.estimation.filter.states cimport States
 
 @cython.final
 cdef class Codes:
-    cdef public Ints1 lead, used
-    cdef public Floats1 residual_m
+    cdef public IntVector lead, used
+    cdef public Vector residual_m
     cdef public double clock_m, unsure_m2, lasting_m2
     cdef public bint astray
     cdef States _states
@@ -22,8 +22,8 @@ cdef class Codes:
     cdef Screen _screen
     cdef RangeCorrectionUpdate _corrections
     cdef Rows _forgetting
-    cdef Ints2 _coded_ns
-    cdef Floats2 _samples, _doubt
+    cdef IntMatrix _coded_ns
+    cdef Matrix _samples, _doubt
     cdef Vector _dispute, _mean_m, _mean_share
     cdef double _share, _lost, _waited_s, _known_s, _evidence
 

@@ -15,7 +15,7 @@ from dgps.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 from dgps.solutions import Source
 
 if not cython.compiled:
-    from dgps.compiled import Floats1, Ints2, Vector
+    from dgps.compiled import IntMatrix, Vector
     from dgps.estimation.filter.code_rows import CodeRows
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Rows
@@ -53,7 +53,7 @@ class Codes:
     def __init__(self, states: States, *, static: bool) -> None:
         self._states, self._kalman, self._static = states, states.kalman, static
         self.lead, self.used = np.zeros((2, MAX_SATELLITES), np.int64)  # its first band, or −1
-        self.residual_m: Floats1 = np.zeros(MAX_SATELLITES)
+        self.residual_m: Vector = np.zeros(MAX_SATELLITES)
         self.clock_m = 0.0
         self.astray = False  # the codes agree with each other, and not with the filter
         self.unsure_m2 = 0.0  # how far off the track is if the wrong codes were blamed
@@ -64,7 +64,7 @@ class Codes:
         self._forgetting: Rows = Rows(1)
         self._dispute: Vector = np.zeros(3)
         self._mean_m, self._mean_share = np.zeros((2, SATELLITE_COUNT))
-        self._coded_ns: Ints2 = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)
+        self._coded_ns: IntMatrix = np.zeros((SATELLITE_COUNT, BAND_COUNT), np.int64)
         self._samples, self._doubt = np.zeros((2, SATELLITE_COUNT, BAND_COUNT))
         self._share = self._lost = self._waited_s = 0.0  # since the last update
         self._known_s, self._evidence = 0.0, 0.5
@@ -190,11 +190,8 @@ class Codes:
     @cython.cfunc
     def _measure_lasting(self, epoch: Epoch, step_s: float) -> None:
         """Residuals that do not average out show how far the codes may be off together."""
-        codes, keep, count = (
-            self._codes,
-            exp(-min(step_s, LASTING_STEP_S) / LASTING_WINDOW_S),
-            0,
-        )
+        codes, count = self._codes, 0
+        keep = exp(-min(step_s, LASTING_STEP_S) / LASTING_WINDOW_S)
         total: float = 0.0
         weight: float = 0.0
         for row in range(codes.leads):
@@ -222,9 +219,8 @@ class Codes:
         """
         kalman, fit, rows = self._kalman, self._screen.kalman, self._forgetting
         for axis in range(3):
-            gained_m2 = self._states.variance(self._states.position(axis)) - fit.covariance(
-                axis, axis
-            )
+            before_m2 = self._states.variance(self._states.position(axis))
+            gained_m2 = before_m2 - fit.covariance(axis, axis)
             squares: float = max(fit.mean[axis] ** 2 / max(gained_m2, 1e-12), self._dispute[axis])
             self._dispute[axis] = DISPUTE_GAIN * self._share * max(squares - DISPUTE_SQUARES, 0.0)
         for axis in range(3):

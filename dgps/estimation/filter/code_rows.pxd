@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport Ints1, Vector
+from dgps.compiled cimport IntVector, Vector
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.kalman cimport Kalman, Rows
 from dgps.estimation.filter.screen cimport Screen
@@ -12,16 +12,16 @@ from dgps.estimation.least_squares cimport lower_median
 cdef class CodeRows:
     cdef public Rows rows
     cdef public Screen screen
-    cdef public Ints1 satellite, band, delay
+    cdef public IntVector satellite, band, delay
     cdef public Vector residual_m
     cdef public int leads
     cdef States _states
     cdef Kalman _kalman
-    cdef Ints1 _shared, _places
+    cdef IntVector _shared, _places
     cdef Vector _values
 
-    cpdef add_leads(self, Epoch epoch, Ints1 lead)
-    cpdef add_others(self, Epoch epoch, Ints1 lead)
+    cpdef add_leads(self, Epoch epoch, IntVector lead)
+    cpdef add_others(self, Epoch epoch, IntVector lead)
     cpdef fit(self, Epoch epoch, bint free)
     cpdef double variance_m2(self, Epoch epoch, int row)
     cdef _add(self, Epoch epoch, int i, int b)

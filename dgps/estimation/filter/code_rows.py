@@ -9,7 +9,7 @@ from dgps.estimation.filter.epoch import MAX_SATELLITES
 from dgps.solutions import Source
 
 if not cython.compiled:
-    from dgps.compiled import Ints1
+    from dgps.compiled import IntVector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Rows
     from dgps.estimation.filter.screen import Screen
@@ -44,7 +44,7 @@ class CodeRows:
         self._shared, self._places = np.zeros((2, size), np.int64)
 
     @cython.ccall
-    def add_leads(self, epoch: Epoch, lead: Ints1) -> None:
+    def add_leads(self, epoch: Epoch, lead: IntVector) -> None:
         self.rows.count = 0
         for i in range(epoch.count):
             if lead[i] >= 0:
@@ -57,7 +57,7 @@ class CodeRows:
         self._centre_delays(0, step_m + 3 * sqrt(self._states.position_m2()))
 
     @cython.ccall
-    def add_others(self, epoch: Epoch, lead: Ints1) -> None:
+    def add_others(self, epoch: Epoch, lead: IntVector) -> None:
         """Their residuals are from the fit of the first bands."""
         rows, fit = self.rows, self.screen.kalman
         for i in range(epoch.count):

@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport Floats1, Vector
+from dgps.compiled cimport Vector
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.kalman cimport Kalman, Rows
 from dgps.estimation.least_squares cimport lower_median
@@ -11,7 +11,7 @@ from dgps.estimation.filter.states cimport States
 @cython.final
 cdef class Doppler:
     cdef public bint measured
-    cdef public Floats1 velocity_m_per_s
+    cdef public Vector velocity_m_per_s
     cdef public double scale
     cdef States _states
     cdef Screen _screen

@@ -8,7 +8,7 @@ from dgps.estimation.filter.epoch import MAX_SATELLITES
 from dgps.estimation.noise import NOISE
 
 if not cython.compiled:
-    from dgps.compiled import Floats1, Vector
+    from dgps.compiled import Vector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Rows
     from dgps.estimation.filter.screen import Screen
@@ -24,7 +24,7 @@ SCALE_SAMPLES = cython.declare(cython.double, 10.0)
 class Doppler:
     def __init__(self, states: States) -> None:
         self.measured = False
-        self.velocity_m_per_s: Floats1 = np.zeros(3)
+        self.velocity_m_per_s: Vector = np.zeros(3)
         self.scale = 1.0  # the measured variance over the nominal one
         self._states, self._screen, self._rows = states, Screen(4.0, 1.5, 1.5), Rows(3)
         self._values: Vector = np.zeros(MAX_SATELLITES)

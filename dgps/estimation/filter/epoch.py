@@ -16,7 +16,7 @@ from dgps.signals import GLONASS, SATELLITES_PER_SYSTEM
 from dgps.solutions import Source
 
 if not cython.compiled:
-    from dgps.compiled import Floats1
+    from dgps.compiled import Vector
     from dgps.estimation.ranges import Ranges
 
 MAX_SATELLITES = 96  # in one epoch; any more are passed over
@@ -78,17 +78,17 @@ class Epoch:
 
     def __init__(self, options: Options) -> None:
         self._oldest_s, self._smoothing = options.oldest_s, options.smoothing
-        self._clock_walk: Floats1 = np.square(NOISE.clock_m_per_sqrt_s)
+        self._clock_walk: Vector = np.square(NOISE.clock_m_per_sqrt_s)
         self.time_ns = self.ionosphere_model = self.count = self.bands = 0
         self.corrected = False  # enough satellites have a fresh correction
         self.differenced = False  # and it is of the carrier too
+        self.state_space = False  # or they are a service's, for each source of error
         self._step_s = self._multipath_memory_s = 0.0
         self._served = 0  # a bit for each system that has one
         self.ecef_m, self.axes = np.zeros(3), np.zeros((3, 3))
         # How much of each error the baseline leaves.
-        self._distance_share = self.troposphere_share = self._ionosphere_share = (
-            self._orbit_share
-        ) = 1.0
+        self._orbit_share = self._ionosphere_share = 1.0
+        self._distance_share = self.troposphere_share = 1.0
         # Measured variances over the nominal ones. They start on the careful side.
         self.code_scale, self.phase_scale, self.multipath_scale = 2.0, 1.0, 4.0
         self.sky_memory_s = GRADIENT_MEMORY_S
@@ -125,10 +125,7 @@ class Epoch:
         self._multipath_memory_s = max(PHASE_MEMORY_S, LASTING_STEPS * min(self._step_s, before_s))
         self.time_ns, self.ionosphere_model = block.time_ns[k], block.ionosphere_model[k]
         self.bands = block.code_m.shape[2]
-        self._orbit_share = min(block.baseline_m[k] / ORBIT_SCALE_M, 1.0)
-        self._ionosphere_share = 1 - exp(-block.baseline_m[k] / IONOSPHERE_SCALE_M)
-        self._distance_share = sqrt(1 - exp(-block.baseline_m[k] / TROPOSPHERE_SCALE_M))
-        self.troposphere_share = min(hypot(self._distance_share, block.rise_m[k] / VAPOUR_M), 1.0)
+        self._load_shares(block.baseline_m[k], block.rise_m[k])
         for row in range(3):
             self.ecef_m[row] = block.ecef_m[k, row]
             for axis in range(3):
@@ -156,13 +153,22 @@ class Epoch:
             self._load_clocks(i)
 
     @cython.cfunc
+    def _load_shares(self, baseline_m: float, rise_m: float) -> None:
+        """The shares of `Noise` for one epoch, and the centimetres that a rise adds to them."""
+        self._orbit_share = min(baseline_m / ORBIT_SCALE_M, 1.0)
+        self._ionosphere_share = 1 - exp(-baseline_m / IONOSPHERE_SCALE_M)
+        self._distance_share = sqrt(1 - exp(-baseline_m / TROPOSPHERE_SCALE_M))
+        self.troposphere_share = min(hypot(self._distance_share, rise_m / VAPOUR_M), 1.0)
+
+    @cython.cfunc
     def _find_the_served(self, block: Ranges, k: cython.int) -> None:
         corrected = seen = self._served = 0
-        self.differenced = False
+        self.differenced = self.state_space = False
         for s in range(len(block.satellites)):
             source = block.source[k, s]
             if _is_seen(block, k, s):
                 seen += 1
+                self.state_space = self.state_space or source == STATE_SPACE
                 if source not in (NONE, BARRED) and block.age_s[k, s] <= self._oldest_s:
                     corrected += 1
                     self._served |= 1 << block.satellites[s] // PER_SYSTEM

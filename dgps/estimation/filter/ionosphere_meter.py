@@ -13,7 +13,7 @@ from dgps.estimation.noise import NOISE
 from dgps.signals import SATELLITE_COUNT
 
 if not cython.compiled:
-    from dgps.compiled import Floats1, Ints2
+    from dgps.compiled import IntMatrix, Vector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.least_squares import lower_median
 
@@ -21,7 +21,7 @@ SPAN_S = cython.declare(cython.double, 179.0)  # in this time a travelling wave 
 MEMORY_S = cython.declare(cython.double, NOISE.gradient_memory_s)
 NOISE_FACTOR = cython.declare(cython.double, 1.5)  # on a change between two samples
 LEAST_APART = cython.declare(cython.double, 0.3)  # in dispersion; nearer bands show only noise
-OLD_S = cython.declare(cython.double, 5.0)  # an older correction has the ionosphere of its time
+OLD_S = cython.declare(cython.double, NOISE.old_correction_s)
 MEAN_SQUARES = cython.declare(cython.double, 0.85)  # of normal samples less their median
 EVIDENCE_S = cython.declare(cython.double, 600.0)  # how long past samples count
 LEAST_EVIDENCE = cython.declare(cython.double, 0.5)  # where noise drowns the waves, nothing moves
@@ -35,13 +35,13 @@ class IonosphereMeter:
     def __init__(self) -> None:
         self._time_ns, self._evidence = 0, 0.0
         # Each satellite's last sample: the slant delay on L1, its time and its second band.
-        self._delay_m: Floats1 = np.zeros(SATELLITE_COUNT)
+        self._delay_m: Vector = np.zeros(SATELLITE_COUNT)
         self._sampled_ns, self._band = np.zeros((2, SATELLITE_COUNT), np.int64)
         changes = np.zeros((4, MAX_SATELLITES))
         self._change_m, self._sorted_m, self._noise_m2, self._waves_m2 = changes
 
     @cython.ccall
-    def measure(self, epoch: Epoch, started_ns: Ints2) -> None:
+    def measure(self, epoch: Epoch, started_ns: IntMatrix) -> None:
         """Once in `SPAN_S`, move `epoch.activity` toward the likeliest (Fisher's scoring)."""
         span_s: float = abs(epoch.time_ns - self._time_ns) * 1e-9
         if span_s < SPAN_S or not epoch.differenced:
@@ -63,7 +63,7 @@ class IonosphereMeter:
         epoch.activity = min(max(epoch.activity * factor, LEAST_ACTIVITY), MOST_ACTIVITY)
 
     @cython.cfunc
-    def _list_changes(self, epoch: Epoch, started_ns: Ints2, wander: float) -> cython.int:
+    def _list_changes(self, epoch: Epoch, started_ns: IntMatrix, wander: float) -> cython.int:
         """Sample each delay, and list its change where both carriers have held since the last."""
         count, span_ns = 0, abs(epoch.time_ns - self._time_ns)
         for i in range(epoch.count):

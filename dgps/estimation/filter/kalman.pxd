@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport IntMatrix, Ints1, IntVector, Matrix, Vector
+from dgps.compiled cimport IntMatrix, IntVector, Matrix, Vector
 
 
 @cython.final
@@ -40,7 +40,7 @@ cdef class Kalman:
     cpdef double spread(self, Rows rows, int row) noexcept
     cpdef (double, double) innovation(self, Rows rows, int row) noexcept
     cpdef derive(self, int key, Rows rows, int row, double unit, double noise)
-    cpdef copy(self, Kalman other, Ints1 places, int count)
+    cpdef copy(self, Kalman other, IntVector places, int count)
     cpdef assign(self, Kalman other)
     cpdef weigh(self, Rows rows, int row, double weight)
     cdef long long _at(self, long long i, long long j) noexcept

@@ -8,7 +8,7 @@ import numpy as np
 from dgps.arrays import Floats, Ints
 
 if not cython.compiled:
-    from dgps.compiled import IntMatrix, Ints1, IntVector, Matrix, Vector
+    from dgps.compiled import IntMatrix, IntVector, Matrix, Vector
 
 MAX_TERMS = 23
 FIRST_CAPACITY = 72
@@ -232,7 +232,7 @@ class Kalman:
             self.add_multiple(place, rows.state[row, term], -rows.factor[row, term] / unit)
 
     @cython.ccall
-    def copy(self, other: Kalman, places: Ints1, count: cython.int) -> None:
+    def copy(self, other: Kalman, places: IntVector, count: cython.int) -> None:
         """Become some of another filter's states, under the keys 0, 1, 2 and so on."""
         self.clear()
         other._settle()

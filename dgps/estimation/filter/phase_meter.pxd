@@ -1,13 +1,13 @@
 cimport cython
 
-from dgps.compiled cimport Floats2, Ints1
+from dgps.compiled cimport IntVector, Matrix
 from dgps.estimation.filter.epoch cimport Epoch
 
 
 @cython.final
 cdef class PhaseMeter:
-    cdef Floats2 _drift_m2_per_s, _count, _sum_m, _sum, _squares, _run_m
-    cdef Ints1 _faulted_ns
+    cdef Matrix _drift_m2_per_s, _count, _sum_m, _sum, _squares, _run_m
+    cdef IntVector _faulted_ns
     cdef double _keep, _share, _evidence, _shunned_s
     cdef double _noise, _noise_count, _slow, _slow_count
 

@@ -13,7 +13,7 @@ from dgps.estimation.noise import NOISE
 from dgps.signals import SATELLITE_COUNT
 
 if not cython.compiled:
-    from dgps.compiled import Ints1
+    from dgps.compiled import IntVector
     from dgps.estimation.filter.epoch import Epoch
 
 WINDOW_S = cython.declare(cython.double, 40.0)  # over which innovations are summed
@@ -39,7 +39,7 @@ class PhaseMeter:
         shape = SATELLITE_COUNT, BAND_COUNT
         self._drift_m2_per_s, self._run_m = np.zeros((2, *shape))
         self._count, self._sum_m, self._sum, self._squares = np.zeros((4, *shape))
-        self._faulted_ns: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
+        self._faulted_ns: IntVector = np.zeros(SATELLITE_COUNT, np.int64)
         self._evidence, self._shunned_s = 5.0, 0.0
 
     @cython.ccall
@@ -69,7 +69,7 @@ class PhaseMeter:
             seen: float = min(innovation_m**2, 0.05**2) / max(since_s, 1.0)
             self._drift_m2_per_s[satellite, b] = max(self._drift_m2_per_s[satellite, b], seen)
         self._faulted_ns[satellite] = epoch.time_ns
-        self._run_m[satellite, b] += min(max(innovation_m, -RUN_STEP_M), RUN_STEP_M)
+        self._run_m[satellite, b] += _run_step_m(innovation_m)
 
     @cython.ccall
     def note_first(
@@ -125,7 +125,7 @@ class PhaseMeter:
         self, satellite: cython.int, band: cython.int, innovation_m: float, sigmas: float
     ) -> None:
         keep = self._keep
-        step_m: float = self._share * min(max(innovation_m, -RUN_STEP_M), RUN_STEP_M)
+        step_m: float = self._share * _run_step_m(innovation_m)
         self._run_m[satellite, band] = keep * self._run_m[satellite, band] + step_m
         self._count[satellite, band] = keep * self._count[satellite, band] + 1
         self._sum_m[satellite, band] = keep * self._sum_m[satellite, band] + innovation_m
@@ -138,3 +138,8 @@ class PhaseMeter:
         """Let the ambiguity move by its mean innovation in each second."""
         seen: float = (self._sum_m[satellite, band] / self._count[satellite, band]) ** 2
         self._drift_m2_per_s[satellite, band] = max(self._drift_m2_per_s[satellite, band], seen)
+
+
+@cython.cfunc
+def _run_step_m(innovation_m: float) -> float:
+    return min(max(innovation_m, -RUN_STEP_M), RUN_STEP_M)

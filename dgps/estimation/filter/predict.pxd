@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport Floats1, Floats2, Ints1
+from dgps.compiled cimport IntVector, Matrix, Vector
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.kalman cimport Kalman
 from dgps.estimation.filter.phase_meter cimport PhaseMeter
@@ -14,11 +14,11 @@ cdef class Predictor:
     cdef PhaseMeter _meter
     cdef bint _static
     cdef long long _ionosphere_model
-    cdef Floats1 _ecef_m, _moved_m, _orbit_steps_m, _range_m2, _age_s, _clock_m2, _ionosphere_m2
-    cdef Floats2 _axes
-    cdef Ints1 _seen_ns, _correction_ns, _source
+    cdef Vector _ecef_m, _moved_m, _orbit_steps_m, _range_m2, _age_s, _clock_m2, _ionosphere_m2
+    cdef Matrix _axes
+    cdef IntVector _seen_ns, _correction_ns, _source
 
-    cpdef move(self, Epoch epoch, double step_s, Floats1 velocity_m_per_s, bint measured)
+    cpdef move(self, Epoch epoch, double step_s, Vector velocity_m_per_s, bint measured)
     cpdef age(self, Epoch epoch, double step_s, double travelled_m)
     cdef _recentre(self, Epoch epoch)
     cdef _age_atmosphere(self, Epoch epoch, double step_s, int sources, bint new_model)

@@ -9,7 +9,7 @@ from dgps.signals import SATELLITE_COUNT
 from dgps.solutions import Source
 
 if not cython.compiled:
-    from dgps.compiled import Floats1, Floats2, Ints1
+    from dgps.compiled import IntVector, Matrix, Vector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.phase_meter import PhaseMeter
     from dgps.estimation.filter.states import States
@@ -35,16 +35,16 @@ class Predictor:
         self._states, self._kalman, self._static = states, states.kalman, static
         self._meter, self._ionosphere_model = meter, 0
         self._ecef_m, self._moved_m = np.zeros((2, 3))
-        self._axes: Floats2 = np.zeros((3, 3))
+        self._axes: Matrix = np.zeros((3, 3))
         # By satellite, as it was when last seen.
-        self._seen_ns: Ints1 = np.zeros(SATELLITE_COUNT, np.int64)
+        self._seen_ns: IntVector = np.zeros(SATELLITE_COUNT, np.int64)
         self._correction_ns, self._source = np.zeros((2, SATELLITE_COUNT), np.int64)
         self._orbit_steps_m, self._age_s, self._range_m2 = np.zeros((3, SATELLITE_COUNT))
         self._clock_m2, self._ionosphere_m2 = np.zeros((2, SATELLITE_COUNT))
 
     @cython.ccall
     def move(
-        self, epoch: Epoch, step_s: float, velocity_m_per_s: Floats1, measured: cython.bint
+        self, epoch: Epoch, step_s: float, velocity_m_per_s: Vector, measured: cython.bint
     ) -> None:
         """x += (v_before + v_now)·step/2, where v_now may differ by any likely acceleration.
 

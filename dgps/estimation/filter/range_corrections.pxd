@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport Ints1, Vector
+from dgps.compiled cimport IntVector, Vector
 from dgps.estimation.filter.epoch cimport Epoch
 from dgps.estimation.filter.kalman cimport Kalman, Rows
 from dgps.estimation.filter.states cimport States
@@ -12,7 +12,7 @@ cdef class RangeCorrectionUpdate:
     cdef States _states
     cdef Kalman _kalman
     cdef Rows _rows
-    cdef Ints1 _satellite
+    cdef IntVector _satellite
     cdef Vector _values, _variance
 
     cpdef update(self, Epoch epoch, bint first)

@@ -19,7 +19,7 @@ from dgps.estimation.noise import NOISE
 from dgps.solutions import Source
 
 if not cython.compiled:
-    from dgps.compiled import Ints1
+    from dgps.compiled import IntVector
     from dgps.estimation.filter.epoch import Epoch
     from dgps.estimation.filter.kalman import Rows
     from dgps.estimation.filter.states import States
@@ -37,7 +37,7 @@ class RangeCorrectionUpdate:
     def __init__(self, states: States) -> None:
         self._states, self._kalman = states, states.kalman
         self._rows: Rows = Rows(MAX_SATELLITES)
-        self._satellite: Ints1 = np.zeros(MAX_SATELLITES, np.int64)
+        self._satellite: IntVector = np.zeros(MAX_SATELLITES, np.int64)
         self._values, self._variance = np.zeros((2, MAX_SATELLITES))
 
     @cython.ccall

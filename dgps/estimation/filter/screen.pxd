@@ -1,6 +1,6 @@
 cimport cython
 
-from dgps.compiled cimport Ints1, Vector
+from dgps.compiled cimport IntVector, Vector
 from dgps.estimation.filter.kalman cimport Kalman, Rows
 
 
@@ -13,7 +13,7 @@ cdef class Screen:
     cdef public double unsure_m2, cost
     cdef double _short_sigmas, _soft_long, _soft_short
     cdef Kalman _prior
-    cdef Ints1 _all
+    cdef IntVector _all
     cdef Vector _costs, _answers
 
     cpdef prepare(self)

@@ -7,7 +7,7 @@ from cython.cimports.libc.math import exp, sqrt
 from dgps.estimation.filter.epoch import MAX_SATELLITES
 
 if not cython.compiled:
-    from dgps.compiled import Ints1, Vector
+    from dgps.compiled import IntVector, Vector
     from dgps.estimation.filter.kalman import Kalman, Rows
 
 FAULT_SIGMAS = cython.declare(cython.double, 4.0)  # a sound row passes 99.99 % of the time
@@ -32,7 +32,7 @@ class Screen:
         self.unsure_m2 = 0.0  # how far off the answer is if other rows were the faulty ones
         self._short_sigmas, self._soft_long, self._soft_short = short_sigmas, soft_long, soft_short
         self._prior: Kalman = Kalman(MAX_UNKNOWNS)
-        self._all: Ints1 = np.arange(MAX_UNKNOWNS)
+        self._all: IntVector = np.arange(MAX_UNKNOWNS)
         self._costs: Vector = np.zeros(MAX_SATELLITES + 1)
         self._answers: Vector = np.zeros(3 * MAX_SATELLITES + 3)
 

@@ -36,10 +36,13 @@ AVERAGING_S = cython.declare(cython.double, 100.0)
 DOUBT_M = cython.declare(cython.double, 0.2)  # wrong numbers lie a wavelength or two away
 FULL_SKY = cython.declare(cython.double, 12.0)  # fewer satellites cannot check a float fix well
 USELESS_SCALE = cython.declare(cython.double, NOISE.useless_phase_scale)
+RESIDUAL_FLOOR_M2 = cython.declare(cython.double, NOISE.residual_floor_m**2)
+RESIDUAL_SHARE = cython.declare(cython.double, NOISE.residual_share)
+FLOAT_RESIDUAL_SHARE = cython.declare(cython.double, NOISE.float_residual_share)
+FLOAT_M2 = cython.declare(cython.double, NOISE.float_m**2)
 FLOAT = cython.declare(cython.int, Carrier.FLOAT)
 FIXED = cython.declare(cython.int, Carrier.FIXED)
 NONE = cython.declare(cython.int, Source.NONE)
-STATE_SPACE = cython.declare(cython.int, Source.STATE_SPACE)
 CARRIER = cython.declare(cython.int, Source.CARRIER)
 
 
@@ -203,26 +206,11 @@ class Filter:
 
     @cython.cfunc
     def _report_position(self, report: Estimates, k: cython.int) -> None:
-        states, holding = self.states, self._fixer.holding
-        # What no state holds: an unsure choice among faults or whole numbers, and the slowest
-        # errors of the carrier or else of the codes.
-        unmodelled_m2: float = 0.0 if holding else self._codes.unsure_m2 / 3
-        lasting_m2 = max(self._codes.lasting_m2 - NOISE.residual_floor_m**2, 0.0)
-        if self.epoch.corrected:  # then they are mostly multipath, which the weights know of
-            lasting_m2 /= sqrt(min(max(self.epoch.code_scale, 1.0), 4.0))
-        served: cython.bint = self.epoch.source[0] == STATE_SPACE  # then the carrier places it too
-        if (report.carrier[k] or served) and not holding:
-            sparse: float = (FULL_SKY / max(self.epoch.count, 4)) ** 3
-            unmodelled_m2 += NOISE.float_m**2 * min(max(self.epoch.code_scale, sparse, 1.0), 9.0)
-            unmodelled_m2 += NOISE.float_residual_share**2 * lasting_m2
-        elif not holding:
-            unmodelled_m2 += NOISE.residual_share**2 * lasting_m2
-        elif self._fixer.doubtful:
-            unmodelled_m2 += DOUBT_M**2
+        states = self.states
+        unmodelled_m2 = self._unmodelled_m2(report.carrier[k] != 0 or self.epoch.state_space)
         if self._static:  # over a long stay they average out, as the satellites move on
             unmodelled_m2 /= 1 + abs(self._time_ns - self._first_ns) * 1e-9 / AVERAGING_S
-
-        best: Kalman = self._fixer.kalman if holding else states.kalman
+        best: Kalman = self._fixer.kalman if self._fixer.holding else states.kalman
         for row in range(3):
             place = best.find(states.position(row))
             report.step_enu_m[k, row] = best.mean[place]
@@ -233,6 +221,22 @@ class Filter:
             report.covariance_enu_m2[k, row, row] = self._widened_by_lapse(row, variance_m2)
             if self._doppler.measured:
                 report.velocity_enu_m_per_s[k, row] = self._doppler.velocity_m_per_s[row]
+
+    @cython.cfunc
+    def _unmodelled_m2(self, placed_by_carrier: cython.bint) -> float:
+        """What no state holds: an unsure choice among whole numbers or faults, and slow errors."""
+        if self._fixer.holding:
+            return DOUBT_M**2 if self._fixer.doubtful else 0.0
+        epoch = self.epoch
+        unsure_m2: float = self._codes.unsure_m2 / 3
+        lasting_m2: float = max(self._codes.lasting_m2 - RESIDUAL_FLOOR_M2, 0.0)
+        if epoch.corrected:  # then they are mostly multipath, which the weights know of
+            lasting_m2 /= sqrt(min(max(epoch.code_scale, 1.0), 4.0))
+        if not placed_by_carrier:
+            return unsure_m2 + RESIDUAL_SHARE**2 * lasting_m2
+        sparse: float = (FULL_SKY / max(epoch.count, 4)) ** 3
+        float_m2: float = FLOAT_M2 * min(max(epoch.code_scale, sparse, 1.0), 9.0)
+        return unsure_m2 + float_m2 + FLOAT_RESIDUAL_SHARE**2 * lasting_m2
 
     @cython.cfunc
     def _widened_by_lapse(self, axis: cython.int, variance_m2: float) -> float:
