@@ -1,5 +1,7 @@
 """What many tests need: the shared recordings, outside programs and the `dgps` command."""
 
+import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -64,6 +66,13 @@ def score(folder, solution, *, any_mode=False):
     return json.loads(subprocess.check_output(command + ["--any-mode"] * any_mode))
 
 
+_port_numbers = itertools.count(500 * os.getpid())  # each worker goes through its own
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Below the kernel's range, or a client that retries it might reach another test's port 0."""
+    for number in itertools.islice(_port_numbers, 100):
+        port = 20_000 + number % 12_000
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no free port")
