@@ -25,6 +25,9 @@ class Twins:
         self.kalman.start(key, mean, variance)
         self._renew(key, mean, variance)
 
+    def restart(self):
+        self.start(self.held[0])
+
     def drop(self):
         if len(self.held) > 4:
             self.kalman.drop(self.held.pop(self.random.integers(len(self.held))))
@@ -127,6 +130,28 @@ def test_an_innovation_is_against_all_the_other_rows_whatever_its_own_weight(see
     twins.update_dense(h[1:], y[1:], np.full(3, 2.0))
     expected = y[0] - h[0] @ twins.x, h[0] @ twins.p @ h[0]
     np.testing.assert_allclose(twins.kalman.innovation(rows, 0), expected, 1e-6, 1e-9)
+
+
+@given(SEEDS, st.sampled_from([Twins.predict, Twins.integrate, Twins.update, Twins.restart]))
+def test_a_rows_spread_follows_every_change_of_the_covariance(seed, step):
+    twins = Twins(seed, count=3)
+    rows, h, _ = twins.measurements(1)
+    for _ in range(3):
+        np.testing.assert_allclose(twins.kalman.spread(rows, 0), h[0] @ twins.p @ h[0], 1e-7)
+        step(twins)
+
+
+@given(SEEDS, st.sampled_from([6, FIRST_CAPACITY + 1]))
+def test_a_filter_goes_back_to_what_another_has_kept_of_it(seed, count):
+    twins, kept = Twins(seed, count), Kalman(0)
+    twins.update()
+    kept.assign(twins.kalman)
+    rows, h, _ = twins.measurements(1)
+    twins.kalman.weigh(rows, 0, 5.0)
+    assert twins.kalman.spread(rows, 0) < 1 / 5.0
+    twins.kalman.assign(kept)
+    twins.assert_alike()
+    np.testing.assert_allclose(twins.kalman.spread(rows, 0), h[0] @ twins.p @ h[0], 1e-7)
 
 
 @given(SEEDS)
