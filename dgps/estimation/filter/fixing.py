@@ -62,6 +62,8 @@ class Fixer:
         self._numbers.condition(epoch)
         self._check(epoch)
         self._judge(epoch)
+        # What costs a receiver most of its locks at once also bends the carriers that are left.
+        shaken: cython.bint = self.holding and self._numbers.is_mostly_broken(epoch)
         if abs(epoch.time_ns - self._searched_ns) * 1e-9 >= SEARCH_EVERY_S:
             self._searched_ns, self._searches = epoch.time_ns, self._searches + 1
             if self.holding:
@@ -73,6 +75,8 @@ class Fixer:
                 self._judge(epoch)
         if self.holding:
             self._weigh_evidence(epoch)
+        if self.holding and shaken:
+            self.doubtful, self.fixed = True, False
 
     @cython.cfunc
     def _let_all_go(self, epoch: Epoch) -> None:

@@ -31,5 +31,6 @@ cdef class HeldNumbers:
     cpdef bint is_held(self, int row)
     cpdef bint is_checked(self, int row)
     cpdef bint is_glonass(self, int row)
+    cpdef bint is_mostly_broken(self, Epoch epoch)
     cpdef int differences(self)
     cpdef int satellites(self, IntVector chosen, int count)

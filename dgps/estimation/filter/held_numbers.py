@@ -171,6 +171,17 @@ class HeldNumbers:
         return system == FDMA
 
     @cython.ccall
+    def is_mostly_broken(self, epoch: Epoch) -> cython.bint:
+        """Whether more held carriers have slipped at this epoch than have kept their numbers."""
+        broken: cython.int = 0
+        for i in range(epoch.count):
+            satellite = epoch.satellite[i]
+            for b in range(epoch.bands):
+                new: cython.bint = self._carriers.started_ns[satellite, b] == epoch.time_ns
+                broken += new and self._held_ns[satellite, b] != 0
+        return broken > self.differences()
+
+    @cython.ccall
     def differences(self) -> cython.int:
         """How many are held, not counting each family's pivot."""
         count: cython.int = 0

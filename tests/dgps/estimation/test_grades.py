@@ -33,6 +33,11 @@ def test_wrong_fixes_are_rare_on_every_pair(grades):
     assert fmean(wrong.values(), [g["fixed"] * g["epochs"] for g in grades.values()]) <= 0.005
 
 
+def test_the_epoch_at_which_most_locks_break_is_not_called_fixed(grades):
+    # 162 s in, the few carriers that hold are bent by 10 cm, and the fix by 0.3 m.
+    assert grades["shanghai_l5_static"]["wrong_fixes"] == 0
+
+
 def test_the_sigmas_cover_the_error_on_every_pair(grades):
     assert not {name: g for name, g in grades.items() if g["in_bound"] < 0.85}
     assert not {name: g for name, g in grades.items() if g["misleading"] > 0.02}
