@@ -28,5 +28,5 @@ cpdef double lower_median(Vector values, int count)
 cpdef set_dops(Floats1 dops, LeastSquares fit)
 cpdef bint settle(
     LeastSquares fit, Vector x, ConstFloats3 satellite_m, long long e, ConstFloats1 observed_m,
-    ConstFloats2 has_clock, iterations
+    ConstFloats2 has_clock, list iterations
 )

@@ -46,15 +46,12 @@ class Iteration(NamedTuple):
     unknowns_m: Floats  # the position and the clocks after it
 
 
-Iterations = list[Iteration] | None
-
-
 def solve_position(
     satellite_ecef_m: Floats,
     pseudorange_m: Floats,
     clocks: Floats,
     start_m: Floats | float = 0.0,
-    iterations: Iterations = None,
+    iterations: list[Iteration] | None = None,
     weight: Floats | None = None,
 ) -> Floats:
     """Position (epochs, 3) by Gauss-Newton; NaN where it does not settle.
@@ -94,7 +91,7 @@ def settle(
     e: cython.longlong,
     observed_m: ConstFloats1,
     has_clock: ConstFloats2,
-    iterations: Iterations,
+    iterations: list[Iteration] | None,
 ) -> cython.bint:
     """One epoch of `solve_position`, with the weights in `fit`. Whether x has come to rest."""
     height_m = sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2) - _EARTH_RADIUS_M
