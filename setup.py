@@ -44,6 +44,7 @@ class Build(build_ext):
             self.extensions.clear()
         elif self.compiler.compiler_type == "unix":
             flags = ["-O3", "-g0", "-fno-math-errno", "-fno-plt"]
+            flags.append("-Wno-array-bounds")  # gcc wrongly warns of Cython's code for None
             # A checkout is built for its own processor; a wheel must run on any.
             if (self.editable_mode or os.environ.get("DGPS_NATIVE")) and _is_x86():
                 flags.append("-march=native")
