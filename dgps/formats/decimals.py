@@ -14,6 +14,7 @@ if not cython.compiled:
 MAX_DIGITS = cython.declare(cython.int, 18)  # what a 64-bit integer holds
 
 
+@cython.cdivision(False)  # a receiver that has no time yet counts from 0, and UTC lies before that
 def iso_time(utc_ns: cython.longlong) -> str:
     """To the millisecond."""
     total_ms: cython.longlong = (utc_ns + 500_000) // 1_000_000

@@ -86,6 +86,7 @@ class CsvEncoder(TrackEncoder):
 
 
 @cython.cfunc
+@cython.cdivision(False)
 def _times(time_ns: cython.longlong, leap_s: Any) -> str:
     """The week, its seconds and UTC, to the millisecond."""
     ms = (time_ns + _MS_NS // 2) // _MS_NS

@@ -12,13 +12,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
 from dgps.errors import ConfigError, FormatError
 from dgps.files.tracks import LiveTrack, read_track, write_track
-from dgps.formats.decimals import join_decimals
+from dgps.formats.decimals import iso_time, join_decimals
 from dgps.formats.nmea import Gga, format_gga
 from dgps.formats.tracks.nmea import NmeaEncoder, position_report
 from dgps.formats.tracks.reading import SIGMAS, parse_track
@@ -349,3 +349,10 @@ def test_rubbish_is_a_track_or_a_format_error(header, body):
         assert np.isfinite(parse_track(header + body, "a").ecef_m).all()
     except FormatError as error:
         assert "\n" not in str(error)
+
+
+@given(st.integers(-(10**9), 10**9) | st.integers(0, 6 * 10**12))
+@example(-17_000)
+def test_a_time_is_written_as_numpy_writes_it_even_before_1980(ms):
+    expected = np.datetime64("1980-01-06", "ms") + np.timedelta64(ms, "ms")
+    assert iso_time(ms * 10**6) == f"{expected}Z"
