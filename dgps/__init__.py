@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         plot_track,
     )
     from dgps.base.station import Base, Corrections
+    from dgps.batch import solve
     from dgps.corrections import RangeCorrections
     from dgps.errors import DgpsError
     from dgps.estimation.merging import solve_in_step
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from dgps.files.recording import Recording
     from dgps.formats.stream import StreamDecoder
     from dgps.geodesy import ecef_to_enu_m, ecef_to_geodetic, geodetic_to_ecef_m
-    from dgps.library import gps_time_ns, read_navigation, solve, write_track
+    from dgps.library import gps_time_ns, read_navigation, write_track
     from dgps.links.reading import read_link
     from dgps.navigation import Navigation
     from dgps.observations import Observations, Station
@@ -73,6 +74,7 @@ _HOMES = {
         "plot_distribution plot_errors plot_height plot_scatter plot_sky plot_track"
     ),
     "base.station": "Base Corrections",
+    "batch": "solve",
     "corrections": "RangeCorrections",
     "errors": "DgpsError",
     "estimation.merging": "solve_in_step",
@@ -81,7 +83,7 @@ _HOMES = {
     "files.recording": "Recording",
     "formats.stream": "StreamDecoder",
     "geodesy": "ecef_to_enu_m ecef_to_geodetic geodetic_to_ecef_m",
-    "library": "gps_time_ns read_navigation solve write_track",
+    "library": "gps_time_ns read_navigation write_track",
     "links.reading": "read_link",
     "navigation": "Navigation",
     "observations": "Observations Station",

@@ -17,13 +17,15 @@ from dgps.estimation.rover import Rover
 from dgps.events import Event
 from dgps.files.compression import sources
 from dgps.files.navigation import load_navigation, missing_ephemerides, time_hint_ns
-from dgps.files.recording import Recording
+from dgps.files.recording import FileName, Recording
 from dgps.geodesy import describe_position
+from dgps.georeference import Georeference
 from dgps.gpstime import HOUR_NS, describe
 from dgps.navigation import Navigation
 from dgps.observations import Observations
 from dgps.settings import option
-from dgps.settings.shared import Ecef, FixSettings
+from dgps.settings.fields import from_keywords
+from dgps.settings.shared import Ecef, FixSettings, PoleSettings
 from dgps.settings.window import WindowSettings
 from dgps.solutions import Carrier, Mode, Reason, Solutions
 from dgps.terminal import progress
@@ -40,6 +42,13 @@ _REMEDIES = {
 }
 _RESULT_SUFFIXES = (".csv", ".pos", ".gpx", ".kml", ".geojson", ".json", ".txt", ".html")
 # The library has units in its names.
+_KEYWORDS = {
+    "base_ecef_m": "base_ecef",
+    "mask_deg": "mask",
+    "max_age_s": "max_age",
+    "interval_s": "interval",
+    "antenna_height_m": "antenna_height",
+}
 
 log = logging.getLogger(__name__)
 
@@ -172,6 +181,22 @@ def solve_files(
     read: Callable[..., Recording] = Recording,
 ) -> Iterator[Solutions]:
     yield from Batch(settings, options, source, read)
+
+
+def solve(rover: FileName | Iterable[FileName], **options: object) -> Solutions:
+    """Every epoch of a rover's files. The keywords are the options of `dgps solve`.
+
+    Such are `base`, `corrections`, `nav`, `base_ecef_m`, `systems`, `mask_deg` and `both_ways`.
+    """
+    named = {_KEYWORDS.get(name, name): value for name, value in options.items()}
+    settings = from_keywords(_SolveSettings, rover=rover, **named)
+    fixes = Solutions.concatenate([*Batch(settings)])
+    return Georeference(antenna_height_m=settings.antenna_height).at_mark(fixes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SolveSettings(PoleSettings, BatchSettings):
+    pass
 
 
 class _Tally:

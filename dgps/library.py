@@ -7,43 +7,17 @@ from datetime import date
 from pathlib import Path
 
 from dgps.arguments import expect
-from dgps.batch import Batch, BatchSettings
 from dgps.errors import ConfigError
 from dgps.files import tracks
 from dgps.files.navigation import load_navigation
 from dgps.files.recording import FileName
-from dgps.georeference import Georeference
 from dgps.gpstime import unix_to_gps_ns
 from dgps.navigation import Navigation
 from dgps.settings import option
 from dgps.settings.fields import from_keywords
-from dgps.settings.shared import MapSettings, OrbitSettings, PoleSettings
+from dgps.settings.shared import MapSettings, OrbitSettings
 from dgps.settings.window import GpsTime
 from dgps.solutions import Solutions
-
-_KEYWORDS = {
-    "base_ecef_m": "base_ecef",
-    "mask_deg": "mask",
-    "max_age_s": "max_age",
-    "interval_s": "interval",
-    "antenna_height_m": "antenna_height",
-}
-
-
-def solve(rover: FileName | Iterable[FileName], **options: object) -> Solutions:
-    """Every epoch of a rover's files. The keywords are the options of `dgps solve`.
-
-    Such are `base`, `corrections`, `nav`, `base_ecef_m`, `systems`, `mask_deg` and `both_ways`.
-    """
-    named = {_KEYWORDS.get(name, name): value for name, value in options.items()}
-    settings = from_keywords(_SolveSettings, rover=rover, **named)
-    fixes = Solutions.concatenate([*Batch(settings)])
-    return Georeference(antenna_height_m=settings.antenna_height).at_mark(fixes)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _SolveSettings(PoleSettings, BatchSettings):
-    pass
 
 
 def read_navigation(

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from dgps import solve
+from dgps.batch import solve
 from dgps.crs import ITRF, Crs, Frame, Transformation
 from dgps.errors import ConfigError
 from dgps.files.recording import Recording

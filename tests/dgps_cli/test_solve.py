@@ -6,8 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from dgps import solve
-from dgps.batch import Batch, BatchSettings
+from dgps.batch import Batch, BatchSettings, solve
 from dgps.errors import DgpsError
 from dgps.formats.rtcm3 import Rtcm3Stream
 from dgps.geodesy import ecef_to_enu_m
