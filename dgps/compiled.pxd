@@ -6,7 +6,6 @@ ctypedef double[:, :, :, :] Floats4
 ctypedef long long[:] Ints1
 ctypedef long long[:, :] Ints2
 ctypedef long long[:, :, :] Ints3
-ctypedef long long[:, :, :, :] Ints4
 ctypedef unsigned char[:] Bools1
 ctypedef unsigned char[:, :] Bools2
 ctypedef unsigned char[:, :, :] Bools3

@@ -18,7 +18,6 @@ Floats4: TypeAlias = Floats
 Ints1: TypeAlias = Ints
 Ints2: TypeAlias = Ints
 Ints3: TypeAlias = Ints
-Ints4: TypeAlias = Ints
 Bools1: TypeAlias = Bools
 Bools2: TypeAlias = Bools
 Bools3: TypeAlias = Bools

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from dgps.arguments import wrong
+from dgps.arguments import expect, wrong
 from dgps.arrays import Bools, Floats, Ints
 from dgps.enum_arrays import EnumArray, EnumValue
 from dgps.geodesy import ecef_to_geodetic
@@ -204,12 +204,10 @@ class Solutions:
 
     @staticmethod
     def concatenate(blocks: Iterable["Solutions"]) -> "Solutions":
-        if not isinstance(blocks, (list, Iterable)):  # the first is far quicker to tell
-            raise wrong("blocks", "a list of Solutions", blocks)
+        expect("blocks", blocks, Iterable, "a list of Solutions")
         blocks = list(blocks)
-        for block in blocks:
-            if not isinstance(block, Solutions):
-                raise wrong("blocks", "a list of Solutions", blocks)
+        if not all(isinstance(block, Solutions) for block in blocks):
+            raise wrong("blocks", "a list of Solutions", blocks)
         if len(blocks) < 2:
             return blocks[0] if blocks else Solutions.unsolved(*np.zeros((2, 0), np.int64))
         whole = Solutions.unsolved(

@@ -77,16 +77,15 @@ class BaseCheck:
 
     def check(self, corrections: Corrections, ecef_m: Place) -> Ints:
         """(epochs,) Reason.CORRECTED, or why that epoch of the base must not be used."""
-        if tuple(ecef_m) != self._ecef_m:
-            self.note_position(ecef_m, corrections.grid.time_ns.item(0))
+        time_ns = corrections.grid.time_ns
+        self.note_position(ecef_m, time_ns.item(0))
         if not self._enabled:
-            return np.zeros(len(corrections.clock_m), np.int64)
+            return np.zeros(len(time_ns), np.int64)
         self._monitor = self._monitor or Monitor(self._navigation, ecef_m)
         self.verdict = verdict = self._monitor.check(corrections)
         findings = verdict.finding.tolist()
         if not (self.warning or any(findings)):
             return np.zeros(len(findings), np.int64)
-        time_ns = corrections.grid.time_ns
         for first, last in _runs(verdict.finding):
             finding = Finding(findings[first])
             text = verdict.describe(first) if finding else ""

@@ -1,12 +1,13 @@
 """HTTP's chunked transfer coding (RFC 9112, 7.1), in which NTRIP 2 wraps its streams."""
 
+import re
+
 from dgps.errors import FormatError
 
 LAST_CHUNK = b"0\r\n\r\n"
 MAX_SIZE_LINE_BYTES = 256
 
-_LINE_FEED = ord("\n")
-_HEXADECIMAL = b"0123456789ABCDEFabcdef"
+_SIZE_LINE = re.compile(rb"([0-9A-Fa-f]{1,8})[ \t]*(;.*)?")
 
 
 def chunk(data: bytes) -> bytes:
@@ -24,30 +25,31 @@ class ChunkDecoder:
 
     def feed(self, data: bytes) -> bytes:
         """The payload within `data`. Raises FormatError if a size line is not one."""
-        pieces, at, size = [], 0, len(data)
-        while at < size and not self.finished:
+        pieces, at = [], 0
+        while at < len(data) and not self.finished:
             if self._left_bytes:
-                end = min(at + self._left_bytes, size)
-                pieces.append(data[at:end])
-                self._left_bytes -= end - at
+                pieces.append(data[at : at + self._left_bytes])
+                self._left_bytes -= len(pieces[-1])
+                at += len(pieces[-1])
             else:
-                end = data.find(b"\n", at) + 1 or size
+                end = data.find(b"\n", at) + 1 or len(data)
                 self._line += data[at:end]
-                if len(self._line) > MAX_SIZE_LINE_BYTES:
-                    raise self._fault()
-                if data[end - 1] == _LINE_FEED:
-                    if line := self._line.strip():  # an empty line closes the previous chunk
-                        self._read_size(line)
-                    self._line = b""
-            at = end
+                at = end
+                self._read_size()
         return b"".join(pieces)
 
-    def _read_size(self, line: bytes) -> None:
-        digits = line.partition(b";")[0].rstrip(b" \t")  # extensions may follow
-        if not 1 <= len(digits) <= 8 or digits.strip(_HEXADECIMAL):
+    def _read_size(self) -> None:
+        if len(self._line) > MAX_SIZE_LINE_BYTES:
             raise self._fault()
-        self._left_bytes = int(digits, 16)
-        self.finished = self._left_bytes == 0
+        if not self._line.endswith(b"\n"):
+            return
+        if line := self._line.strip():  # an empty line closes the previous chunk
+            size = _SIZE_LINE.fullmatch(line)
+            if size is None:
+                raise self._fault()
+            self._left_bytes = int(size[1], 16)
+            self.finished = self._left_bytes == 0
+        self._line = b""
 
     def _fault(self) -> FormatError:
         return FormatError(f"a chunked stream has {self._line[:16]!r} where a size should be")

@@ -5,7 +5,6 @@ This module is compiled.
 
 import logging
 from functools import cached_property
-from typing import Any
 
 import cython
 import numpy as np
@@ -13,8 +12,8 @@ from cython.cimports.libc.math import sqrt
 
 from dgps.arrays import Floats, check_shapes
 from dgps.formats.decimals import iso_time, join_decimals
-from dgps.formats.tracks.encoder import CARRIERS, MODES, TrackEncoder, csv_text, decimals
-from dgps.gpstime import MILLISECOND_NS, WEEK_NS, gps_to_utc_ns
+from dgps.formats.tracks.encoder import CARRIERS, MODES, TrackEncoder, csv_text, decimals, gps_times
+from dgps.gpstime import gps_to_utc_ns
 from dgps.solutions import NO_STATION, Solutions
 
 if not cython.compiled:
@@ -31,8 +30,6 @@ _DECIMALS = {
 }
 _PLACES = np.array([*_DECIMALS.values()])
 _DEG_PER_RAD = cython.declare(cython.double, 180 / np.pi)
-_MS_NS = cython.declare(cython.longlong, MILLISECOND_NS)
-_WEEK_MS = cython.declare(cython.longlong, WEEK_NS // MILLISECOND_NS)
 
 VERSION_1 = ("gps_week", "gps_tow", "utc", "mode", *_DECIMALS, "station")
 VERSION_2 = (*VERSION_1, "carrier", "frame")
@@ -54,8 +51,10 @@ class CsvEncoder(TrackEncoder):
 
     def encode(self, solutions: Solutions) -> bytes:
         """What is unknown stays empty."""
+        weeks, tows_s = gps_times(solutions.time_ns)
         cells = [
-            [_times(at_ns, self.leap_s) for at_ns in solutions.time_ns.tolist()],
+            [f"{week},{tow_s:.3f}" for week, tow_s in zip(weeks, tows_s, strict=True)],
+            [iso_time(gps_to_utc_ns(at_ns, self.leap_s)) for at_ns in solutions.time_ns.tolist()],
             [MODES[mode] for mode in solutions.mode.tolist()],
             join_decimals(_numbers(solutions), _PLACES),
             ["" if base == NO_STATION else str(base) for base in solutions.station_id.tolist()],
@@ -83,16 +82,6 @@ class CsvEncoder(TrackEncoder):
                 log.warning("the earlier track lacks %s; a new file has them", ", ".join(lacking))
             self.columns = found
         return found == self.columns
-
-
-@cython.cfunc
-@cython.cdivision(False)
-def _times(time_ns: cython.longlong, leap_s: Any) -> str:
-    """The week, its seconds and UTC, to the millisecond."""
-    ms = (time_ns + _MS_NS // 2) // _MS_NS
-    week, of_week_ms = ms // _WEEK_MS, ms % _WEEK_MS
-    utc = iso_time(gps_to_utc_ns(time_ns, leap_s))
-    return f"{week},{of_week_ms // 1000}.{of_week_ms % 1000:03d},{utc}"
 
 
 @cython.cfunc
